@@ -227,7 +227,7 @@ class Agent:
                 self.updates,
                 self._pid,
                 self._host,
-                self._spec.label if self._spec else None,
+                self._spec.choice.label if self._spec else None,
                 identity.slot,
                 FEATURES,
             )

@@ -1,11 +1,13 @@
-"""Find a learner by name: built in, installed, or in a user's file."""
+"""A learner as it was chosen, and the class behind it: built in, installed, or in a user's file."""
 
 import importlib.util
 import sys
 import traceback
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,29 +19,82 @@ from dxl_protocol.wire.messages import OWN_LEARNER, Settings
 
 ENTRY_POINT_GROUP = "dxl.learners"
 
+Factory = Callable[..., Learner]
+
 
 class LearnerError(ValueError):
     """A learner cannot be found, loaded or built."""
 
 
+class LearnerSource(Enum):
+    BUILT_IN = auto()
+    INSTALLED = auto()
+    FILE = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class LearnerChoice:
+    """`name` is the one that it is registered under, or that of its class in `file`.
+
+    As text it is what a user types. Two choices are equal if they name the same class.
+    """
+
+    name: str
+    source: LearnerSource
+    file: Path | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict, compare=False)
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """From a name, or `my_file.py:MyLearner`. Never give this text from the wire."""
+        file, _, name = text.rpartition(":")
+        return cls(name.strip(), LearnerSource.FILE, Path(file)) if file else cls.registered(text)
+
+    @classmethod
+    def registered(cls, name: str) -> Self:
+        if name.lower() in BUILT_IN:
+            return cls(name.lower(), LearnerSource.BUILT_IN)
+        return cls(name, LearnerSource.INSTALLED)
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.name}" if self.file else self.name
+
+    @property
+    def label(self) -> str:
+        """What results call it."""
+        return self.name[:100]
+
+    @property
+    def wire_name(self) -> str:
+        """How a receiver asks for it. A file's name never travels."""
+        return OWN_LEARNER if self.file else self.name
+
+    def load(self) -> "LearnerSpec":
+        """This runs the user's code."""
+        if self.file:
+            return LearnerSpec(self, _from_file(self.file, self.name))
+        if self.source is LearnerSource.BUILT_IN:
+            return LearnerSpec(self, BUILT_IN[self.name])
+        return LearnerSpec(self, _installed(self.name))
+
+
 @dataclass(frozen=True, slots=True)
 class LearnerSpec:
-    """A learner's class, and the name by which a scenario on another host asks for it."""
+    """A choice with its class."""
 
-    factory: Callable[..., Learner]
-    wire_name: str
-    label: str
+    choice: LearnerChoice
+    factory: Factory
 
-    def build(self, shape: tuple[int, ...], parameters: dict[str, object]) -> Learner:
+    def build(self, shape: tuple[int, ...], parameters: Mapping[str, Any]) -> Learner:
         """For covariances of that shape."""
         learner = self.factory(shape[-1], **parameters)
         if len(shape) > 2 and not _takes_stacks(learner):
             raise LearnerError(
-                f"{self.label} is written for flat channels, and this one has {shape[0]} "
+                f"{self.choice.label} is written for flat channels, and this one has {shape[0]} "
                 "subcarriers. Make its update take and return stacks of F × M × M whose traces sum "
                 "to 1, and say so in the class with `wideband = True`: see docs/own-learner.md"
             )
-        return learner if self.wire_name in BUILT_IN else _Checked(learner, shape)
+        return learner if self.choice.source is LearnerSource.BUILT_IN else _Checked(learner, shape)
 
 
 def _takes_stacks(learner: Learner) -> bool:
@@ -51,18 +106,7 @@ def _takes_stacks(learner: Learner) -> bool:
     return False
 
 
-def split_learner_file(name: str) -> tuple[Path, str] | None:
-    """The file and class in `my_file.py:MyLearner`; None for any other name."""
-    file, _, attribute = name.rpartition(":")
-    return (Path(file), attribute) if file else None
-
-
-def load_learner(name: str) -> LearnerSpec:
-    """The learner that the local user named. Never give this a name from the wire."""
-    parts = split_learner_file(name)
-    if parts is None:
-        return _registered(name)
-    path, attribute = parts
+def _from_file(path: Path, attribute: str) -> Factory:
     spec = importlib.util.spec_from_file_location(f"_dxl_learner_{path.stem}", path)
     if not path.is_file() or spec is None or spec.loader is None:
         raise LearnerError(f"the learner's file {path} does not exist, or is not a .py file")
@@ -80,7 +124,8 @@ def load_learner(name: str) -> LearnerSpec:
         ]
         others = f", only {', '.join(own)}" if own else ""
         raise LearnerError(f"{path} defines no class {attribute!r}{others}")
-    return LearnerSpec(getattr(module, attribute), OWN_LEARNER, attribute[:100])
+    factory: Factory = getattr(module, attribute)
+    return factory
 
 
 def build_learner(settings: Settings, local: LearnerSpec | None) -> Learner:
@@ -90,8 +135,8 @@ def build_learner(settings: Settings, local: LearnerSpec | None) -> Learner:
             "the scenario uses a learner from a file, and code never travels: copy the file to "
             "this host and start `dxl agent` with --learner FILE.py:CLASS"
         )
-    spec = local or _registered(settings.learner)
-    meant_for_it = spec.wire_name == settings.learner
+    spec = local or LearnerChoice.registered(settings.learner).load()
+    meant_for_it = spec.choice.wire_name == settings.learner
     return spec.build(settings.shape, settings.parameters if meant_for_it else {})
 
 
@@ -99,9 +144,7 @@ def describe_exception(error: BaseException) -> str:
     return "".join(traceback.format_exception(error)).rstrip()
 
 
-def _registered(name: str) -> LearnerSpec:
-    if name in BUILT_IN:
-        return LearnerSpec(BUILT_IN[name], name, name)
+def _installed(name: str) -> Factory:
     import difflib
     from importlib.metadata import entry_points
 
@@ -114,9 +157,10 @@ def _registered(name: str) -> LearnerSpec:
             f"use {', '.join(names)}, or FILE.py:CLASS"
         )
     try:
-        return LearnerSpec(installed[name].load(), name, name)
+        factory: Factory = installed[name].load()
     except Exception as error:
         raise LearnerError(f"loading {name} failed:\n{describe_exception(error)}") from error
+    return factory
 
 
 class _Checked:

@@ -13,7 +13,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from dxl_agents.learner_spec import LearnerSpec
+from dxl_agents.learner_spec import LearnerChoice, LearnerSpec
 from dxl_agents.processes.launch import DETACHED
 from dxl_testbed.drivers.simulated import simulate_experiment
 from dxl_testbed.errors import InputError, RunError
@@ -93,9 +93,9 @@ def _load(
     scratch: Path,
     *,
     live: bool,
-) -> tuple[Experiment, dict[str, LearnerSpec]]:
+) -> tuple[Experiment, dict[LearnerChoice, LearnerSpec]]:
     """The experiment, and the learners that were given as objects."""
-    overrides, specs = dict[str, Any](), dict[str, LearnerSpec]()
+    overrides, specs = dict[str, Any](), dict[LearnerChoice, LearnerSpec]()
     if channels is not None:
         overrides |= channel_settings(channels, scratch)
     if isinstance(learner, list | tuple):

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dxl_agents.agent import Finished
-from dxl_agents.learner_spec import LearnerSpec
+from dxl_agents.learner_spec import LearnerChoice, LearnerSpec
 from dxl_protocol.wire.codec import encode
 from dxl_protocol.wire.messages import Broadcast, End, Join, Pilot, Turn, Update, Welcome
 from support.machines import MS, RUN, TOKEN, AgentBench, raw_frame
@@ -25,7 +25,7 @@ def spied(**changes):
             seen.append(observation)
             return np.diag([0.25, 0.75])
 
-    return AgentBench(LearnerSpec(Spy, "own", "Spy"), **changes), seen
+    return AgentBench(LearnerSpec(LearnerChoice.parse("spy.py:Spy"), Spy), **changes), seen
 
 
 def instants(seen):

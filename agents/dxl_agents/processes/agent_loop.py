@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 
 from dxl_agents.agent import Agent, Event, Finished
-from dxl_agents.learner_spec import LearnerError, load_learner
+from dxl_agents.learner_spec import LearnerError
 from dxl_agents.processes.pipes import Setup, Start
 from dxl_protocol.transport.connection import Connection
 from dxl_protocol.wire.codec import EVERYONE, own_topic
@@ -19,7 +19,7 @@ _CHECK_NS = 500_000_000
 def run_agent(start: Start, setup: Setup, notify: Callable[[Event], None]) -> None:
     """Learn until the run is over."""
     try:  # only now, after the fork: a user's file may start threads
-        spec = load_learner(start.learner) if start.learner else None
+        spec = start.learner.load() if start.learner else None
     except LearnerError as error:
         notify(Finished(str(error), bad_input=True))
         return

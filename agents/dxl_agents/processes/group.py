@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dxl_agents.agent import Identity
+from dxl_agents.learner_spec import LearnerChoice
 from dxl_protocol.transport.address import Address, SetupError
 from dxl_protocol.transport.keys import ClientKeys
 from dxl_protocol.wire.messages import TOKEN_BYTES
@@ -22,7 +23,7 @@ class AgentGroup:
     address: Address
     keys: ClientKeys | None
     identities: list[Identity]
-    learners: list[str | None]
+    learners: list[LearnerChoice | None]
     stay: bool = False
     memory: Path | None = None
     _remembered: list[Identity] = field(default_factory=list)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from dxl_agents.agent import Event, Identity
+from dxl_agents.learner_spec import LearnerChoice
 from dxl_protocol.transport.address import Address
 from dxl_protocol.transport.keys import ClientKeys
 
@@ -29,7 +30,7 @@ class Setup:
 class Start:
     index: int
     identity: Identity
-    learner: str | None
+    learner: LearnerChoice | None
 
 
 @dataclass(frozen=True, slots=True)

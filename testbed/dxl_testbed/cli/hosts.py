@@ -29,6 +29,7 @@ from dxl_testbed.limits import MAX_AGENTS
 from dxl_testbed.terminal import say, show
 
 if TYPE_CHECKING:
+    from dxl_agents.learner_spec import LearnerChoice
     from dxl_agents.processes.group import AgentGroup
 
 _AFTER_ERROR_S = 2.0  # the run that they failed in may still be going
@@ -163,17 +164,13 @@ def _slots(slots: str | None, count: int | None) -> Sequence[int | None]:
     return numbers
 
 
-def _learner(name: str | None) -> str | None:
-    from dxl.learners import BUILT_IN
-    from dxl_agents.learner_spec import LearnerError, load_learner
+def _learner(name: str | None) -> "LearnerChoice | None":
+    from dxl_agents.learner_spec import LearnerChoice, LearnerError
 
-    if not name or name.lower() in BUILT_IN:
-        return name.lower() if name else None
     try:
-        load_learner(name)
+        return LearnerChoice.parse(name).load().choice if name else None
     except LearnerError as error:
         raise InputError(f"--learner: {error}") from None
-    return name
 
 
 def keys(

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from dxl_agents.learner_spec import LearnerSpec
+from dxl_agents.learner_spec import LearnerChoice, LearnerSpec
 from dxl_receiver.status import Sample, Status
 from dxl_testbed.drivers.network import Network
 from dxl_testbed.drivers.outcome import failure_of, how_it_ended, provenance_of_run
@@ -24,7 +24,7 @@ def simulate_experiment(
     *,
     save: bool = False,
     out: Path | None = None,
-    given: Mapping[str, LearnerSpec] | None = None,
+    given: Mapping[LearnerChoice, LearnerSpec] | None = None,
     watch: Callable[[Analysis], bool] = lambda _: True,
 ) -> Result:
     """With `save`, the run goes to `out` or a new folder under runs/.

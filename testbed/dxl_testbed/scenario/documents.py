@@ -3,10 +3,11 @@
 import re
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import Any
 
-from dxl_agents.learner_spec import split_learner_file
+from dxl_agents.learner_spec import LearnerChoice
 from dxl_testbed.errors import InputError
 from dxl_testbed.text import decode_text
 
@@ -74,8 +75,9 @@ def _anchored_paths(path: object, base: Path) -> object:
 def _anchored_learner(name: object, base: Path) -> object:
     if isinstance(name, list):
         return [_anchored_learner(each, base) for each in name]
-    parts = split_learner_file(name) if isinstance(name, str) else None
-    return f"{_anchored(str(parts[0]), base)}:{parts[1].strip()}" if parts else name
+    if not isinstance(name, str) or not (choice := LearnerChoice.parse(name)).file:
+        return name
+    return str(replace(choice, file=Path(_anchored(str(choice.file), base))))
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:

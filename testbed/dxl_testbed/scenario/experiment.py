@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from dxl.streams import stream
-from dxl_agents.learner_spec import split_learner_file
+from dxl_agents.learner_spec import LearnerChoice
 from dxl_protocol.wire.faults import Fault
-from dxl_protocol.wire.messages import OWN_LEARNER, Settings
+from dxl_protocol.wire.messages import Settings
 from dxl_receiver.medium.emulated import EmulatedMedium
 from dxl_receiver.plan import Plan, Presence
 from dxl_testbed.channelmodels.model import ChannelModel, ChannelSpec
-from dxl_testbed.scenario.learners import LearnerChoice
 from dxl_testbed.scenario.model import Scenario
 from dxl_testbed.values import Table
 
@@ -68,6 +67,11 @@ class Experiment:
         return len({slot for each in self.attendance if not each.start_ns for slot in each.slots})
 
     @property
+    def first_slots(self) -> dict[LearnerChoice, int]:
+        """Each learner once, with the first slot that has it."""
+        return {each: self.learners.index(each) for each in dict.fromkeys(self.learners)}
+
+    @property
     def powers(self) -> list[float]:
         return [10 ** (power_db / 10) for power_db in self.powers_db]
 
@@ -82,16 +86,14 @@ class Experiment:
                 broadcast_period_ns=self.period_ns,
                 heartbeat_ns=agents.heartbeat,
                 max_age_ns=agents.max_age,
-                learner=OWN_LEARNER if split_learner_file(name) else name,
-                parameters=parameters,
+                learner=learner.wire_name,
+                parameters=dict(learner.parameters),
                 gradient_error=scenario.feedback.eta(self.sizes[slot]),
                 # Not the scenario's seed, from which an agent could work out every channel.
                 seed=int(stream(scenario.seed, "agent", slot).random() * 2**53),
                 subcarriers=self.subcarriers,
             )
-            for slot, (power, (name, parameters)) in enumerate(
-                zip(self.powers, self.learners, strict=True)
-            )
+            for slot, (power, learner) in enumerate(zip(self.powers, self.learners, strict=True))
         )
         return Plan(
             scenario.seed,

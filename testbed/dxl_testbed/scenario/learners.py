@@ -1,18 +1,15 @@
 """From `[learner]` to each agent's learner and its parameters."""
 
 import inspect
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 from dxl.learners import BUILT_IN
+from dxl_agents.learner_spec import LearnerChoice, LearnerSource
 from dxl_protocol.wire.fields import PARAMETERS, WireError
 from dxl_testbed.errors import InputError
 from dxl_testbed.scenario.model import LearnerTable
 from dxl_testbed.values import nearest, shown
-
-
-class LearnerChoice(NamedTuple):
-    name: str
-    parameters: dict[str, Any]
 
 
 def choose_learners(
@@ -29,9 +26,11 @@ def choose_learners(
             raise WireError("malformed", "at most 4,000 characters and 64-bit integers fit")
     except WireError as error:
         raise InputError(f"the parameters under [learner] cannot travel: {error}") from None
-    names = tuple(name.lower() if name.lower() in BUILT_IN else name for name in names)
-    distinct = list(dict.fromkeys(names))
-    defaults = {name: _defaults(name) for name in distinct if name in BUILT_IN}
+    choices = list(map(LearnerChoice.parse, names))
+    distinct = list(dict.fromkeys(choices))
+    defaults = {
+        each: _defaults(each.name) for each in distinct if each.source is LearnerSource.BUILT_IN
+    }
     rest = {}
     for key, value in tuple(given.items()):
         if any(key in own for own in defaults.values()):
@@ -41,7 +40,7 @@ def choose_learners(
             rest[key] = value
         elif any(key in _defaults(other) for other in BUILT_IN):
             warnings.append(
-                f"learner.{key} has no effect with learner.name = {', '.join(distinct)}"
+                f"learner.{key} has no effect with learner.name = {', '.join(map(str, distinct))}"
             )
             del given[key]
         else:
@@ -49,9 +48,9 @@ def choose_learners(
     taken = {
         n: {key: given.get(key, value) for key, value in own.items()} for n, own in defaults.items()
     }
-    alone = defaults.get(names[0], {}) if len(distinct) == 1 else {}  # in a mix they may differ
-    settled = LearnerTable.model_validate({"name": list(names)} | alone | given)
-    return settled, tuple(LearnerChoice(name, taken.get(name, rest)) for name in names)
+    alone = defaults.get(choices[0], {}) if len(distinct) == 1 else {}  # in a mix they may differ
+    settled = LearnerTable.model_validate({"name": list(map(str, choices))} | alone | given)
+    return settled, tuple(replace(each, parameters=taken.get(each, rest)) for each in choices)
 
 
 def _too_large(value: object) -> bool:

@@ -8,8 +8,13 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from dxl.learners import BUILT_IN
-from dxl_agents.learner_spec import LearnerError, LearnerSpec, describe_exception, load_learner
+from dxl_agents.learner_spec import (
+    LearnerChoice,
+    LearnerError,
+    LearnerSource,
+    LearnerSpec,
+    describe_exception,
+)
 from dxl_protocol.wire.faults import Fault
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.scenario.documents import anchor_paths, override, plain, read_document
@@ -48,27 +53,27 @@ def parse_fault(settings: Mapping[str, Any]) -> tuple[Fault, list[str]]:
 
 
 def check_learners(
-    experiment: Experiment, given: Mapping[str, LearnerSpec] | None = None
+    experiment: Experiment, given: Mapping[LearnerChoice, LearnerSpec] | None = None
 ) -> list[LearnerSpec]:
     """Each slot's learner. Each kind is built once, so that a mistake shows before the run.
 
-    Those `given` by name need not be loaded.
+    Those `given` need not be loaded.
     """
-    specs: dict[str, LearnerSpec] = {}
-    for slot, choice in enumerate(experiment.learners):
-        if choice.name not in specs:
-            specs[choice.name] = check_learner(experiment, slot, (given or {}).get(choice.name))
-    return [specs[choice.name] for choice in experiment.learners]
+    specs = {
+        choice: check_learner(experiment, slot, (given or {}).get(choice))
+        for choice, slot in experiment.first_slots.items()
+    }
+    return [specs[choice] for choice in experiment.learners]
 
 
 def check_learners_for_others(experiment: Experiment) -> list[str]:
     """With agents elsewhere, trouble with a user's learner is only a warning."""
     warnings = []
-    for name, slot in {choice.name: k for k, choice in enumerate(experiment.learners)}.items():
+    for choice, slot in experiment.first_slots.items():
         try:
             check_learner(experiment, slot)
         except (InputError, RunError) as error:
-            if name in BUILT_IN:
+            if choice.source is LearnerSource.BUILT_IN:  # every host would meet it
                 raise
             warnings.append(f"{error}. Going on, as only the agents' hosts need it")
     return warnings
@@ -77,9 +82,10 @@ def check_learners_for_others(experiment: Experiment) -> list[str]:
 def check_learner(
     experiment: Experiment, slot: int, given: LearnerSpec | None = None
 ) -> LearnerSpec:
-    (name, parameters), size = experiment.learners[slot], experiment.sizes[slot]
+    choice, size = experiment.learners[slot], experiment.sizes[slot]
+    label, parameters = choice.label, choice.parameters
     try:
-        spec = given or load_learner(name)
+        spec = given or choice.load()
     except LearnerError as error:
         raise InputError(f"learner.name: {error}") from None
     try:
@@ -91,14 +97,14 @@ def check_learner(
             hint for name in parameters if name not in known and (hint := nearest(name, known))
         ]
         raise InputError(
-            f"learner {spec.label}: {error}"
+            f"learner {label}: {error}"
             + (f" (did you mean {close[0]}?)" if close else "")
-            + f". It is built as {spec.label}(dim{''.join(f', {name}' for name in known)})"
+            + f". It is built as {label}(dim{''.join(f', {name}' for name in known)})"
         ) from None
     try:
         spec.build((*experiment.band, size, size), parameters)
     except ValueError as error:
-        raise InputError(f"learner {spec.label}: {error}") from None
+        raise InputError(f"learner {label}: {error}") from None
     except (Exception, SystemExit) as error:
         raise RunError(f"the learner in slot {slot} failed:\n{describe_exception(error)}") from None
     return spec

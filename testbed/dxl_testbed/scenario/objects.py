@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 
 from dxl.learners import BUILT_IN, Learner
 from dxl.wireless import read_channels
-from dxl_agents.learner_spec import LearnerSpec
-from dxl_protocol.wire.messages import OWN_LEARNER
+from dxl_agents.learner_spec import LearnerChoice, LearnerSource, LearnerSpec
 from dxl_testbed.channelfiles import ChannelSet, write_channels
 from dxl_testbed.errors import InputError
 
@@ -45,12 +44,12 @@ def channel_settings(channels: Iterable[ArrayLike], folder: Path) -> dict[str, A
 
 
 def name_learner(
-    learner: OneLearner, folder: Path, specs: dict[str, LearnerSpec], *, live: bool
+    learner: OneLearner, folder: Path, specs: dict[LearnerChoice, LearnerSpec], *, live: bool
 ) -> str:
     """Its `learner.name`. An object goes into `specs` under that, and into a file in `folder`."""
     if isinstance(learner, str):
         return learner
-    known = BUILT_IN | {name: spec.factory for name, spec in specs.items()}
+    known = BUILT_IN | {str(choice): spec.factory for choice, spec in specs.items()}
     if name := next((name for name in known if known[name] is learner), None):
         return name
     if not callable(learner):
@@ -71,5 +70,6 @@ def name_learner(
             raise InputError(f"{label} cannot be sent to the agents' processes: {error}") from None
         text = _LOST.format(name=label)
     path.write_text(text, "utf-8")
-    specs[f"{path}:{label}"] = LearnerSpec(learner, OWN_LEARNER, label)
-    return f"{path}:{label}"
+    choice = LearnerChoice(label, LearnerSource.FILE, path)
+    specs[choice] = LearnerSpec(choice, learner)
+    return str(choice)

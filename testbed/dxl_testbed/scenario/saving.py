@@ -1,12 +1,12 @@
 """Write an experiment as a folder that stands alone, and repeats it when run."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from dxl_agents.learner_spec import split_learner_file
 from dxl_protocol.wire.faults import Fault
 from dxl_receiver.plan import Presence
 from dxl_testbed.channelmodels.recorded import Selection
@@ -52,11 +52,9 @@ def scenario_text(experiment: Experiment) -> str:
         selection = {key: keys.pop(key) for key in Selection.model_fields if key in keys}
         keys, origin = {"path": CHANNELS} | keys, _origin(**selection)
     document["channel"] = {"model": document["channel"]["model"]} | keys
-    files, names = _learner_files(experiment), []
-    for name, _ in experiment.learners:
-        own = split_learner_file(name)
-        names.append(f"{files[own[0]]}:{own[1]}" if own else name)
-    document["learner"]["name"] = PerAgent(Text()).write(tuple(names))
+    copies = {path: Path(name) for path, name in _learner_files(experiment).items()}
+    learners = (replace(each, file=each.file and copies[each.file]) for each in experiment.learners)
+    document["learner"]["name"] = PerAgent(Text()).write(tuple(map(str, learners)))
     tables = [("presence", _saved_presence(each)) for each in experiment.presence]
     tables += [("faults", _saved_fault(fault)) for fault in experiment.faults]
     lists = (f"\n[[{name}]]\n{tomli_w.dumps(table)}" for name, table in tables)
@@ -65,8 +63,7 @@ def scenario_text(experiment: Experiment) -> str:
 
 def _learner_files(experiment: Experiment) -> dict[Path, str]:
     """Each of the user's files, with the name of its copy."""
-    owns = filter(None, (split_learner_file(name) for name, _ in experiment.learners))
-    paths = dict.fromkeys(path for path, _ in owns)
+    paths = dict.fromkeys(each.file for each in experiment.learners if each.file)
     return {path: f"learner-{n}.py" if n > 1 else LEARNER for n, path in enumerate(paths, 1)}
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from dxl.learners import BUILT_IN
+from dxl_agents.learner_spec import LearnerChoice
 from dxl_protocol.wire.faults import MAX_FAULTS, Fault
 from dxl_receiver.plan import Presence
 from dxl_receiver.status import Outage, Status
@@ -24,7 +25,7 @@ def as_run(
         agents = agents.model_copy(update={"present": count if is_plain else None})
         experiment = replace(experiment, presence=() if is_plain else presence)
     learners = tuple(
-        choice._replace(name=agent.learner) if agent.learner in BUILT_IN else choice
+        LearnerChoice.registered(agent.learner) if agent.learner in BUILT_IN else choice
         for choice, agent in zip(experiment.learners, status.agents, strict=True)
     )
     outages = (_as_fault(outage) for outage in status.outages if outage.agents)

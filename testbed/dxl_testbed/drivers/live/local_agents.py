@@ -4,7 +4,6 @@ import subprocess
 import threading
 
 from dxl_agents.agent import Finished
-from dxl_agents.learner_spec import split_learner_file
 from dxl_agents.processes.group import AgentGroup, new_identities
 from dxl_agents.processes.supervisor_loop import supervise
 from dxl_protocol.transport.address import Address, TransportError
@@ -26,8 +25,8 @@ class LocalAgents(threading.Thread):
         super().__init__(daemon=True)
         self.outcome: Finished | None = None
         slots = experiment.started_slots
-        names = (experiment.learners[slot].name for slot in slots)
-        own = [name if split_learner_file(name) else None for name in names]
+        learners = (experiment.learners[slot] for slot in slots)
+        own = [learner if learner.file else None for learner in learners]
         self._group = AgentGroup(address, keys, new_identities(slots), own)
         self._fork_server = fork_server
         self._stopping = threading.Event()

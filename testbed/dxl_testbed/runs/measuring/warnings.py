@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 from dxl.learners import BUILT_IN
 from dxl.optimum.capacity import Capacity
-from dxl_agents.learner_spec import split_learner_file
 from dxl_receiver.status import AgentStatus, Status
 from dxl_testbed.runs.measuring.wording import describe_agents
 from dxl_testbed.scenario import Experiment
@@ -74,9 +73,7 @@ def run_warnings(
 
 
 def _has_other_learner(experiment: Experiment, agent: AgentStatus) -> bool:
-    name = experiment.learners[agent.slot].name
-    own = split_learner_file(name)
-    return agent.learner not in (None, "own", own[1] if own else name, *BUILT_IN)
+    return agent.learner not in (None, "own", experiment.learners[agent.slot].label, *BUILT_IN)
 
 
 def _steady(experiment: Experiment, status: Status) -> Iterator[tuple[AgentStatus, float]]:

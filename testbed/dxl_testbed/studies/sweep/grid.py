@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dxl.learners import BUILT_IN
-from dxl_agents.learner_spec import split_learner_file
+from dxl_agents.learner_spec import LearnerSource
 from dxl_testbed.drivers.simulated import simulate_experiment
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.runs.measuring.metrics import METRICS
@@ -109,9 +108,9 @@ def _check(experiment: Experiment, has_agents: bool) -> None:
     """A user's learner is only looked for here: whatever it raises is a failure of its own runs."""
     if experiment.scenario.duration is None:
         raise InputError("a sweep needs runs that end: set duration")
-    for name, slot in {choice.name: k for k, choice in enumerate(experiment.learners)}.items():
-        own = split_learner_file(name)
-        if name in BUILT_IN or (has_agents and not (own and own[0].is_file())):
+    for choice, slot in experiment.first_slots.items():
+        is_found = choice.file is not None and choice.file.is_file()
+        if choice.source is LearnerSource.BUILT_IN or (has_agents and not is_found):
             check_learner(experiment, slot)
 
 
