@@ -34,7 +34,7 @@ class Admission:
             for number in numbers:
                 self._windows.setdefault(number, []).append((start, stop))
         self._stops = sorted({p.stop_ns for p in plan.presence if p.stop_ns}, reverse=True)
-        self._claims: dict[int, int] = {}  # a held slot's count of frames when first asked for
+        self._claims: dict[int, int] = {}  # a held slot's signs of life when first asked for
 
     def closing(self, now: int) -> list[Slot]:
         """The held slots whose time is up."""
@@ -56,8 +56,8 @@ class Admission:
         if own is not None and self._opens_in(own.slot, now) == 0:
             holder = own.slot.holder
             # Just after a restart, a newcomer may have got in ahead of the rightful holder.
-            outranks = own.returning and young and not (holder and holder.claimed)
-            if slots.is_free(own.slot) or outranks:
+            outranks = own.returning and young and not (holder and holder.arrival.has_a_right)
+            if own.slot.is_free or outranks:
                 return own
         available = (
             [slot for slot in slots.all if self._opens_in(slot, now) == 0]
@@ -65,18 +65,17 @@ class Admission:
             else slots.all
         )
         empty = next((slot for slot in available if slot.holder is None), None)
-        oldest = empty or min(available, key=lambda slot: slot.attended, default=None)
-        return Place(oldest) if oldest and slots.is_free(oldest) else _FULL
+        oldest = empty or min(available, key=lambda slot: slot.lease.attended, default=None)
+        return Place(oldest) if oldest and oldest.is_free else _FULL
 
     def _own_place(self, join: Join, key: str | None) -> Place | None:
-        slot = self._slots.claimed_by(join, key)
-        if slot is None or join.token is None:
+        token = self._slots.claim_in(join, key)
+        if token is None:
             return None
-        run = join.token[4:12]
-        same_experiment = run[:EXPERIMENT_BYTES] == self._run[:EXPERIMENT_BYTES]
-        return Place(
-            slot, run != self._run, run == self._run or (same_experiment and not self._fresh)
-        )
+        same_run = token.run == self._run
+        same_experiment = token.run[:EXPERIMENT_BYTES] == self._run[:EXPERIMENT_BYTES]
+        continues = same_run or (same_experiment and not self._fresh)
+        return Place(self._slots.all[token.slot], not same_run, continues)
 
     def _place_by_number(self, number: int, own: Place | None, now: int) -> Place | Refusal | None:
         slots = self._slots
@@ -88,14 +87,14 @@ class Admission:
             return Refusal("closed", f"The scenario has no agent in slot {number} just now", wait)
         holder = slot.holder
         # Before time 0, an agent that would take any slot can still be moved to another.
-        if holder is None or slots.is_free(slot) or not (now or holder.by_number):
+        if holder is None or slot.is_free or not (now or holder.arrival.by_number):
             self._claims.pop(number, None)
             return own if own and own.slot is slot else Place(slot)
-        if slot.frames < self._claims.setdefault(number, slot.frames) + _SIGNS_OF_LIFE:
+        if slot.lease.signs < self._claims.setdefault(number, slot.lease.signs) + _SIGNS_OF_LIFE:
             return None  # its holder may have just died
         del self._claims[number]
-        whose = f" by an agent on {slot.host}" if slot.host else ""
-        if not holder.by_number:  # no clash: in the next run, it will make way
+        whose = f" by an agent on {slot.history.host}" if slot.history.host else ""
+        if not holder.arrival.by_number:  # no clash: in the next run, it will make way
             return Refusal("full", f"Slot {number} was taken first{whose}, which had no --slots")
         return Refusal("taken", f"slot {number} is taken{whose}: give each host its own --slots")
 

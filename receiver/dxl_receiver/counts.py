@@ -73,7 +73,7 @@ def make_status(
             sent=counts.sent,
             received=counts.received,
             dropped=dict(sorted(counts.dropped.items())),
-            dropped_by_agents=sum(slot.dropped for slot in slots),
+            dropped_by_agents=sum(slot.history.dropped for slot in slots),
             lost_to_overflow=overflow,
         ),
         bytes=status.Traffic(sent=counts.bytes_sent, received=counts.bytes_received),
@@ -86,18 +86,19 @@ def make_status(
 
 
 def _agent_status(slot: Slot) -> AgentStatus:
+    history = slot.history
     return AgentStatus(
         slot=slot.number,
-        pid=slot.pid,
-        host=slot.host,
-        learner=slot.learner,
-        updates=slot.updates,
-        restarts=max(0, slot.starts - 1),
+        pid=history.pid,
+        host=history.host,
+        learner=history.learner,
+        updates=history.updates,
+        restarts=max(0, history.starts - 1),
         on_air=slot.on_air,
-        leases_lost=slot.leases_lost,
-        dropped=slot.dropped,
-        broadcast_age=in_seconds(slot.age_ns),
-        mean_broadcast_age=slot.total_age_ns / slot.ages / 1e9 if slot.ages else None,
-        joined=slot.stays[-1][0] / 1e9 if slot.stays else None,
-        score=slot.score,
+        leases_lost=history.leases_lost,
+        dropped=history.dropped,
+        broadcast_age=in_seconds(history.ages.last_ns),
+        mean_broadcast_age=history.ages.mean_s,
+        joined=history.stays[-1].start / 1e9 if history.stays else None,
+        score=history.score,
     )

@@ -26,6 +26,7 @@ from dxl_receiver.faults.injection import Injector
 from dxl_receiver.faults.observed import fault_status
 from dxl_receiver.faults.outages import Outages
 from dxl_receiver.faults.outbox import Outbox, Outgoing
+from dxl_receiver.leases import LeaseClock
 from dxl_receiver.medium.interface import Medium
 from dxl_receiver.plan import Plan, Presence
 from dxl_receiver.sessions import Sessions
@@ -66,7 +67,8 @@ class Receiver:
         self._record = record
         self._run = run
         self._counts = Counts(port)
-        self._slots = Slots(plan.slots, run, secret, max(2, -(-plan.lease_ns // plan.period_ns)))
+        leases = LeaseClock(max(2, -(-plan.lease_ns // plan.period_ns)))
+        self._slots = Slots(plan.slots, run, secret, leases)
         self._injector = Injector(plan.faults, self._slots.all, plan.seed)
         self._outbox = Outbox(self._slots.all, self._injector, self._counts)
         self._sessions = Sessions(
@@ -76,7 +78,7 @@ class Receiver:
             self._slots, self._injector, self._outbox, operators, plan.period_ns
         )
         self._admission = Admission(plan, self._slots, run)
-        self._outages = Outages(self._slots, plan.lease_ns // 5)
+        self._outages = Outages(leases, plan.lease_ns // 5)
         self._start_by = now + plan.join_timeout_ns
         self._next_seq = 0
         self._next_status = self._revision = 0
@@ -144,13 +146,14 @@ class Receiver:
 
     def presence(self) -> tuple[Presence, ...]:
         """Who has been there so far, and when, to the broadcast."""
-        period, groups = self._plan.period_ns, dict[tuple[int, ...], list[int]]()
+        groups: dict[tuple[int, int | None], list[int]] = {}
         for slot in self._slots.all:
-            for start, *stop in slot.stays:
-                if stop != [0]:
-                    times = (start - start % period, *(t - t % -period for t in stop))
+            for stay in slot.history.stays:
+                if stay.stop != 0:
+                    times = stay.to_the_broadcast(self._plan.period_ns)
                     groups.setdefault(times, []).append(slot.number)
-        return tuple(Presence(tuple(groups[times]), *times) for times in sorted(groups))
+        in_order = sorted(groups, key=lambda times: (times[0], times[1] or 0))
+        return tuple(Presence(tuple(groups[times]), *times) for times in in_order)
 
     def note_error(self, error: str) -> None:
         if len(self._counts.errors) < _MAX_ERRORS and error not in self._counts.errors:
@@ -253,9 +256,9 @@ class Receiver:
         elif (slot := self._slots.of_token(message.token, key)) is None:
             self._counts.dropped["token"] += 1
             self._outbox.to_peer(peer, Refusal("token", "this token is not valid here: join again"))
-        if slot is not None and slot.holder is not None and message.life >= slot.holder.order[0]:
+        if slot is not None and slot.holder is not None and message.life >= slot.holder.life.number:
             slot.holder.peer = peer
-            self._slots.attend(slot)
+            slot.lease.attend()
             self._outages.saw_frame(slot.number, message.life, self._run_time(now))
         return slot
 
@@ -266,7 +269,7 @@ class Receiver:
                 f"an agent on {join.host or 'another host'} was turned away. {_TOO_OLD}"
             )
             return None
-        time, young = self._run_time(now), self._counts.broadcasts <= self._slots.lease
+        time, young = self._run_time(now), self._counts.broadcasts <= self._slots.clock.length
         place = self._admission.place(join, key, time, young=young)
         if isinstance(place, Refusal):
             self._outbox.to_peer(peer, place)
@@ -285,7 +288,7 @@ class Receiver:
 
     def _hear_failure(self, key: str | None, failure: Failure) -> None:
         if slot := self._slots.of_agent(failure.agent, key):
-            where = f"on {slot.host}, " if slot.host else ""
+            where = f"on {slot.history.host}, " if slot.history.host else ""
             self.note_error(where + "\n".join(failure.lines[:MAX_LINES]))
             self.failed |= not failure.setup  # another agent may come that has the learner
 

@@ -1,124 +1,76 @@
-"""Who holds which slot, and the tokens that prove it."""
+"""Who holds which slot."""
 
-import hmac
 from dataclasses import dataclass, field
 
-from dxl_protocol.wire.codec import own_topic
 from dxl_protocol.wire.messages import Join, Settings
+from dxl_receiver.history import History
+from dxl_receiver.holder import Arrival, Holder
 from dxl_receiver.horizon import Horizon
-
-
-@dataclass(slots=True, eq=False)
-class Holder:
-    """The agent in a slot. `claimed` says that it has a right to it, by an earlier run's token or
-    `by_number`. It is `fresh` if it brought a score that does not hold here.
-    """
-
-    agent: bytes
-    token: bytes
-    topic: bytes
-    key: str | None
-    claimed: bool = False
-    by_number: bool = False
-    fresh: bool = False
-    obeys_fresh: bool = False
-    brought_score: bool = False  # from an earlier run, until its first update shows what it did
-    peer: bytes = b""
-    supervisor: bytes | None = None
-    order: tuple[int, int] = (-1, -1)  # the life and serial of its newest message
-    updates: int = 0
-    dropped: int = 0
-    pilot: int | None = None
-    next_ack: int = 0
-    next_repair: int = 0
+from dxl_receiver.leases import Lease, LeaseClock
+from dxl_receiver.tokens import Token
 
 
 @dataclass(slots=True, eq=False)
 class Slot:
-    """One place in the scenario. Its counts go on from one holder to the next."""
+    """One place in the scenario. `revision` rises whenever its `clock_rate` changes."""
 
     number: int
     settings: Settings
+    lease: Lease
     holder: Holder | None = None
     on_air: bool = False
-    heard: int = 0  # the tick at which its holder last spoke
-    attended: int = 0
-    frames: int = 0
-    score: str = "fresh"
-    stays: list[list[int]] = field(default_factory=list)  # when it was taken, and given up
     revision: int = 0
     clock_rate: float = 1.0
-    pilot_sent: int | None = None
     horizon: Horizon = field(default_factory=Horizon)
-    pid: int | None = None
-    host: str | None = None
-    learner: str | None = None
-    starts: int = 0
-    updates: int = 0
-    dropped: int = 0
-    leases_lost: int = 0
-    age_ns: int | None = None
-    total_age_ns: int = 0
-    ages: int = 0
+    history: History = field(default_factory=History)
+
+    @property
+    def is_free(self) -> bool:
+        return self.holder is None or self.lease.is_abandoned
 
 
 class Slots:
-    """A token is slot (4 bytes), run (8), agent id (16), and a signature (16) of these and the
-    agent's key. A receiver with the same `secret` therefore knows the tokens of an earlier run.
+    """A receiver with the same `secret` knows the tokens of an earlier run."""
 
-    A lease is counted in `ticks`: the periods in which the receiver was there to listen. So a
-    receiver that falls behind, or is stopped, drops nobody for it.
-    """
-
-    def __init__(self, settings: tuple[Settings, ...], run: bytes, secret: bytes, lease: int):
-        self.all = [Slot(number, each) for number, each in enumerate(settings)]
-        self.lease = lease
-        self.ticks = 0
+    def __init__(
+        self, settings: tuple[Settings, ...], run: bytes, secret: bytes, clock: LeaseClock
+    ) -> None:
+        self.all = [Slot(number, each, Lease(clock)) for number, each in enumerate(settings)]
+        self.clock = clock
         self._run = run
         self._secret = secret
         self._by_agent: dict[bytes, Slot] = {}
+        self._by_token: dict[bytes, Slot] = {}
 
     def of_agent(self, agent: bytes, key: str | None) -> Slot | None:
-        slot = self._by_agent.get(agent)
-        return slot if slot and slot.holder and slot.holder.key == key else None
+        return _if_held_with(key, self._by_agent.get(agent))
 
     def of_token(self, token: bytes, key: str | None) -> Slot | None:
-        slot = self.of_agent(token[12:28], key)
-        return slot if slot and slot.holder and slot.holder.token == token else None
+        return _if_held_with(key, self._by_token.get(token))
 
     def knows(self, agent: bytes) -> bool:
         return agent in self._by_agent
 
-    def attend(self, slot: Slot, grace: int = 0) -> None:
-        """Its holder, or that one's supervisor, is there: whatever a fault lets through."""
-        slot.attended = max(slot.attended, self.ticks + grace)
-        slot.frames += 1
-
-    def is_free(self, slot: Slot) -> bool:
-        return slot.holder is None or self.ticks - slot.attended > self.lease
-
-    def has_lapsed(self, slot: Slot) -> bool:
-        return self.ticks - slot.heard > self.lease
-
-    def assign(self, slot: Slot, agent: bytes, key: str | None) -> Holder:
-        claim = slot.number.to_bytes(4, "little") + self._run + agent
-        slot.holder = Holder(agent, claim + self._sign(claim, key), own_topic(agent), key)
-        slot.heard = slot.attended = self.ticks
-        self._by_agent[agent] = slot
-        return slot.holder
+    def assign(self, slot: Slot, agent: bytes, key: str | None, arrival: Arrival) -> Holder:
+        token = Token(slot.number, self._run, agent).signed(self._secret, key)
+        slot.holder = holder = Holder(token, key, arrival)
+        slot.lease.begin()
+        self._by_agent[agent] = self._by_token[holder.token] = slot
+        return holder
 
     def release(self, slot: Slot) -> None:
         if slot.holder is not None:
-            del self._by_agent[slot.holder.agent]
+            del self._by_agent[slot.holder.agent], self._by_token[slot.holder.token]
             slot.holder = None
 
-    def claimed_by(self, join: Join, key: str | None) -> Slot | None:
-        token = join.token
-        if token is None or token[12:28] != join.agent:
+    def claim_in(self, join: Join, key: str | None) -> Token | None:
+        """Its token, if that is genuine and names a slot of this run."""
+        if join.token is None:
             return None
-        number = int.from_bytes(token[:4], "little")
-        genuine = hmac.compare_digest(token[28:], self._sign(token[:28], key))
-        return self.all[number] if genuine and number < len(self.all) else None
+        token = Token.read(join.token)
+        fits = token.agent == join.agent and token.slot < len(self.all)
+        return token if fits and token.is_genuine(self._secret, key) else None
 
-    def _sign(self, claim: bytes, key: str | None) -> bytes:
-        return hmac.digest(self._secret, claim + (key or "").encode(), "sha256")[:16]
+
+def _if_held_with(key: str | None, slot: Slot | None) -> Slot | None:
+    return slot if slot and slot.holder and slot.holder.key == key else None

@@ -6,6 +6,7 @@ from dataclasses import replace
 from dxl_protocol.wire.messages import FaultReport, FaultRequest, Orders, Refusal, Roster
 from dxl_receiver.faults.injection import Injector
 from dxl_receiver.faults.outbox import Outbox
+from dxl_receiver.older_peers import as_understood
 from dxl_receiver.slots import Slots
 
 _REMEMBERED_REQUESTS = 256
@@ -45,7 +46,7 @@ class FaultControl:
                 slot = self._slots.of_agent(agent, key)
                 if slot is not None and slot.holder is not None:
                     slot.holder.supervisor = peer
-                    self._slots.attend(slot, self._roster_ticks)
+                    slot.lease.attend(self._roster_ticks)
                     if self._states.get(slot.number, "running") != state:
                         self._states[slot.number] = state
                         self._injector.saw_process(slot.number, state, now)
@@ -83,14 +84,7 @@ class FaultControl:
         return None
 
     def report(self, request: FaultRequest, lease_ns: int) -> FaultReport:
-        entries = self._injector.entries()
-        if "bandwidth" not in request.features:  # it would refuse the whole report
-            entries = tuple(
-                replace(e, fault=replace(e.fault, kind="delay"))
-                if e.fault.kind == "bandwidth"
-                else e
-                for e in entries
-            )
+        entries = as_understood(self._injector.entries(), request)
         return FaultReport(request.request, entries, self._done[request.request], lease_ns)
 
     def _order(self, peer: bytes) -> None:

@@ -6,7 +6,7 @@ is never taken for an outage, and cannot hide one.
 
 from dataclasses import dataclass
 
-from dxl_receiver.slots import Slots
+from dxl_receiver.leases import LeaseClock
 from dxl_receiver.status import Outage, in_seconds
 
 MAX_LISTED = 100
@@ -36,8 +36,8 @@ class _Arrival:
 class Outages:
     """Times are run time. Agents that go and return within `together_ns` make one outage."""
 
-    def __init__(self, slots: Slots, together_ns: int) -> None:
-        self._slots = slots
+    def __init__(self, clock: LeaseClock, together_ns: int) -> None:
+        self._clock = clock
         self._together_ns = together_ns
         self._arrivals: dict[int, _Arrival] = {}
         self._excused: set[int] = set()
@@ -46,17 +46,17 @@ class Outages:
     def saw_frame(self, slot: int, life: int, now: int) -> None:
         last = self._arrivals.get(slot)
         if last is None:
-            self._arrivals[slot] = _Arrival(self._slots.ticks, now, life)
+            self._arrivals[slot] = _Arrival(self._clock.ticks, now, life)
             return
         if life > last.life:
             if not last.crashed:
                 self._open("restart", slot, last)
             last.life, last.crashed = life, False
-        elif self._slots.ticks - last.tick > self._slots.lease and slot not in self._excused:
+        elif self._clock.has_passed(last.tick) and slot not in self._excused:
             self._open("silence", slot, last)
         if last.gap is not None:
             last.gap.stop, last.gap = now, None
-        last.tick, last.time = self._slots.ticks, now
+        last.tick, last.time = self._clock.ticks, now
 
     def saw_vacancy(self, slot: int, now: int) -> None:
         last = self._arrivals.pop(slot, None)
@@ -71,14 +71,14 @@ class Outages:
         """From now on, faults account for the silence of just these slots."""
         for slot in (self._excused | crashed) & self._arrivals.keys():
             last = self._arrivals[slot]
-            last.tick, last.time = self._slots.ticks, now
+            last.tick, last.time = self._clock.ticks, now
             last.crashed |= slot in crashed
         self._excused = paused | crashed
 
     def listed(self) -> list[Outage]:
         """The first MAX_LISTED, by their start."""
         for slot, last in self._arrivals.items():
-            if self._slots.ticks - last.tick > self._slots.lease and slot not in self._excused:
+            if self._clock.has_passed(last.tick) and slot not in self._excused:
                 self._open("silence", slot, last)
         groups: list[list[_Gap]] = []
         after_time_0 = (gap for gap in self._gaps if gap.stop != 0)

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dxl_protocol.links import DelayQueue, Direction
-from dxl_protocol.wire.codec import EVERYONE, encode, upgrade_notice
-from dxl_protocol.wire.messages import Message, Refusal
+from dxl_protocol.wire.codec import EVERYONE, encode
+from dxl_protocol.wire.messages import Message
 from dxl_receiver.counts import Counts
 from dxl_receiver.faults.injection import Injector
+from dxl_receiver.older_peers import dismissal
 from dxl_receiver.slots import Slot
 
 
@@ -39,10 +40,9 @@ class Outbox:
         """Past all faults: for supervisors, operators and those without a slot."""
         self._emit(False, peer, encode(message))
 
-    def turn_away(self, peer: bytes, detail: str) -> None:
-        """For an agent that is too old. It shows the refusal, and ends on the notice."""
-        self.to_peer(peer, Refusal("full", detail))
-        self._emit(False, peer, upgrade_notice())
+    def turn_away(self, peer: bytes, reason: str) -> None:
+        for frame in dismissal(reason):
+            self._emit(False, peer, frame)
 
     def to_everyone(self, message: Message) -> None:
         """Past all faults."""

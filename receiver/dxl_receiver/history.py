@@ -1,0 +1,67 @@
+"""What has happened in one slot. It goes on from one holder to the next. Times are run time."""
+
+from dataclasses import dataclass, field
+
+_MAX_STAYS = 1000  # past that, only the newest is added
+_JUST_BEFORE_NS = 1000
+
+
+@dataclass(slots=True)
+class Stay:
+    start: int
+    stop: int | None = None
+
+    def to_the_broadcast(self, period_ns: int) -> tuple[int, int | None]:
+        """From the broadcast before its start, until the first that is without it."""
+        start = self.start // period_ns * period_ns
+        return start, None if self.stop is None else -(-self.stop // period_ns) * period_ns
+
+
+class Stays(list[Stay]):
+    """When agents were there. A broadcast that is late shows what has happened since it was
+    `due`, so a change in that time is dated to before it.
+    """
+
+    def begin(self, now: int, due: int) -> None:
+        if self and self[-1].stop is None:
+            return
+        del self[_MAX_STAYS:]
+        self.append(Stay(now if now < due else max(due - _JUST_BEFORE_NS, 0)))
+
+    def end(self, now: int, due: int) -> None:
+        if self and self[-1].stop is None:
+            self[-1].stop = min(now, due)
+
+
+@dataclass(slots=True)
+class Ages:
+    """Of the broadcasts that its updates used."""
+
+    last_ns: int | None = None
+    _total_ns: int = 0
+    _count: int = 0
+
+    def add(self, age_ns: int) -> None:
+        self.last_ns = age_ns
+        self._total_ns += age_ns
+        self._count += 1
+
+    @property
+    def mean_s(self) -> float | None:
+        return self._total_ns / self._count / 1e9 if self._count else None
+
+
+@dataclass(slots=True)
+class History:
+    """The first four describe its newest agent."""
+
+    pid: int | None = None
+    host: str | None = None
+    learner: str | None = None
+    score: str = "fresh"
+    starts: int = 0
+    updates: int = 0
+    dropped: int = 0
+    leases_lost: int = 0
+    ages: Ages = field(default_factory=Ages)
+    stays: Stays = field(default_factory=Stays)

@@ -1,0 +1,33 @@
+"""Every allowance that the receiver makes for agents and operators of earlier releases."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dxl.matrices import even_covariance
+from dxl_protocol.wire.codec import encode, upgrade_notice
+from dxl_protocol.wire.messages import FaultEntry, FaultRequest, Refusal, Update
+from dxl_receiver.holder import Arrival
+
+
+def dismissal(reason: str) -> list[bytes]:
+    """Frames that end an agent of any release: it shows the refusal, and exits on the notice."""
+    return [encode(Refusal("full", reason)), upgrade_notice()]
+
+
+def has_kept_its_score(arrival: Arrival, first: Update) -> bool:
+    """Of an agent that was told to start afresh, which release 1.0 does not understand."""
+    even = even_covariance(first.covariance.shape[-1])
+    return "fresh" not in arrival.features and not np.allclose(first.covariance, even)
+
+
+def as_understood(entries: tuple[FaultEntry, ...], request: FaultRequest) -> tuple[FaultEntry, ...]:
+    """Release 1.0 would refuse a whole report that has a rate limit in it."""
+    if "bandwidth" in request.features:
+        return entries
+    return tuple(
+        replace(each, fault=replace(each.fault, kind="delay"))
+        if each.fault.kind == "bandwidth"
+        else each
+        for each in entries
+    )

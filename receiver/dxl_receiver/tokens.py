@@ -1,0 +1,31 @@
+"""What proves an agent's right to a slot, also to a later receiver with the same secret."""
+
+import hmac
+import struct
+from typing import NamedTuple, Self
+
+_LAYOUT = struct.Struct("<I8s16s16s")
+_SIGNATURE_BYTES = 16
+
+
+class Token(NamedTuple):
+    """The signature covers the other parts, and the public key with which the agent joined."""
+
+    slot: int
+    run: bytes
+    agent: bytes
+    signature: bytes = b""
+
+    @classmethod
+    def read(cls, data: bytes) -> Self:
+        return cls(*_LAYOUT.unpack(data))
+
+    def __bytes__(self) -> bytes:
+        return _LAYOUT.pack(*self)
+
+    def signed(self, secret: bytes, key: str | None) -> Self:
+        claim = bytes(self)[:-_SIGNATURE_BYTES] + (key or "").encode()
+        return self._replace(signature=hmac.digest(secret, claim, "sha256")[:_SIGNATURE_BYTES])
+
+    def is_genuine(self, secret: bytes, key: str | None) -> bool:
+        return hmac.compare_digest(self.signature, self.signed(secret, key).signature)
