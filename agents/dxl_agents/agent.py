@@ -8,7 +8,8 @@ from dxl.estimators import estimate_gradient, perturb_gradient
 from dxl.learners import Learner, Observation
 from dxl.matrices import Matrix, even_covariance
 from dxl.streams import stream
-from dxl_agents.clocks import NEVER, start_clock
+from dxl_agents import older_receivers
+from dxl_agents.clocks import AT_ONCE, LONG_AGO, NEVER, start_clock
 from dxl_agents.feedback import FeedbackBuffer, Received
 from dxl_agents.learner_spec import LearnerError, LearnerSpec, build_learner, describe_exception
 from dxl_protocol.wire.codec import decode, encode
@@ -96,13 +97,13 @@ class Agent:
         pid: int | None = None,
         host: str = "",
     ) -> None:
-        self.deadline = -NEVER
+        self.deadline = AT_ONCE
         self.finished = False
         self.covariance: Matrix | None = None
         self.last_sent: Message | None = None
         self.updates = 0
         self.dropped = 0
-        self.last_control_at = self.last_broadcast_at = -NEVER
+        self.last_control_at = self.last_broadcast_at = LONG_AGO
         self._identity = identity
         self._notify = notify
         self._spec = spec
@@ -113,7 +114,7 @@ class Agent:
         self._session: _Session | None = None
         self._joined = False
         self._serial = 0
-        self._next_send = -NEVER
+        self._next_send = AT_ONCE
         self._stalled_after = NEVER
 
     @property
@@ -278,10 +279,8 @@ class Agent:
 
     def _accept_welcome(self, welcome: Welcome, now: int) -> None:
         session = self._session
-        if self._identity.slot not in (None, welcome.slot):
-            self._finish(
-                Finished("this receiver cannot give slots by number: upgrade it", True, True)
-            )
+        if objection := older_receivers.objection(welcome, self._identity.slot):
+            self._finish(Finished(objection, bad_input=True, is_final=True))
             return
         if session is None or not _continues(welcome, session.welcome):
             try:
@@ -314,7 +313,7 @@ class Agent:
     def _rejoin(self) -> None:
         if self._joined:
             self._joined = False
-            self._next_send = -NEVER
+            self._next_send = AT_ONCE
 
     def _skip_backlog(self, now: int) -> None:
         self._stalled_after = NEVER
@@ -335,6 +334,6 @@ class Agent:
 
 
 def _continues(new: Welcome, old: Welcome) -> bool:
-    """Whether an agent keeps its score. A receiver of release 1.0 never says `fresh`."""
+    """Whether an agent keeps its score."""
     is_declined = new.fresh and new.run != old.run
     return not is_declined and (new.slot, new.settings) == (old.slot, old.settings)

@@ -7,6 +7,7 @@ from dxl.streams import stream
 from dxl_protocol.wire.messages import Settings
 
 NEVER = 2**63
+AT_ONCE = LONG_AGO = -NEVER
 
 _SLOW_PERIODS, _SLOW_NS = 20, 200_000_000
 
@@ -47,7 +48,7 @@ class DutyCycledTimer(Timer):
 
     def __init__(self, settings: Settings, now: int) -> None:
         super().__init__(settings, now)
-        self.listening = self._begun = False
+        self.listening = self._begun = self._has_feedback = False
         self._tick = self.deadline
 
     def note_pilot(self) -> None:
@@ -56,10 +57,11 @@ class DutyCycledTimer(Timer):
 
     def note_feedback(self, seq: int) -> None:
         if self.listening:
-            self.deadline = -NEVER
+            self._has_feedback, self.deadline = True, AT_ONCE
 
     def take(self, now: int) -> bool:
-        has_feedback, self.deadline = self.deadline == -NEVER, self._tick
+        has_feedback, self._has_feedback = self._has_feedback, False
+        self.deadline = self._tick
         if has_feedback:
             self.listening = False
         elif super().take(now):
@@ -97,7 +99,7 @@ class Trigger:
 
     def _arm(self) -> None:
         if self._used < (self._turn if self._by_turns else self._fresh) <= self._fresh:
-            self.deadline = -NEVER
+            self.deadline = AT_ONCE
 
 
 def start_clock(settings: Settings, now: int) -> Timer | Trigger:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
 from dxl_agents.agent import Event, Finished, Identity, Joined, Refused
-from dxl_agents.clocks import NEVER
+from dxl_agents.clocks import AT_ONCE, LONG_AGO, NEVER
 from dxl_protocol.wire.codec import decode, encode
 from dxl_protocol.wire.fields import WireError
 from dxl_protocol.wire.messages import MAX_LINE, MAX_LINES, End, Failure, Leave, Orders, Roster
@@ -31,7 +31,7 @@ class Processes(Protocol):
 class _Child:
     identity: Identity
     state: State = "down"
-    not_before: int = -NEVER
+    not_before: int = AT_ONCE
     started: int = 0
     backoff: int = _FIRST_BACKOFF_NS
 
@@ -51,9 +51,9 @@ class Supervisor:
         *,
         stay: bool = False,
     ) -> None:
-        self.deadline = -NEVER
+        self.deadline = AT_ONCE
         self.outcome: Finished | None = None
-        self.last_frame_at = -NEVER
+        self.last_frame_at = LONG_AGO
         self._children = list(map(_Child, identities))
         self._processes = processes
         self._warn = warn
@@ -61,7 +61,7 @@ class Supervisor:
         self._warned: set[str] = set()
         self._failure: Failure | None = None
         self._orders = Orders()
-        self._next_roster = self._next_reconcile = -NEVER
+        self._next_roster = self._next_reconcile = AT_ONCE
 
     @property
     def identities(self) -> list[Identity]:

@@ -7,9 +7,9 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import ArrayLike
 
@@ -17,15 +17,33 @@ from dxl_agents.learner_spec import LearnerChoice, LearnerSpec
 from dxl_agents.processes.launch import DETACHED
 from dxl_testbed.drivers.simulated import simulate_experiment
 from dxl_testbed.errors import InputError, RunError
-from dxl_testbed.runs.result import Result
+from dxl_testbed.runs import result as results
 from dxl_testbed.runs.stored import load_result
 from dxl_testbed.scenario import Experiment, Source, load_experiment
 from dxl_testbed.scenario.objects import OneLearner, channel_settings, name_learner
 from dxl_testbed.scenario.saving import save_experiment
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 __all__ = ["Result", "load", "run", "simulate"]
 
 Folder = str | os.PathLike[str]
+
+
+class Result(results.Result):
+    __doc__ = results.Result.__doc__
+    __slots__ = ()
+
+    def plot(self, name: str = "rate") -> "Figure":
+        """A Matplotlib figure of the report: rate, share, gap, agents, agent-rates or band."""
+        from dxl_testbed.views.plots.charts import one_chart
+
+        return one_chart(self, name)
+
+    @classmethod
+    def _of(cls, plain: results.Result) -> Self:
+        return cls(*(getattr(plain, field.name) for field in fields(plain)))
 
 
 def simulate(
@@ -53,7 +71,8 @@ def simulate(
         experiment, specs = _load(scenario, set, channels, learner, Path(scratch), live=False)
         _warn(experiment.warnings)
         folder = None if out is None else Path(out)
-        return simulate_experiment(experiment, save=out is not None, out=folder, given=specs)
+        result = simulate_experiment(experiment, save=out is not None, out=folder, given=specs)
+    return Result._of(result)
 
 
 def run(
@@ -79,8 +98,8 @@ def run(
         # A class may refer to modules that only the caller's path has.
         paths = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))} if specs else {}
         arguments = ["run", str(packed), f"--out={folder}", "--quiet", f"--parent={os.getpid()}"]
-        _run_command(arguments, os.environ | paths)
-        result = load_result(folder)
+        _run_command(arguments, os.environ | paths, Path(scratch, "error.txt"))
+        result = load(folder)
     _warn(tuple(result.summary["warnings"]))
     return replace(result, folder=None) if out is None else result
 
@@ -109,12 +128,12 @@ def _load(
 
 def load(folder: Folder) -> Result:
     """The results in a run's folder, whether the run ended or was killed."""
-    return load_result(Path(folder))
+    return Result._of(load_result(Path(folder)))
 
 
-def _run_command(arguments: list[str], environment: Mapping[str, str]) -> None:
+def _run_command(arguments: list[str], environment: Mapping[str, str], error: Path) -> None:
     with tempfile.TemporaryFile() as log:
-        command = [sys.executable, "-P", "-m", "dxl_testbed", *arguments]
+        command = [sys.executable, "-P", "-m", "dxl_testbed", *arguments, f"--error-file={error}"]
         with subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment, **DETACHED
         ) as process:
@@ -126,8 +145,9 @@ def _run_command(arguments: list[str], environment: Mapping[str, str]) -> None:
         log.seek(0)
         said = log.read().decode(errors="replace").strip()
     if process.returncode:
-        message = said.partition("error: ")[2] or said or f"it ended with {process.returncode}"
-        raise (InputError if process.returncode == 2 else RunError)(message)
+        message = error.read_text("utf-8") if error.exists() else said
+        failure = InputError if process.returncode == 2 else RunError
+        raise failure(message or f"it ended with {process.returncode}")
 
 
 def _warn(messages: tuple[str, ...]) -> None:

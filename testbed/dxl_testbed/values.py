@@ -182,8 +182,8 @@ class Text(Kind):
 
 
 @dataclass(frozen=True)
-class PerAgent(Kind):
-    """One value for all agents, or a tuple with one for each."""
+class OneOrMore(Kind):
+    """A value, or a tuple of them."""
 
     each: Kind
 
@@ -196,6 +196,10 @@ class PerAgent(Kind):
     def write(self, value: Any) -> Any:
         values = list(map(self.each.write, value if isinstance(value, tuple) else [value]))
         return values[0] if len(set(values)) == 1 else values
+
+
+class PerAgent(OneOrMore):
+    """One value for all agents, or a tuple with one for each."""
 
 
 class Slots(Kind):

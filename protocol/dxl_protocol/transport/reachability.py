@@ -6,6 +6,7 @@ import socket
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from enum import StrEnum
 from typing import TypeVar
 
 from dxl_protocol.transport.address import Address
@@ -15,6 +16,13 @@ Answer = TypeVar("Answer")
 _PATIENCE_S = 2.0
 _LOOKUP_S = 0.5
 _ZMTP_FIRST_BYTE = b"\xff"
+
+
+class _Trouble(StrEnum):
+    REFUSED = "refuses connections"
+    FOREIGN = "is not a receiver's"
+    UNROUTED = "has no route to it"
+    SILENT = "is silent"
 
 
 def in_background(work: Callable[[], Answer]) -> Future[Answer]:
@@ -51,7 +59,7 @@ def diagnose(address: Address) -> str | None:
     ports = {address.port: "broadcasts", address.control_port: "control messages"}
     asked = {port: in_background(lambda p=port: _try(found[0], p)) for port in ports}  # type: ignore[misc]
     troubles = {port: trouble for port, answer in asked.items() if (trouble := answer.result())}
-    if list(troubles.values()) == ["refuses connections"] * 2:
+    if list(troubles.values()) == [_Trouble.REFUSED] * 2:
         return (
             f"{address.host} refuses connections on ports {address.port} and "
             f"{address.control_port}: start `dxl receiver` there, with a --bind that this host "
@@ -62,12 +70,12 @@ def diagnose(address: Address) -> str | None:
     return f"on {address.host}, {', and '.join(told)}: {advice}" if troubles else None
 
 
-def _try(host: str, port: int) -> str | None:
+def _try(host: str, port: int) -> _Trouble | None:
     try:
         with socket.create_connection((host, port), _PATIENCE_S) as connection:
-            return None if connection.recv(1) == _ZMTP_FIRST_BYTE else "is not a receiver's"
+            return None if connection.recv(1) == _ZMTP_FIRST_BYTE else _Trouble.FOREIGN
     except ConnectionRefusedError:
-        return "refuses connections"
+        return _Trouble.REFUSED
     except OSError as error:
         unreachable = error.errno in (errno.ENETUNREACH, errno.EHOSTUNREACH)
-        return "has no route to it" if unreachable else "is silent"
+        return _Trouble.UNROUTED if unreachable else _Trouble.SILENT

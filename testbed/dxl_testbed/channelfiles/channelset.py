@@ -28,6 +28,8 @@ class ChannelSet:
     notes: tuple[str, ...] = ()
     """Doubts that arose while reading."""
     independent: bool = False
+    guard_band: tuple[int, ...] = ()
+    """The subcarriers that were left out, as they are NaN throughout."""
 
     @property
     def subcarriers(self) -> int:

@@ -57,11 +57,12 @@ class Struct:
 
 @dataclass(frozen=True)
 class Other:
-    """Something that is not read. `what` completes "H is ...", with the fix if there is one."""
+    """Something that is not read. `what` completes "H is ...", and `fix` says what to do."""
 
     what: str
     may_be_channel: bool = False
     """If so, no other variable is taken for the channel merely because this one is unreadable."""
+    fix: str = ""
 
 
 Node: TypeAlias = Array | Cell | Struct | Other
@@ -174,8 +175,8 @@ def typed(shape: Shape, dtype: np.dtype[Any], read: Callable[[Index], Numbers]) 
         return Array(shape, dtype.kind == "c", read)
     if dtype.names:
         return Other(
-            f"records of ({', '.join(dtype.names[:8])}); save complex numbers, "
-            "or name the two fields real and imag",
+            f"records of ({', '.join(dtype.names[:8])})",
+            fix="save complex numbers, or name the two fields real and imag",
             may_be_channel=len(shape) > 1,
         )
     return {"b": LOGICAL, "S": TEXT, "U": TEXT}.get(dtype.kind, Other("not numbers"))

@@ -92,8 +92,7 @@ def _own_axes(root: Struct) -> tuple[str, ...] | None:
 
 def _joined(before: ChannelSet, more: ChannelSet) -> ChannelSet:
     users = before.users + more.users
-    guards = [[note for note in each.notes if "NaN throughout" in note] for each in (before, more)]
-    if users[0].shape[:-1] != users[-1].shape[:-1] or guards[0] != guards[1]:
+    if users[0].shape[:-1] != users[-1].shape[:-1] or before.guard_band != more.guard_band:
         raise InputError(
             f"it has {more.describe(0)}, which does not fit the files before it: all need the "
             "same receive antennas, subcarriers and instants"

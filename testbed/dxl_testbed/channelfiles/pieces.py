@@ -101,15 +101,14 @@ class _Walk:
             yield from self.pieces(item, cells | here, indices, lengths)
 
     def _no_numbers(self, node: Node, place: Mapping[str, int]) -> InputError:
-        if isinstance(node, Other):
-            what = node.what
-        else:
-            what = "empty" if isinstance(node, Array | Cell) else "a struct"
+        if not isinstance(node, Other):
+            node = Other("empty" if isinstance(node, Array | Cell) else "a struct")
         if place:
             at = ",".join(f"{axis}={index}" for axis, index in place.items())
-            return InputError(f"{self._name} at {at} is {what}; pick other cells with {SELECT}")
-        fix = "" if ";" in what else f"; choose the channel with {VARIABLE}"
-        return InputError(f"{self._name} is {what}{fix}")
+            fixes = "; ".join(filter(None, (node.fix, f"pick other cells with {SELECT}")))
+            return InputError(f"{self._name} at {at} is {node.what}; {fixes}")
+        fix = node.fix or f"choose the channel with {VARIABLE}"
+        return InputError(f"{self._name} is {node.what}; {fix}")
 
     def _misfit(self) -> InputError:
         needed, given = count_axes(self._top), ",".join(map(role, self._axes))

@@ -33,7 +33,7 @@ def read_selection(name: str, node: Node, axes: tuple[str, ...] | None, picks: P
         place = tuple(0 if axis == "user" else at for axis, at in piece.cells.items())
         with np.errstate(over="ignore", invalid="ignore"):
             blocks[user or 0][1][place] = _read(piece.array, chosen)
-    parts = _without_guard_bands([blocks[user] for user in sorted(blocks)], notes)
+    parts, guard_band = _without_guard_bands([blocks[user] for user in sorted(blocks)], notes)
     for indices, block in parts:
         _check_finite(block, indices)
     layout = " × ".join(f"{role(axis)} {length}" for axis, length in first.lengths.items())
@@ -42,6 +42,7 @@ def read_selection(name: str, node: Node, axes: tuple[str, ...] | None, picks: P
         source=f"{name} ({layout})",
         notes=tuple(notes),
         independent=first.count("sample") > 1,
+        guard_band=guard_band,
     )
 
 
@@ -68,23 +69,26 @@ def _read(array: Array, chosen: list[Sequence[int]]) -> Numbers:
 Part = tuple[dict[str, Sequence[int]], Numbers]
 
 
-def _without_guard_bands(parts: list[Part], notes: list[str]) -> list[Part]:
+def _without_guard_bands(parts: list[Part], notes: list[str]) -> tuple[list[Part], tuple[int, ...]]:
+    """The rest, and the subcarriers that were left out."""
     band = parts[0][0].get("subcarrier", ())
     if len(band) < 2:
-        return parts
+        return parts, ()
     axis = list(parts[0][0]).index("subcarrier")
     others = tuple(n for n in range(len(parts[0][0])) if n != axis)
     empty = np.all([np.isnan(block).all(others) for _, block in parts], axis=0)
     if silent := np.count_nonzero(~np.any([block.any(others) for _, block in parts], axis=0)):
         notes.append(f"{silent} subcarriers are zero throughout, and count in the mean rate")
     if empty.all() or not empty.any():
-        return parts
-    left_out = show_picks({"subcarrier": as_runs(np.array(band)[empty].tolist())})
+        return parts, ()
+    guard_band = np.array(band)[empty].tolist()
+    left_out = show_picks({"subcarrier": as_runs(guard_band)})
     notes.append(
         f"{empty.sum()} of {len(band)} subcarriers are NaN throughout, and left out: {left_out}"
     )
     kept = {"subcarrier": np.array(band)[~empty].tolist()}
-    return [(indices | kept, block.compress(~empty, axis)) for indices, block in parts]
+    rest = [(indices | kept, block.compress(~empty, axis)) for indices, block in parts]
+    return rest, tuple(guard_band)
 
 
 def _in_order(block: Numbers, axes: list[str]) -> Numbers:

@@ -53,7 +53,7 @@ def summary(node: Node, depth: int = 0) -> str:
             return "no cells"
         inner = summary(_first(node), depth + 1) if depth < MAX_DEPTH else "cells"
         return f"{show_shape(node.shape)} cell{'s' * (node.shape != (1,))} of {inner}"
-    return re.split("[,;]", node.what)[0] if isinstance(node, Other) else "a struct"
+    return node.what.split(",")[0] if isinstance(node, Other) else "a struct"
 
 
 def _named(root: Struct, wanted: str, axes: Sequence[str] | None) -> tuple[str, Node]:
@@ -112,7 +112,7 @@ def _catalogue(root: Struct, opened: Callable[[str], bool]) -> dict[str, Node]:
     top = Struct({name: field for name, field in root.fields.items() if opened(name)})
     found: dict[str, Node] = {}
     for name, node in _walk("", top, Budget(), 0):
-        clash = Other("the name of two variables; rename one", may_be_channel=True)
+        clash = Other("the name of two variables", may_be_channel=True, fix="rename one")
         found[name] = clash if name in found else node
     for name, (real, imaginary) in _pairs(found).items():
         found.setdefault(name, _paired(found[real], found[imaginary]))

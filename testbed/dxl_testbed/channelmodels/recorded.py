@@ -9,7 +9,7 @@ from dxl.matrices import Matrix
 from dxl.mimo import pad
 from dxl.streams import bit_stream
 from dxl_testbed.channelmodels.model import ChannelModel, ChannelSpec
-from dxl_testbed.values import Flag, PerAgent, Table, Text, Time
+from dxl_testbed.values import Flag, OneOrMore, Table, Text, Time
 
 if TYPE_CHECKING:
     from dxl_testbed.channelfiles import ChannelSet
@@ -20,7 +20,7 @@ _USERS, _INSTANTS = 8, 128  # enough to judge coherence by
 class Selection(Table):
     """The arguments of `read_channels`. A run's folder keeps what they select, in their place."""
 
-    path: Annotated[Any, PerAgent(Text())] = None
+    path: Annotated[Any, OneOrMore(Text())] = None
     variable: Annotated[str | None, Text()] = None
     axes: Annotated[str | None, Text(parts=True)] = None
     select: Annotated[str | None, Text(parts=True)] = None

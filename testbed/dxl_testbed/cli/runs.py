@@ -1,5 +1,7 @@
 """`dxl run`, `dxl simulate` and `dxl replay`."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -37,10 +39,11 @@ def run(
     dashboard_bind: DashboardBind = None,
     quiet: Quiet = False,
     parent: Annotated[int | None, typer.Option(hidden=True)] = None,
+    error_file: Annotated[Path | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run a receiver and one process per agent on this machine."""
     stop = stop_on_signals()
-    with early_fork_server() as fork_server:
+    with _errors_to(error_file), early_fork_server() as fork_server:
         from dxl_agents.processes.spawn import end_with_parent
         from dxl_protocol.transport.address import Address
         from dxl_testbed.cli.table import print_results
@@ -57,6 +60,17 @@ def run(
         result = run_live(experiment, options, stop, fork_server)
     if not quiet:
         print_results(result, experiment)
+
+
+@contextlib.contextmanager
+def _errors_to(file: Path | None) -> Iterator[None]:
+    """For a Python caller, who raises it again."""
+    try:
+        yield
+    except Exception as error:
+        if file is not None:
+            file.write_text(str(error), "utf-8", "replace")
+        raise
 
 
 def simulate(

@@ -15,6 +15,7 @@ from dxl_testbed.runs.folder import AGENT_RATES, RESULT, SUMMARY, TRACE, open_ru
 from dxl_testbed.runs.measuring import metrics
 from dxl_testbed.runs.measuring.analysis import Analysis
 from dxl_testbed.runs.measuring.trace import Trace
+from dxl_testbed.runs.older_runs import tells_who_left
 from dxl_testbed.runs.recording.records import DamageError, Opening, Reader
 from dxl_testbed.runs.result import Result
 from dxl_testbed.runs.stored import load_result
@@ -114,7 +115,7 @@ def _check_results(stored: Result, analysis: Analysis, *, whole: bool) -> None:
     for name in ("broadcasts", *filter(now.__contains__, _KEYS)):
         seconds = now["duration"] if name == "shortfall" else 1
         _compare(SUMMARY, name, then.get(name), now[name], seconds)
-    if analysis.provenance and analysis.provenance.tells_who_left:
+    if analysis.provenance and tells_who_left(analysis.provenance):
         for key, name in {
             "agents": "rate",
             **({"faults": "time_to_recover"} if whole else {}),

@@ -1,16 +1,13 @@
-"""A run's results, as users get them."""
+"""A run's results. Users get them as `api.Result`, which can also draw itself."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dxl.matrices import Matrix
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Columns = dict[str, NDArray[np.float64]]
 
@@ -40,9 +37,3 @@ class Result:
         names = ("sum_rate", "network_capacity", "capacity", "uniform_rate", "gap")
         figures = ", ".join(f"{n}={self.summary[n]:.6g}" for n in names if n in self.summary)
         return f"<Result of {len(self.channels)} agents: {figures}>"
-
-    def plot(self, name: str = "rate") -> "Figure":
-        """A Matplotlib figure of the report: rate, share, gap, agents, agent-rates or band."""
-        from dxl_testbed.views.plots.charts import one_chart
-
-        return one_chart(self, name)

@@ -39,9 +39,8 @@ def choose_learners(
         elif len(defaults) < len(distinct):
             rest[key] = value
         elif any(key in _defaults(other) for other in BUILT_IN):
-            warnings.append(
-                f"learner.{key} has no effect with learner.name = {', '.join(map(str, distinct))}"
-            )
+            named = ", ".join(map(str, distinct))
+            warnings.append(f"learner.{key} has no effect with learner.name = {named}")
             del given[key]
         else:
             raise InputError(f"unknown key 'learner.{key[:60]}': {_learner_keys(key)}")

@@ -13,7 +13,7 @@ from dxl_testbed.scenario.faults import make_faults
 from dxl_testbed.scenario.learners import choose_learners
 from dxl_testbed.scenario.model import TIMED_CLOCKS, Scenario
 from dxl_testbed.scenario.sizes import check_sizes, check_snr
-from dxl_testbed.values import MS, UNIT_ADVICE, Table, format_duration, seconds, shown
+from dxl_testbed.values import MS, UNIT_ADVICE, PerAgent, Table, format_duration, seconds, shown
 
 if TYPE_CHECKING:
     from dxl_testbed.channelfiles import ChannelSet
@@ -22,6 +22,7 @@ LEASE_HEARTBEATS = 20
 FOREVER_MAX_MB = 1000.0
 _T = TypeVar("_T", bound=Table)
 _UNLIKELY_ERROR = 10
+_FILE_ADVICE = "The file sets this: remove the key, or check channel.axes and channel.select"
 
 
 def resolve(given: Scenario) -> Experiment:
@@ -36,21 +37,18 @@ def resolve(given: Scenario) -> Experiment:
     unused = _unused(given, name)
     unused |= {f"channel.{key}": why for key, why in model.unused(model_keys, file).items()}
     warnings = [f"{key} has no effect{reason}" for key, reason in unused.items() if key in typed]
-    rows, sizes = _shape(given, file, keys)
-    count = len(sizes)
-    powers_db = _each(agents.power_db, count, "agents.power_db")
-    periods = _each(agents.period, count, "agents.period")
-    if "agents.period" in unused:
-        periods = (period,) * count
+    lists = _lists(agents=agents, learner=given.learner, channel=model_keys)
+    count = _count(given, file, lists)
+    rows, sizes = _shape_in_file(given, file) if file else _drawn_shape(given, count)
+    powers_db = _each(agents.power_db, count)
+    periods = _each(period if "agents.period" in unused else agents.period, count)
     if (agents.present or 0) > count:
         raise InputError(f"agents.present is {agents.present}, but there are only {count} slots")
-    for key, value in () if file else keys.items():
-        _each(value, count, f"channel.{key}")
     subcarriers = model.subcarriers(model_keys, file)
     check_sizes(given, name, (subcarriers, rows, sizes), model.layers(model_keys, file))
     check_snr(file, powers_db)
     heartbeat, lease = _heartbeat_and_lease(given, max(period, min(periods)))
-    names = _each(given.learner.name or ("track" if moves else "auto"), count, "learner.name")
+    names = _each(given.learner.name or ("track" if moves else "auto"), count)
     learner, learners = choose_learners(given.learner, names, warnings)
     recording, forever = given.recording, given.duration is None
     scenario = _with(
@@ -130,42 +128,60 @@ def _read_file(channel: dict[str, Any]) -> "ChannelSet":
     return read_channels(**{key: channel[key] for key in Selection.model_fields})
 
 
-def _shape(
-    scenario: Scenario, file: "ChannelSet | None", channel: dict[str, Any]
-) -> tuple[int, tuple[int, ...]]:
+def _lists(**tables: Table) -> dict[str, tuple[Any, ...]]:
+    """The keys that were given with a value for each agent."""
+    return {
+        f"{name}.{key}": value
+        for name, table in tables.items()
+        for key, field in type(table).model_fields.items()
+        if any(isinstance(kind, PerAgent) for kind in field.metadata)
+        and isinstance(value := getattr(table, key), tuple)
+    }
+
+
+def _count(scenario: Scenario, file: "ChannelSet | None", lists: dict[str, tuple[Any, ...]]) -> int:
+    """How many slots there are. Every list must agree."""
+    count, is_typed = scenario.agents.count, "count" in scenario.agents.model_fields_set
+    if file is not None:
+        if is_typed and count != len(file.users):
+            raise InputError(
+                f"agents.count is {count}, not the file's {len(file.users)}. {_FILE_ADVICE}"
+            )
+        count = len(file.users)
+    elif lists and not is_typed:
+        count = len(next(iter(lists.values())))
+    for key, values in lists.items():
+        if len(values) != count:
+            raise InputError(f"{key} lists {len(values)} values, but there are {count} agents")
+    return count
+
+
+def _drawn_shape(scenario: Scenario, count: int) -> tuple[int, tuple[int, ...]]:
     """The receiver's antennas, and each agent's."""
-    agents, antennas = scenario.agents, scenario.agents.antennas
-    given = agents.model_fields_set
-    if file is None:
-        each = antennas, agents.power_db, agents.period, scenario.learner.name, *channel.values()
-        lists = [values for values in each if isinstance(values, tuple)]
-        count = len(lists[0]) if lists and "count" not in given else agents.count
-        if not isinstance(antennas, range):
-            return scenario.receiver.antennas, _each(antennas, count, "agents.antennas")
+    antennas = scenario.agents.antennas
+    if isinstance(antennas, range):
         draws = (stream(scenario.seed, "antennas", slot).random() for slot in range(count))
         return scenario.receiver.antennas, tuple(antennas[int(u * len(antennas))] for u in draws)
+    return scenario.receiver.antennas, _each(antennas, count)
+
+
+def _shape_in_file(scenario: Scenario, file: "ChannelSet") -> tuple[int, tuple[int, ...]]:
+    agents, antennas = scenario.agents, scenario.agents.antennas
     rows, sizes = file.receive_antennas, file.transmit_antennas
-    advice = "The file sets this: remove the key, or check channel.axes and channel.select"
-    if "count" in given and agents.count != len(sizes):
-        raise InputError(f"agents.count is {agents.count}, not the file's {len(sizes)}. {advice}")
     if "antennas" in scenario.receiver.model_fields_set and scenario.receiver.antennas != rows:
         asked = scenario.receiver.antennas
-        raise InputError(f"receiver.antennas is {asked}, not the file's {rows}. {advice}")
-    if "antennas" in given and not (
+        raise InputError(f"receiver.antennas is {asked}, not the file's {rows}. {_FILE_ADVICE}")
+    if "antennas" in agents.model_fields_set and not (
         all(size in antennas for size in sizes)
         if isinstance(antennas, range)
-        else _each(antennas, len(sizes), "agents.antennas") == sizes
+        else _each(antennas, len(sizes)) == sizes
     ):
-        raise InputError(f"agents.antennas is not the file's {shown(list(sizes))}. {advice}")
+        raise InputError(f"agents.antennas is not the file's {shown(list(sizes))}. {_FILE_ADVICE}")
     return rows, sizes
 
 
-def _each(value: Any, count: int, key: str) -> tuple[Any, ...]:
-    if not isinstance(value, tuple):
-        return (value,) * count
-    if len(value) != count:
-        raise InputError(f"{key} lists {len(value)} values, but there are {count} agents")
-    return value
+def _each(value: Any, count: int) -> tuple[Any, ...]:
+    return value if isinstance(value, tuple) else (value,) * count
 
 
 def _heartbeat_and_lease(scenario: Scenario, update_period: int) -> tuple[int, int]:

@@ -90,8 +90,11 @@ def _by_index(entries: Numbers, indices: dict[str, Numbers]) -> Array:
     return replace(in_memory(array if across else array[..., 0]), axes=(*indices, *across))
 
 
-def by_guess(values: Numbers, header: list[str], notes: list[str]) -> Array:
-    """Columns are antennas, or parts of them if their names say so. Any doubt goes to `notes`."""
+def by_guess(values: Numbers, header: list[str], notes: list[str], *, has_warned: bool) -> Array:
+    """Columns are antennas, or parts of them if their names say so. Any doubt goes to `notes`.
+
+    `has_warned` says that one about a column of row numbers is there already.
+    """
     is_real = not values.imag.any()
     if is_real and (pairs := _pairs(header)):
         real, imaginary = (values.real[:, list(columns)] for columns in zip(*pairs, strict=True))
@@ -109,7 +112,7 @@ def by_guess(values: Numbers, header: list[str], notes: list[str]) -> Array:
     ]
     if len({name.rstrip("0123456789") for name in header}) > 1:
         doubts.append("the columns have unlike names")
-    if not any("first column" in note for note in notes):
+    if not has_warned:
         doubts += _odd_columns(values)
     if doubts:
         notes.append(

@@ -39,7 +39,9 @@ from dxl_testbed.limits import MAX_CHANNEL_ENTRIES
 
 _MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+")
 _OCTAVE_NUMBERS = re.compile(r"(float |u?int\d+ )?(complex )?(scalar|matrix)")
-_ELSEWHERE = Other("kept in another file, which is not followed; name that file instead", True)
+_ELSEWHERE = Other(
+    "kept in another file, which is not followed", may_be_channel=True, fix="name that file instead"
+)
 _EMPTY = Other("empty")
 _DEFLATE_RATIO = 1032
 _CHUNKS_A_READ = 1024
@@ -60,7 +62,7 @@ def _group(group: h5py.Group) -> Struct:
 def _member(group: h5py.Group, name: str) -> Node:
     link = group.get(name, getlink=True)
     if isinstance(link, h5py.SoftLink):
-        return Other(f"a link to {link.path}; name that instead")
+        return Other(f"a link to {link.path}", fix="name that instead")
     return _ELSEWHERE if isinstance(link, h5py.ExternalLink) else _node(group[name])
 
 
@@ -92,7 +94,7 @@ def _matlab(item: Any, kind: str) -> Node:
     if kind == "struct":
         return _group(item)
     if not _MATLAB_NUMBERS.fullmatch(kind):
-        return Other(f"a MATLAB {kind}, which only MATLAB reads; save its numbers")
+        return Other(f"a MATLAB {kind}, which only MATLAB reads", fix="save its numbers")
     if "MATLAB_sparse" in item.attrs:
         return _sparse(item, int(item.attrs["MATLAB_sparse"]), "jc", "ir")
     return _reversed(item)
@@ -158,7 +160,11 @@ def _plain(dataset: h5py.Dataset) -> Node:
     if h5py.check_string_dtype(dataset.dtype):
         return TEXT
     if h5py.check_vlen_dtype(dataset.dtype):
-        return Other("rows of varying length; save each user's matrix as H_0, H_1, ...", True)
+        return Other(
+            "rows of varying length",
+            may_be_channel=True,
+            fix="save each user's matrix as H_0, H_1, ...",
+        )
     # h5py widens a float type that it does not know, and then writes past the end of its field.
     fields = sorted(
         (at, at + part.itemsize) for part, at, *_ in (dataset.dtype.fields or {}).values()

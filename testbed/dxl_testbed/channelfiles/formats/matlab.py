@@ -43,10 +43,13 @@ _NUMERIC = range(6, 16)
 _IS_COMPLEX, _IS_LOGICAL = 0x800, 0x200
 _FILE_HEADER_BYTES = 128
 _PEEK_BYTES = 1024
-_OBJECT_NODE = Other("a MATLAB object, string or table, which only MATLAB reads; save its numbers")
-_TOO_LARGE = (
-    f"over the limit of {MAX_UNPACKED_BYTES >> 30} GiB for a variable of a v5 to v7 file; "
-    "save it with -v7.3, which is read in part"
+_OBJECT_NODE = Other(
+    "a MATLAB object, string or table, which only MATLAB reads", fix="save its numbers"
+)
+_TOO_LARGE = Other(
+    f"over the limit of {MAX_UNPACKED_BYTES >> 30} GiB for a variable of a v5 to v7 file",
+    may_be_channel=True,
+    fix="save it with -v7.3, which is read in part",
 )
 
 
@@ -102,7 +105,7 @@ class _MatFile:
         if header.kind == _CHAR:
             return TEXT
         if max(size, _loaded_bytes(header)) > MAX_UNPACKED_BYTES:
-            return Other(_TOO_LARGE, may_be_channel=True)
+            return _TOO_LARGE
         if header.kind in _NUMERIC:
             return _dense(header, load)
         return self._survey.variable(self._whole(start, size), load)

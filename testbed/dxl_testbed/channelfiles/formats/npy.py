@@ -25,8 +25,8 @@ from dxl_testbed.errors import InputError
 HEADER_BYTES = 2**14
 _BLOCK_BYTES = 2**20
 _PICKLED = Other(
-    "pickled Python objects, which could run code and are never opened; save arrays of numbers, "
-    "as in numpy.savez(path, H_0=..., H_1=...)",
+    "pickled Python objects, which could run code and are never opened",
+    fix="save arrays of numbers, as in numpy.savez(path, H_0=..., H_1=...)",
     may_be_channel=True,
 )
 
@@ -61,8 +61,8 @@ def stored_array(
         )
     if needed < size - start:
         return Other(
-            "followed by more data, as after several numpy.save to one file; "
-            "save one array, or several with numpy.savez",
+            "followed by more data, as after several numpy.save to one file",
+            fix="save one array, or several with numpy.savez",
             may_be_channel=True,
         )
 

@@ -52,11 +52,15 @@ def _member(archive: zipfile.ZipFile, name: str) -> Node:
     # zipfile unpacks the other methods without a bound on memory.
     is_usual = info.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
     if not is_usual or info.flag_bits & _ENCRYPTED:
-        return Other("encrypted or packed in an unusual way; save it with numpy.savez", True)
+        return Other(
+            "encrypted or packed in an unusual way",
+            may_be_channel=True,
+            fix="save it with numpy.savez",
+        )
     if info.file_size > MAX_MEMBER_BYTES:
         return Other(
-            f"over the limit of {MAX_MEMBER_BYTES >> 30} GiB for an array in an .npz; "
-            "save it as .npy or HDF5, which are read in part",
+            f"over the limit of {MAX_MEMBER_BYTES >> 30} GiB for an array in an .npz",
+            fix="save it as .npy or HDF5, which are read in part",
             may_be_channel=True,
         )
 

@@ -77,7 +77,7 @@ class _Parser:
         if kind in ("function handle", "class"):
             self._skip_members(depth)
         if kind == "permutation matrix":
-            return Other("a permutation matrix; save full(...) of it", may_be_channel=True)
+            return Other("a permutation matrix", may_be_channel=True, fix="save full(...) of it")
         return LOGICAL if "bool" in kind else Other(f"an Octave {kind}")
 
     def _numbers(self, form: str, is_complex: bool) -> Array:

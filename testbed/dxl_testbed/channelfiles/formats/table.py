@@ -57,15 +57,20 @@ def parse(text: str, columns: str | None = None) -> Struct:
     header = _trim(_drop_remarks(names, rows, notes), rows)
     header = header if above or not any(" " in name for name in header) else []
     notes += _skipped(above[:-1] if header else above, rows)
+    has_warned = False
     if len(rows[0].cells) > 1 and _has_labels(rows):
-        header = _drop_labels(header, rows, notes)
+        are_numbers, doubts = counts([row.cells[0] for row in rows]), list[str]()
+        header = _drop_labels(header, rows, doubts)
+        notes += doubts
+        has_warned = are_numbers and bool(doubts)
     values = np.array([[_number(row, cell) for cell in row.cells] for row in rows])
     notes += _doubts_of_numbers(rows, separator)
     if not header and not values.imag.any() and (word := _TELLING.search(" ".join(remarks))):
         notes.append(
             f"a comment has {word[0]!r}, but each column was read as an antenna; see {COLUMNS}"
         )
-    return Struct({"the table": ready(by_guess(values, header, notes))}, tuple(notes))
+    array = by_guess(values, header, notes, has_warned=has_warned)
+    return Struct({"the table": ready(array)}, tuple(notes))
 
 
 def _separator(lines: list[str]) -> str:

@@ -20,9 +20,10 @@ from dxl_receiver.status import FaultStatus, Sample, Status
 from dxl_testbed.runs.folder import AGENT_RATES, CHECKPOINT, RESULT, SUMMARY, TRACE, write_whole
 from dxl_testbed.runs.measuring.course import Course
 from dxl_testbed.runs.measuring.evaluator import Evaluator, Instant
-from dxl_testbed.runs.measuring.metrics import METRICS, RELEASED_COLUMNS, TRACED, measure
+from dxl_testbed.runs.measuring.metrics import METRICS, TRACED, measure
 from dxl_testbed.runs.measuring.trace import Trace
 from dxl_testbed.runs.measuring.warnings import run_warnings
+from dxl_testbed.runs.older_runs import in_every_release, tells_who_left
 from dxl_testbed.runs.recording.records import Closing, DamageError, Opening, Provenance, Record
 from dxl_testbed.runs.result import Columns, Result
 from dxl_testbed.runs.summary import FORMAT, AgentSummary, FaultSummary, Summary
@@ -67,13 +68,11 @@ class Analysis:
             absent = set(range(len(self.experiment.sizes))) - dict(record.changes).keys()
             self._apply(record.changes, tuple(absent))
             self.provenance, self.broadcasts = record.provenance, record.broadcasts
-            if record.broadcasts > self._done.broadcasts or not record.provenance.tells_who_left:
+            is_full = tells_who_left(record.provenance)
+            if record.broadcasts > self._done.broadcasts or not is_full:
                 self._done.course.whole = False
-            if not record.provenance.tells_who_left and not len(self.trace):
-                self.trace.names = [
-                    "time",
-                    *filter(RELEASED_COLUMNS.__contains__, self.trace.names),
-                ]
+            if not is_full and not len(self.trace):
+                self.trace.names = ["time", *in_every_release(self.trace.names)]
         elif isinstance(record, Closing):
             self.ended = record.ended
         else:
@@ -176,7 +175,7 @@ class Analysis:
             AgentSummary(
                 **dict(agent) | {"on_air": on_air[agent.slot]},
                 rate=now.own_rates[agent.slot],
-                in_network=members[agent.slot] if source.tells_who_left else None,
+                in_network=members[agent.slot] if tells_who_left(source) else None,
             )
             for agent in status.agents
         ]

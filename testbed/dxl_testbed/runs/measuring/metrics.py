@@ -24,6 +24,7 @@ class Metric:
         plot: The name of its plot, if not its own. Later metrics there are lines of reference.
         log: Its plot has a logarithmic scale.
         solved: It rests on a solver's answer, so a replay may differ by more than round-off.
+        on_air: It is the metric before it, taken over just the agents on the air.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Metric:
     plot: str = ""
     log: bool = False
     solved: bool = False
+    on_air: bool = False
 
     @property
     def title(self) -> str:
@@ -62,7 +64,7 @@ _OPTIMA: dict[str, Any] = {**_RATES, "solved": True}
 METRICS = (
     Metric("sum_rate", "Sum rate", at=lambda now: now.sum_rate, **_RATES),
     Metric("network_capacity", "Network capacity", at=lambda now: now.network_capacity, **_OPTIMA),
-    Metric("capacity", "Capacity on the air", at=lambda now: now.capacity, **_OPTIMA),
+    Metric("capacity", "Capacity on the air", at=lambda now: now.capacity, on_air=True, **_OPTIMA),
     Metric("uniform_rate", "Uniform rate", at=lambda now: now.optimum.uniform_rate, **_RATES),
     Metric("gap", "Certified gap", RATE, lambda now: now.gap, form=".2e", log=True, solved=True),
     Metric("agents_on_air", "Agents on the air", at=lambda now: now.count, form="d", plot="agents"),
@@ -76,7 +78,7 @@ METRICS = (
 
 SHARES = {
     "network_capacity": Metric("share", "Sum rate / network capacity", "%"),
-    "capacity": Metric("share_on_air", "Sum rate / capacity on the air", "%"),
+    "capacity": Metric("share_on_air", "Sum rate / capacity on the air", "%", on_air=True),
 }
 """By the capacity that they are of. The first that a run has is its headline."""
 
@@ -85,17 +87,6 @@ TRACED = {metric.name: metric for metric in METRICS if metric.at}
 PLOTS: dict[str, list[Metric]] = {}
 for _metric in TRACED.values():
     PLOTS.setdefault(_metric.plot or _metric.name, []).append(_metric)
-
-RELEASED_COLUMNS = (
-    *("sum_rate", "capacity", "uniform_rate", "gap"),
-    *("mean_sum_rate", "mean_capacity", "mean_uniform_rate", "agents_on_air", "broadcasts"),
-    *("updates", "broadcast_age", "time_to_recover", "warnings", "error"),
-)
-"""Release 1.0 wrote these, in this order. They keep their places, and newer columns follow."""
-
-
-def in_column_order(names: list[str]) -> list[str]:
-    return list(dict.fromkeys([*(name for name in RELEASED_COLUMNS if name in names), *names]))
 
 
 def measure(now: Instant) -> dict[str, float]:

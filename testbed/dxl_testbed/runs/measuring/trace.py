@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from dxl_testbed.errors import InputError
 from dxl_testbed.runs.folder import write_whole, writing
-from dxl_testbed.runs.measuring.metrics import RELEASED_COLUMNS, TRACED, in_column_order
+from dxl_testbed.runs.measuring.metrics import TRACED
+from dxl_testbed.runs.older_runs import in_column_order, in_every_release
 from dxl_testbed.runs.result import Columns
 from dxl_testbed.scenario import Experiment
 
@@ -47,7 +48,7 @@ class Trace:
 
     @classmethod
     def of_metrics(cls, experiment: Experiment) -> "Trace":
-        every, needed = experiment.scenario.recording.trace_every, TRACED.keys() & RELEASED_COLUMNS
+        every, needed = experiment.scenario.recording.trace_every, in_every_release(TRACED)
         return cls(experiment, in_column_order(list(TRACED)), needed, every, MAX_ROWS)
 
     @classmethod

@@ -38,11 +38,6 @@ class Provenance:
     started: str | None
     versions: dict[str, str]
 
-    @property
-    def tells_who_left(self) -> bool:
-        """Release 1.0 recorded a leaver as it did a crash, so its runs have no network capacity."""
-        return self.versions.get("dxl-testbed") != "1.0.0"
-
 
 @dataclass(frozen=True, slots=True)
 class Opening:

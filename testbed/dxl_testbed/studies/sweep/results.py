@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from dxl_testbed.errors import InputError
-from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, in_column_order, share
+from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, share
+from dxl_testbed.runs.older_runs import in_column_order, with_origin
 from dxl_testbed.studies.sweep.grid import Run
 from dxl_testbed.studies.sweep.journal import RESULTS, Entry
 from dxl_testbed.terminal import say
@@ -63,10 +64,7 @@ def write_results(
 def _row(entry: Entry) -> Row:
     if not entry.figures:
         return {"error": entry.error.splitlines()[-1], "version": __version__}
-    row = {
-        "version": "1.0.0",
-        "mode": "simulated",
-    } | entry.figures  # that release did not note its own
+    row = with_origin(entry.figures)
     for capacity, metric in SHARES.items():
         part = share(row, capacity, "mean_")
         row[metric.name] = None if part is None else 100 * part

@@ -144,8 +144,7 @@ def _draw_metrics(axes: Axes, traces: dict[str, Columns], metric: Metric, *other
         distinct = [
             (index, trace)
             for index, trace in enumerate(traces.values())
-            if reference.name in trace
-            and not ("on the air" in reference.label and _same(trace, above, reference))
+            if reference.name in trace and not (reference.on_air and _same(trace, above, reference))
         ]
         # Runs on unlike channels each have their own, in their own colour.
         ends = [trace[reference.name][-1:] for _, trace in distinct]
