@@ -110,6 +110,14 @@ def _passing_fault(rng, count, calm_s):
     }
 
 
+def is_covariance(x):
+    return (
+        abs(x - x.conj().mT).max() < 1e-9
+        and abs(x.trace(0, -2, -1).sum() - 1) < 1e-9
+        and np.linalg.eigvalsh(x).min() > -1e-9
+    )
+
+
 def measure(scenario):
     experiment, rates = load_experiment(scenario), []
     evaluator, still = Evaluator(experiment), "model" not in scenario["channel"]
@@ -120,6 +128,7 @@ def measure(scenario):
         if not isinstance(item, Sample):  # the receiver must never have had to drop a covariance
             assert not {"infeasible", "non_finite", "malformed"} & set(item.messages.dropped)
             return
+        assert all(x is None or is_covariance(x) for _, x in item.changes), "infeasible"
         evaluator.apply(item.changes, item.left)
         if item.seq >= first:
             even = uniform * evaluator.on_air[:, None, None]

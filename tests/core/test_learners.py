@@ -89,7 +89,7 @@ def test_auto_adapts_after_a_long_calm_and_again_and_again(snr_db):
     ("noise", "early", "late"),
     [
         ({"eta": 0.5}, 0.985, 0.995),
-        ({"eta": 1}, 0, 0.99),
+        ({"eta": 1}, 0.96, 0.99),
         ({"samples": 20}, 0.985, 0.995),
         ({"pilot_error": 0.15}, 0.985, 0.995),
     ],
@@ -106,21 +106,26 @@ def test_auto_adapts_when_agents_leave_or_join_after_a_noisy_calm(noise, early, 
         assert loop.run(150).share() >= late
 
 
-def test_auto_follows_its_equations():
-    """Three updates on diagonal gradients at full load, worked out by hand."""
-    learner, x, score, caution, discount = dxl.Auto(2), np.full(2, 0.5), np.zeros(2), 0, 0
-    size = previous = None
-    for time, gradient in enumerate(np.array([[1.0, 0.8], [0.7, 1.1], [1.0, 0.9]]), 1):
-        size = gradient.max() if size is None else size + (gradient.max() - size) / 8
-        direction, step = (gradient - gradient.mean()) / size, 1 / (1 / 8 + caution)
-        score += step * (direction - discount * score)
-        before, x = x, np.exp(score) / np.exp(score).sum()
-        if previous is not None:
-            discount = min(5 * 1.02 * max((x - before) @ (direction - previous), 0), 0.5 / step)
-            caution += discount
-        previous = direction
-        seen = dxl.Observation(np.diag(gradient), np.diag(before), time, 1, np.zeros((2, 2)))
-        np.testing.assert_allclose(learner.update(seen).diagonal(), x, atol=2e-3)
+def auto_after(*gradients):
+    """The share of power on the first of two antennas, after diagonal gradients at full load."""
+    learner, x = dxl.Auto(2), np.eye(2) / 2
+    for time, gradient in enumerate(gradients, 1):
+        x = learner.update(dxl.Observation(np.diag(gradient), x, time, 1, np.zeros((2, 2))))
+    return x[0, 0]
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+def test_auto_takes_full_steps_along_a_steady_gradient_of_any_size(scale):
+    """D is ±0.1 and the step 8, so each update multiplies the odds by e^1.6 = 4.953."""
+    steady = scale * np.array([1, 0.8])
+    assert auto_after(steady) == pytest.approx(4.953 / 5.953, abs=3e-3)
+    assert auto_after(steady, steady) == pytest.approx(24.53 / 25.53, abs=3e-3)
+
+
+def test_auto_takes_shorter_steps_once_it_has_followed_a_gradient_that_turned():
+    there, back = [1, 0.8], [0.8, 1]
+    assert auto_after(there, back) == pytest.approx(0.5, abs=3e-3)
+    assert 0.55 < auto_after(there, back, there) < auto_after(there) - 0.05
 
 
 def test_projected_ascent_takes_the_nearest_covariance():

@@ -150,7 +150,8 @@ def test_a_named_run_takes_settings_and_the_checkouts_owner_can_report_on_it(com
     compose.variables |= {"DXL_AGENTS": "2", "DXL_RUN": "mine", "DXL_SET": settings}
     compose("up")
     summary = summary_of(compose.folder / "runs" / "mine")
-    assert (summary["duration"], summary["agents_on_air"]) == (0.5, 2)
+    periods = summary["broadcasts"] + summary["broadcasts_missed"]
+    assert (periods, summary["agents_on_air"]) == (50, 2)
     volume = f"--volume={compose.folder / 'runs'}:/runs"
     docker(
         "run",

@@ -14,7 +14,7 @@ import pytest
 
 from dxl_protocol.transport.address import Address
 from dxl_protocol.transport.reachability import diagnose
-from support.commands import Watch, free_address, sets, summary_of
+from support.commands import PATIENCE_S, Watch, free_address, sets, summary_of
 
 RAISES = "class Bad:\n def __init__(self, dim): pass\n def update(self, _): return 1 / 0\n"
 
@@ -158,17 +158,16 @@ def test_an_overloaded_run_gives_its_dashboard_and_periods_that_fit_as_it_goes(d
     assert b"DXL testbed" in opener.open(url).read()
 
 
-def test_a_coarse_monotonic_clock_does_not_slow_a_run(tmp_path):
-    """As on Windows before Python 3.13, where it ticks every 15.6 ms."""
+def test_a_run_is_not_timed_by_the_monotonic_clock(tmp_path):
+    """On Windows before Python 3.13 it ticks every 15.6 ms. Here it does not tick at all."""
     script = """
 import time
-fine = time.monotonic_ns
-time.monotonic_ns = lambda: fine() // 15_600_000 * 15_600_000
+time.monotonic_ns = lambda: 0
 from dxl_testbed.cli import main
 main()
 """
     options = sets(duration=1, agents__count=1)
-    subprocess.run(
-        [sys.executable, "-c", script, "run", "--out=run", *options], cwd=tmp_path, check=True
-    )
-    assert summary_of(tmp_path / "run")["broadcasts"] > 65
+    command = [sys.executable, "-c", script, "run", "--out=run", *options]
+    subprocess.run(command, cwd=tmp_path, check=True, timeout=PATIENCE_S)
+    summary = summary_of(tmp_path / "run")
+    assert summary["broadcasts"] + summary["broadcasts_missed"] == 100

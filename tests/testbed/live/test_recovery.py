@@ -8,6 +8,14 @@ import pytest
 from support.commands import Watch, free_address, is_gone, sets, summary_of, wait_for
 from support.places import EXAMPLES
 
+SLOW = """
+import time, dxl
+class Slow(dxl.Auto):
+    def update(self, observation):
+        time.sleep(0.001)
+        return super().update(observation)
+"""
+
 
 @pytest.fixture
 def running(dxl, tmp_path):
@@ -118,8 +126,13 @@ def test_the_fork_server_and_the_observer_may_be_killed_too(dxl, tmp_path, runni
 
 
 def test_an_overloaded_machine_says_so_and_nobody_flaps(dxl, tmp_path):
+    (tmp_path / "slow.py").write_text(SLOW)  # ten periods an update, on the fastest machine too
     options = sets(
-        duration=3, receiver__period="0.1ms", agents__count=30, agents__clock="broadcast"
+        duration=3,
+        receiver__period="0.1ms",
+        agents__count=30,
+        agents__clock="broadcast",
+        learner__name="slow.py:Slow",
     )
     assert "did not keep up" in dxl("run", "--out=run", *options).stderr
     agents = summary_of(tmp_path / "run")["agents"]
