@@ -10,6 +10,13 @@ def release(request, tmp_path_factory):
 
 
 @pytest.fixture
+def first_release(release):
+    """For a test of what only release 1.0 lacks."""
+    if release.version != "1.0.0":
+        pytest.skip("only release 1.0 lacks this")
+
+
+@pytest.fixture
 def old(release, tmp_path):
     """As `dxl` and in the same folder, but the release's commands."""
     with release.commands(tmp_path) as commands:

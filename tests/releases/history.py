@@ -18,6 +18,7 @@ from support.places import ROOT
 
 RELEASES = {
     "1.0.0": "598c1d76ae814ffe4320154b956cfd63a6541be4",
+    "1.1.0": "f6f091357fc84c9f0d523d8bde75ad7b9e24f5c3",
 }
 
 
@@ -35,13 +36,17 @@ class Release:
         venv.create(folder / "venv", symlinks=True)
         packages = Path(sysconfig.get_path("purelib", "venv", {"base": folder / "venv"}))
         project = tomllib.loads((self.source / "pyproject.toml").read_text())
-        assert project["project"]["version"] == version
+        declared = project["project"].get("version") or self._version_file(project)
+        assert version in declared
         wheel = project["tool"]["hatch"]["build"]["targets"]["wheel"]
         own = [str(self.source / package) for package in wheel["packages"]]
         shutil.copy(Path(__file__).with_name("pin.py"), packages / "release_pin.py")
         # The .pth files in a folder that is named here are not read, so no editable install is.
         lines = [*site.getsitepackages(), f"import release_pin; release_pin.pin({own!r})"]
         (packages / "release.pth").write_text("\n".join(lines) + "\n")
+
+    def _version_file(self, project):
+        return (self.source / project["tool"]["hatch"]["version"]["path"]).read_text()
 
     def commands(self, folder):
         program = [self.python, "-m", "dxl_testbed"]

@@ -58,6 +58,7 @@ def test_agents_learn_to_capacity_through_an_operators_faults(sides, keys, old, 
     assert (asked["probability"], asked["burst"]) == (0.3, 2)
 
 
+@pytest.mark.usefixtures("first_release")
 def test_a_fault_that_the_release_lacks_is_listed_by_it_and_refused_for_it(old, dxl):
     options, limit = sets(duration="forever", agents__count=1), ["bandwidth", "--bandwidth=1Mbit"]
     address = dxl.start("run", "--out=new", *options).address()
@@ -67,6 +68,7 @@ def test_a_fault_that_the_release_lacks_is_listed_by_it_and_refused_for_it(old, 
     assert "release 1.0" in dxl("fault", "start", *limit, "--connect", address, status=2).stderr
 
 
+@pytest.mark.usefixtures("first_release")
 def test_an_old_agent_that_keeps_a_score_it_should_not_is_warned_of(old, dxl, tmp_path):
     address = free_address()
     old.start("agent", "--connect", address, "--count=2")
@@ -81,6 +83,7 @@ def test_an_old_agent_that_keeps_a_score_it_should_not_is_warned_of(old, dxl, tm
     assert "agents 0, 1 kept what was learned" in receiver.stderr
 
 
+@pytest.mark.usefixtures("first_release")
 def test_an_old_receiver_serves_agents_that_stay_and_cannot_give_slots(old, dxl, tmp_path):
     address = free_address()
     dxl.start("agent", "--connect", address, "--count=2", "--stay")
@@ -92,6 +95,7 @@ def test_an_old_receiver_serves_agents_that_stay_and_cannot_give_slots(old, dxl,
     assert "upgrade it" in dxl("agent", "--connect", address, "--slots=3", status=2).stderr
 
 
+@pytest.mark.usefixtures("first_release")
 def test_an_agent_too_old_for_subcarriers_is_told_so_and_exits(old, dxl):
     options = sets(duration="forever", channel__subcarriers=4)
     receiver = dxl.start("receiver", "--bind", free_address(), *options)
@@ -105,3 +109,15 @@ def test_the_release_replays_a_flat_run_of_today(old, dxl, tmp_path):
     for name in ("trace.csv", "summary.json"):  # it reads their columns by position
         (tmp_path / "run" / name).unlink()
     assert "All 30 recorded" in old("replay", "run").stdout
+
+
+def test_agents_of_either_side_learn_on_subcarriers_under_delay(release, sides, tmp_path):
+    if release.version == "1.0.0":
+        pytest.skip("it has no subcarriers")
+    (base, hosts), address = sides, free_address()
+    delay = "[{kind='delay', delay='15ms'}]"
+    options = sets(duration="forever", agents__count=2, channel__subcarriers=4, faults=delay)
+    base.start("receiver", "--bind", address, "--out=run", *options)
+    hosts.start("agent", "--connect", address, "--count=2")
+    summary = Watch(tmp_path / "run").learned(2, 0.995)
+    assert summary["uniform_rate"] < 0.95 * summary["capacity"]
