@@ -9,17 +9,20 @@ from dxl.learners import Learner, Observation
 from dxl.matrices import Matrix, even_covariance
 from dxl.streams import stream
 from dxl_agents import older_receivers
+from dxl_agents.answers import Answers
 from dxl_agents.clocks import AT_ONCE, LONG_AGO, NEVER, start_clock
 from dxl_agents.feedback import FeedbackBuffer, Received
 from dxl_agents.learner_spec import LearnerError, LearnerSpec, build_learner, describe_exception
 from dxl_protocol.wire.codec import decode, encode
 from dxl_protocol.wire.fields import WireError
 from dxl_protocol.wire.messages import (
+    ON_AIR,
     Ack,
     Broadcast,
     End,
     Join,
     Message,
+    OnAir,
     Pilot,
     Refusal,
     Turn,
@@ -29,7 +32,7 @@ from dxl_protocol.wire.messages import (
 
 JOIN_INTERVAL_NS = 100_000_000
 FULL_INTERVAL_NS = 500_000_000
-FEATURES = ("fresh", "wideband")
+FEATURES = ("fresh", "wideband", ON_AIR)
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,6 +80,7 @@ class _Session:
     def __init__(self, welcome: Welcome, now: int) -> None:
         self.welcome = welcome
         self.feedback = FeedbackBuffer()
+        self.answers = Answers(welcome.settings.shape)
         self.clock = start_clock(welcome.settings, now)
         self.basis: int | None = None
         self.horizon_ns = 0
@@ -149,10 +153,12 @@ class Agent:
             self.last_broadcast_at = now
             if session is None or message.run != session.welcome.run:
                 self._rejoin()
-            elif session.clock.listening and session.feedback.add_broadcast(
-                Received(message, now, self._on_air())
-            ):
-                session.clock.note_feedback(message.seq)
+            elif session.clock.listening:
+                self._hear_broadcast(session, message, now)
+        elif isinstance(message, OnAir):
+            if session is not None and message.run == session.welcome.run:
+                is_own = message.life == self._identity.life
+                session.answers.note_on_air(message.seq, message.serial if is_own else None)
         else:
             self.last_control_at = now
             self._handle_control(message, now)
@@ -190,6 +196,11 @@ class Agent:
                 self.last_broadcast_at = now  # silence proves nothing
         return frame
 
+    def _hear_broadcast(self, session: _Session, broadcast: Broadcast, now: int) -> None:
+        older_receivers.guess_on_air(session.welcome, session.answers, broadcast.seq, self._serial)
+        if session.feedback.add_broadcast(Received(broadcast, now)):
+            session.clock.note_feedback(broadcast.seq)
+
     def _update(self, session: _Session, now: int) -> None:
         settings = session.welcome.settings
         if session.feedback.pair is None or self._learner is None:
@@ -198,6 +209,10 @@ class Agent:
         if now - received.at > settings.max_age_ns:
             return  # no fresh feedback, no update
         seq, precision = received.broadcast.seq, received.broadcast.precision
+        on_air = session.answers.at(seq)
+        if on_air is None:  # a broadcast without its signal has no gradient for it
+            self._send_at_once(now)
+            return
         pilots = pilot.estimates
         if settings.power != 1:
             pilots = math.sqrt(settings.power) * pilots
@@ -206,17 +221,23 @@ class Agent:
             rng = stream(settings.seed, "gradient", seq)
             gradient = perturb_gradient(gradient, settings.gradient_error, rng)
         time, horizon = seq * settings.broadcast_period_ns / 1e9, session.horizon_ns / 1e9
+        pending = self.updates - on_air.number
         self.covariance = self._learner.update(
-            Observation(gradient, received.covariance, time, horizon, precision, pilots)
+            Observation(gradient, on_air.covariance, time, horizon, precision, pilots, pending)
         )
         self.updates += 1
         session.basis = seq
+        self._send_at_once(now)
+
+    def _send_at_once(self, now: int) -> None:
         if self._joined:
             self._next_send = now
 
     def _next_message(self, now: int) -> Join | Update:
         self._serial += 1
         identity, session = self._identity, self._session
+        if session is not None and self.covariance is not None:
+            session.answers.note_sent(self.updates, self._serial, self.covariance)
         if session is None or not self._joined:
             self._next_send = now + JOIN_INTERVAL_NS
             return Join(
@@ -234,10 +255,11 @@ class Agent:
             )
         welcome = session.welcome
         self._next_send = now + welcome.settings.heartbeat_ns
+        assert self.covariance is not None  # set with the session
         return Update(
             welcome.token,
             self._serial,
-            self._on_air(),
+            self.covariance,
             identity.life,
             self.updates,
             session.basis,
@@ -305,10 +327,6 @@ class Agent:
         if self._token != welcome.token:
             self._token = welcome.token
             self._notify(Joined(welcome.slot, welcome.token))
-
-    def _on_air(self) -> Matrix:
-        assert self.covariance is not None  # set with the first session
-        return self.covariance
 
     def _rejoin(self) -> None:
         if self._joined:

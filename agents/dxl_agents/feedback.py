@@ -6,18 +6,16 @@ precision and a channel of different instants is biased, enough to do worse than
 
 from typing import NamedTuple
 
-from dxl.matrices import Matrix
 from dxl_protocol.wire.messages import Broadcast, Pilot
 
 RING = 32
 
 
 class Received(NamedTuple):
-    """A broadcast, with the local time of its receipt and the covariance that was on the air."""
+    """A broadcast, with the local time of its receipt."""
 
     broadcast: Broadcast
     at: int
-    covariance: Matrix
 
 
 class FeedbackBuffer:

@@ -1,6 +1,7 @@
 """Every allowance that an agent makes for receivers of earlier releases."""
 
-from dxl_protocol.wire.messages import Welcome
+from dxl_agents.answers import Answers
+from dxl_protocol.wire.messages import ON_AIR, Welcome
 
 
 def objection(welcome: Welcome, slot: int | None) -> str | None:
@@ -8,3 +9,9 @@ def objection(welcome: Welcome, slot: int | None) -> str | None:
     if slot in (None, welcome.slot):
         return None
     return "this receiver cannot give slots by number: upgrade it"
+
+
+def guess_on_air(welcome: Welcome, answers: Answers, seq: int, last_sent: int) -> None:
+    """Before release 1.2 a receiver does not say. What has been sent is taken to have arrived."""
+    if ON_AIR not in welcome.features:
+        answers.note_on_air(seq, last_sent)

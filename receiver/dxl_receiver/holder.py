@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from dxl_protocol.wire.codec import own_topic
-from dxl_protocol.wire.messages import Join, Update
+from dxl_protocol.wire.codec import air_topic, own_topic
+from dxl_protocol.wire.messages import ON_AIR, Join, Update
 from dxl_receiver.tokens import Token
 
 _MAX_COUNT_STEP = 2**24  # so that no peer can push a total past what a recording holds
@@ -76,6 +76,8 @@ class Holder:
     def __init__(self, token: Token, key: str | None, arrival: Arrival) -> None:
         self.agent, self.token, self.key = token.agent, bytes(token), key
         self.topic = own_topic(token.agent)
+        self.air_topic = air_topic(token.agent) if ON_AIR in arrival.features else None
+        self.on_air: tuple[int, int] | None = None  # the life and serial of that message
         self.arrival = arrival
         self.brought_score = False
         self.peer = b""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from dxl_protocol.links import Direction
-from dxl_protocol.wire.codec import MAX_UP_BYTES, decode
+from dxl_protocol.wire.codec import EVERYONE, MAX_UP_BYTES, decode
 from dxl_protocol.wire.faults import Fault
 from dxl_protocol.wire.fields import WireError
 from dxl_protocol.wire.messages import (
@@ -163,7 +163,7 @@ class Receiver:
     def end_frames(self) -> list[Outgoing]:
         """Frames that tell every agent and supervisor that the run is over."""
         end = End(self._run)
-        self._outbox.to_everyone(end)
+        self._outbox.publish(EVERYONE, end)
         for peer in self._control.supervisors():
             self._outbox.to_peer(peer, end)
         for slot in self._slots.all:
@@ -208,6 +208,7 @@ class Receiver:
         sessions.send_pilots(seq, time)
         if self._plan.slots[0].clock == "turns":
             sessions.grant_turn(seq, time)
+        sessions.tell_on_air(seq)
         self._outbox.broadcast(Broadcast(self._run, seq, precision), time)
         if self._revision != self._injector.revision:  # recovery is timed from this broadcast
             self._revision = self._injector.revision
@@ -259,6 +260,7 @@ class Receiver:
         if slot is not None and slot.holder is not None and message.life >= slot.holder.life.number:
             slot.holder.peer = peer
             slot.lease.attend()
+            self._sessions.untold.add(slot)
             self._outages.saw_frame(slot.number, message.life, self._run_time(now))
         return slot
 

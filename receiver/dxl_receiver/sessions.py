@@ -1,7 +1,7 @@
 """The receiver's dealings with agents: joins, covariances, leases and pilots."""
 
 from dxl.matrices import Matrix
-from dxl_protocol.wire.messages import Ack, Join, Pilot, Turn, Update, Welcome
+from dxl_protocol.wire.messages import ON_AIR, Ack, Join, OnAir, Pilot, Turn, Update, Welcome
 from dxl_receiver.admission import Place
 from dxl_receiver.counts import Counts
 from dxl_receiver.faults.injection import Injector
@@ -20,7 +20,11 @@ _IGNORE_HORIZON = ("dxl", "projected", "waterfill", "uniform")
 
 
 class Sessions:
-    """Times are run time, and 0 until the run starts."""
+    """Times are run time, and 0 until the run starts.
+
+    The agents in `untold` hear at the next broadcast what they have on the air. Any frame of an
+    agent should put it there, since a connection may have lost what it was told before.
+    """
 
     def __init__(
         self,
@@ -32,6 +36,7 @@ class Sessions:
         counts: Counts,
     ) -> None:
         self.on_air = 0
+        self.untold: set[Slot] = set()
         self._run = run
         self._slots = slots
         self._medium = medium
@@ -141,6 +146,13 @@ class Sessions:
                 horizon = slot.horizon.tell(slot.settings.broadcast_period_ns)
                 self._outbox.to_agent(slot, Pilot(self._run, first, estimates, until, horizon), now)
 
+    def tell_on_air(self, seq: int) -> None:
+        """Just before broadcast `seq` and on its socket, so that this is always there first."""
+        for slot in sorted(self.untold, key=lambda slot: slot.number):
+            if (holder := slot.holder) and holder.air_topic:
+                self._outbox.publish(holder.air_topic, OnAir(self._run, seq, *holder.on_air or ()))
+        self.untold.clear()
+
     def grant_turn(self, seq: int, now: int) -> None:
         slots = self._slots.all
         for _ in slots:
@@ -171,6 +183,7 @@ class Sessions:
             slot.revision,
             slot.clock_rate,
             holder.arrival.declined,
+            (ON_AIR,),
         )
         self._outbox.to_agent(slot, welcome, now)
 
@@ -179,6 +192,9 @@ class Sessions:
             slot.history.stays.begin(now, self._next_due(slot))
         self.on_air += (covariance is not None) - slot.on_air
         slot.on_air = covariance is not None
+        if holder := slot.holder:
+            holder.on_air = (holder.life.number, holder.life.serial) if slot.on_air else None
+            self.untold.add(slot)
         self._medium.transmit(slot.number, covariance)
         self._changes.pop(slot.number, None)
         self._changes[slot.number] = covariance

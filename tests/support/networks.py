@@ -104,7 +104,7 @@ class Loop:
     def __init__(self, rule, channels, *, eta=0.0, late=0, samples=0, pilot_error=0.0, seed=0):
         self.samples, self.pilot_error = samples, pilot_error
         self.rule, self.eta, self.late = rule, eta, late
-        self.channels, self.learners, self.covariances = [], [], []
+        self.channels, self.learners, self.covariances, self._answers = [], [], [], []
         self._rng, self._broadcasts, self._time = np.random.default_rng(seed), [], 0
         self.join(channels)
 
@@ -112,9 +112,11 @@ class Loop:
         self.channels += channels
         self.learners += [self.rule(h.shape[-1]) for h in channels]
         self.covariances += uniform(channels)
+        self._answers += [0] * len(channels)
 
     def keep(self, count):
         del self.channels[count:], self.learners[count:], self.covariances[count:]
+        del self._answers[count:]
 
     def run(self, updates):
         while updates:
@@ -124,9 +126,10 @@ class Loop:
                     self._rng, *signal.shape[:-1], self.samples
                 )
                 signal = draws @ draws.conj().mT / (self.samples - signal.shape[-1])
-            self._broadcasts.append(np.linalg.inv(signal))
+            on_air = dict(enumerate(zip(self.covariances, self._answers, strict=True)))
+            self._broadcasts.append((np.linalg.inv(signal), on_air))
             if len(self._broadcasts) > self.late:
-                self._update(self._broadcasts.pop(0))
+                self._update(*self._broadcasts.pop(0))
                 updates -= 1
         return self
 
@@ -136,10 +139,12 @@ class Loop:
     def share(self):
         return self.rate() / dxl.sum_capacity(self.channels).capacity
 
-    def _update(self, precision):
+    def _update(self, precision, on_air):
         precision, band = (precision + precision.conj().mT) / 2, precision[..., 0, 0].size
         for k, (h, learner) in enumerate(zip(self.channels, self.learners, strict=True)):
-            pilots = h[None]
+            if k not in on_air:
+                continue
+            (covariance, answers), pilots = on_air[k], h[None]
             if self.pilot_error:
                 error = self.pilot_error * np.linalg.norm(h) / h.size**0.5
                 pilots = h + error * gaussian(self._rng, 2, *h.shape)
@@ -149,11 +154,13 @@ class Loop:
             self.covariances[k] = band * learner.update(
                 dxl.Observation(
                     gradient,
-                    self.covariances[k] / band,
+                    covariance / band,
                     self._time,
                     1 + self.late,
                     precision,
                     pilots,
+                    self._answers[k] - answers,
                 )
             )
+            self._answers[k] += 1
         self._time += 1

@@ -21,6 +21,7 @@ def examples(token=TOKEN):
         m.Ack(RUN),
         m.Refusal("token", "join again"),
         m.End(RUN),
+        m.OnAir(RUN, 3, 0, 2),
         m.Join(agent, token, half, 1, 2, 3, 4, "host", "Mine"),
         m.Update(token, 900, half, 1, 5, 0, 0, 1, 2),
         m.Leave(token),

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import dxl_testbed
 from dxl_agents import feedback as pairing
 from dxl_agents.agent import Agent
-from dxl_protocol.wire.messages import Ack, Broadcast, Pilot, Welcome
+from dxl_protocol.wire.messages import Ack, Broadcast, OnAir, Pilot, Welcome
 from dxl_testbed import InputError, simulate
 from support.commands import sets, summary_of
 from support.machines import network
@@ -82,7 +82,7 @@ def test_an_agent_learns_nothing_of_the_others(monkeypatch):
 
     def without_precision(message):
         fields = dataclasses.asdict(message)
-        assert isinstance(message, Ack | Broadcast | Pilot | Welcome)
+        assert isinstance(message, Ack | Broadcast | OnAir | Pilot | Welcome)
         assert np.shape(fields.pop("precision", np.eye(5))) == (5, 5)
         return fields
 

@@ -10,7 +10,7 @@ from dxl_agents.agent import Agent, Event, Finished
 from dxl_agents.learner_spec import LearnerError
 from dxl_agents.processes.pipes import Setup, Start
 from dxl_protocol.transport.connection import Connection
-from dxl_protocol.wire.codec import EVERYONE, own_topic
+from dxl_protocol.wire.codec import EVERYONE, air_topic, own_topic
 
 _MIN_SILENCE_NS = 2 * 10**9
 _CHECK_NS = 500_000_000
@@ -26,7 +26,8 @@ def run_agent(start: Start, setup: Setup, notify: Callable[[Event], None]) -> No
     identity = start.identity
     agent = Agent(identity, notify, spec=spec, pid=os.getpid(), host=socket.gethostname())
     clock = time.perf_counter_ns
-    with Connection(setup.address, setup.keys, (EVERYONE, own_topic(identity.agent))) as connection:
+    topics, always = (EVERYONE, own_topic(identity.agent)), air_topic(identity.agent)
+    with Connection(setup.address, setup.keys, topics, always=always) as connection:
         now = connected = next_check = clock()
         while not agent.finished:
             frame = agent.poll(now)

@@ -94,6 +94,7 @@ def minimize(
 
     schedule, mean = stream(seed, "schedule"), Mean(dims)
     past = deque([[np.eye(size) / size for size in dims]], max_delay + 1)
+    made = deque([np.zeros(len(dims), int)], max_delay + 1)  # each agent's answers by then
     gaps, changes = array("d"), array("d")
     close, still, reason = Streak(), [Streak() for _ in dims], "steps"
     at_rest, lags = [False] * len(dims), 1 + np.broadcast_to(chances, len(dims)) * max_delay / 2
@@ -101,11 +102,18 @@ def minimize(
         ages = schedule.integers(len(past), size=len(dims)) if max_delay else [0] * len(dims)
         seen = [past[-1 - age][agent] for agent, age in enumerate(ages)]
         gradients = oracle(seen, step)
-        iterate, moved = list(past[-1]), 0.0
+        iterate, counts, moved = list(past[-1]), made[-1].copy(), 0.0
         for agent in np.flatnonzero(schedule.random(len(dims)) < chances):
             before = iterate[agent]
             # Learners climb, so they are given the way down.
-            observation = Observation(-gradients[agent], seen[agent], float(step), lags[agent])
+            observation = Observation(
+                -gradients[agent],
+                seen[agent],
+                float(step),
+                lags[agent],
+                pending=int(counts[agent] - made[-1 - ages[agent]][agent]),
+            )
+            counts[agent] += 1
             iterate[agent] = np.array(learners[agent].update(observation))
             move = math.sqrt(squared_norm(iterate[agent] - before))
             moved = math.hypot(moved, move)
@@ -114,6 +122,7 @@ def minimize(
                 holds, is_zero=not gradients[agent].any(), is_noisy=oracle.is_noisy
             )
         past.append(iterate)
+        made.append(counts)
         gaps.append(mean.add(seen, gradients, step))
         changes.append(moved)
         holds, is_zero = (

@@ -22,6 +22,8 @@ class Observation:
         precision: The broadcast P, N × N. None outside wireless problems.
         pilots: Independent estimates of √p·H at `time`, S × N × M; S is 1 when they are exact.
             None outside wireless problems.
+        pending: How many of the agent's answers so far were not yet in use at `time`. With 0,
+            `covariance` is its last answer.
     """
 
     gradient: Matrix
@@ -30,6 +32,7 @@ class Observation:
     horizon: float = 0.0
     precision: Matrix | None = None
     pilots: Matrix | None = None
+    pending: int = 0
 
 
 class Learner(Protocol):

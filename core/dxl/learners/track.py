@@ -21,7 +21,7 @@ from dxl.matrices import (
     subcarriers,
 )
 
-_ANSWERS_KEPT = 64
+_ANSWERS_KEPT = 256
 _WEIGHT_STEP, _WEIGHT_MEMORY = 0.1, 50
 _LEAST_PACE = 0.02
 _IDLE_PACE = 4  # while its answer is not in use, `Auto` sees one update in so many
@@ -30,9 +30,8 @@ _LEAST_REST = 0.01
 
 
 class _Answer(NamedTuple):
-    """When it is in use, and how it would have changed with each weight."""
+    """With how it would have changed with each weight."""
 
-    time: float
     covariance: Matrix
     by_trust: Matrix
     by_pace: Matrix
@@ -68,7 +67,7 @@ class Track:
         self._forecast = Forecast()
         self._steady_answer: Matrix | None = None
         self._target: Matrix | None = None  # Z
-        self._answers: deque[_Answer] = deque(maxlen=_ANSWERS_KEPT)
+        self._answers: deque[_Answer] = deque(maxlen=_ANSWERS_KEPT)  # one for each update
         self._trust, self._pace = _Weight(0.5, 0), _Weight(1, _LEAST_PACE)
         self._time: float | None = None
         self._updates = self._repeats = 0
@@ -80,12 +79,12 @@ class Track:
             self._answers.clear()
             return self._steady.update(observation)
         if time == self._time and self._answers:
+            self._answers.append(self._answers[-1])
             return self._answers[-1].covariance
-        if self._time is not None and time < self._time:
-            self._answers.clear()
         self._time = time
         self._updates += 1
-        best = self._best_response(observation, pilots, precision, self._judge(observation))
+        self._judge(observation)
+        best = self._best_response(observation, pilots, precision)
         if self._steady_answer is None or self._trust.value < 1 or self._updates % _IDLE_PACE == 0:
             self._steady_answer = self._steady.update(observation)
         before = observation.covariance if self._target is None else self._target
@@ -93,12 +92,11 @@ class Track:
         self._target = before + self._pace.value * way
         lead = self._target - self._steady_answer
         covariance = self._steady_answer + self._trust.value * lead
-        self._answers.append(_Answer(time + observation.horizon, covariance, lead, way))
+        self._answers.append(_Answer(covariance, lead, way))
         return covariance
 
-    def _best_response(
-        self, observation: Observation, pilots: Matrix, precision: Matrix, on_air: Matrix
-    ) -> Matrix:
+    def _best_response(self, observation: Observation, pilots: Matrix, precision: Matrix) -> Matrix:
+        on_air = observation.covariance
         count, unit = subcarriers(on_air), identity(on_air.shape[-1])
         channel = pilots[0] if len(pilots) == 1 else pilots.mean(axis=0)
         self._forecast.add(observation.time, channel)
@@ -119,16 +117,14 @@ class Track:
         self._pilots = content
         return self._repeats >= _STILL
 
-    def _judge(self, observation: Observation) -> Matrix:
-        """Score the answer that was on the air at this observation, and return it."""
-        answers, time = self._answers, observation.time
-        while len(answers) > 1 and abs(answers[1].time - time) <= abs(answers[0].time - time):
+    def _judge(self, observation: Observation) -> None:
+        """Score the answer that was on the air at this observation."""
+        answers = self._answers
+        while len(answers) > observation.pending + 1:
             answers.popleft()
-        if not answers:
-            return observation.covariance
-        self._trust.climb(inner(answers[0].by_trust, observation.gradient))
-        self._pace.climb(inner(answers[0].by_pace, observation.gradient))
-        return answers[0].covariance
+        if len(answers) > observation.pending:
+            self._trust.climb(inner(answers[0].by_trust, observation.gradient))
+            self._pace.climb(inner(answers[0].by_pace, observation.gradient))
 
 
 def _own_part(covariance: Matrix, gradient: Matrix, seen: Matrix) -> Matrix:

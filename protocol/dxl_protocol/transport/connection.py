@@ -34,8 +34,8 @@ _MAX_FAILED_HANDSHAKES = 5
 class Connection:
     """Sockets to a receiver that may be absent, or come back at another IP address.
 
-    With `topics` it also hears broadcasts. With `check_keys`, `receive` raises SetupError when
-    the receiver will not shake hands.
+    With `topics` it also hears broadcasts, and the topic `always` even while it does not `listen`.
+    With `check_keys`, `receive` raises SetupError when the receiver will not shake hands.
     """
 
     _control: Socket
@@ -46,11 +46,12 @@ class Connection:
         keys: ClientKeys | None,
         topics: Sequence[bytes] = (),
         *,
+        always: bytes | None = None,
         check_keys: bool = False,
     ) -> None:
         self._address = address
         self._keys = keys
-        self._topics = topics
+        self._topics, self._always = topics, always
         self._check_keys = check_keys
         self._failed_handshakes = 0
         self._context: Context = zmq.Context()
@@ -86,6 +87,8 @@ class Connection:
         self._poller = zmq.Poller()
         if self._topics:
             self._broadcasts = self._open(zmq.SUB)
+            if self._always is not None:
+                self._broadcasts.subscribe(self._always)
             self._listening = False
             self.listen(True)
             self._broadcasts.connect(self._address.broadcasts)

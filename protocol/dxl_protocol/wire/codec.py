@@ -33,6 +33,11 @@ def own_topic(agent: bytes) -> bytes:
     return hashlib.sha256(agent).digest()[:TOPIC_BYTES]
 
 
+def air_topic(agent: bytes) -> bytes:
+    """The topic of its `OnAir` messages, which it hears also while it ignores broadcasts."""
+    return hashlib.sha256(agent).digest()[TOPIC_BYTES : 2 * TOPIC_BYTES]
+
+
 def encode(message: Message) -> bytes:
     name = _NAMES[type(message)]
     content = _FIELDS[name].write(message)

@@ -16,6 +16,9 @@ CLOCKS = ("poisson", "periodic", "broadcast", "turns")
 OWN_LEARNER = "own"
 """Stands for a learner in a user's file, whose name never travels."""
 
+ON_AIR = "on_air"
+"""The feature of sending `OnAir`, or of using it."""
+
 MAX_TRANSMIT_ANTENNAS = 128
 MAX_SUBCARRIERS = 4096
 MAX_GRADIENT_ERROR = 1e3
@@ -40,6 +43,19 @@ class Broadcast:
     run: RunId
     seq: Count
     precision: Annotated[Array, SQUARE]  # agents trust their receiver
+
+
+@dataclass(slots=True)
+class OnAir:
+    """From broadcast `seq` on, the X in the agent's message (`life`, `serial`) is on the air.
+
+    Without a `serial`, none is.
+    """
+
+    run: RunId
+    seq: Count
+    life: Count = 0
+    serial: OptionalCount = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,6 +90,7 @@ class Welcome:
     revision: Count = 0
     clock_rate: Annotated[float, number(0.01, 100)] = 1.0
     fresh: Annotated[bool, added(fields.FLAG)] = False
+    features: Features = ()
 
 
 @dataclass(slots=True, eq=False)
@@ -207,6 +224,7 @@ class FaultReport:
 
 Message = (
     Broadcast
+    | OnAir
     | Welcome
     | Pilot
     | Turn

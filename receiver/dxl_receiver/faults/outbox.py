@@ -44,9 +44,9 @@ class Outbox:
         for frame in dismissal(reason):
             self._emit(False, peer, frame)
 
-    def to_everyone(self, message: Message) -> None:
+    def publish(self, topic: bytes, message: Message) -> None:
         """Past all faults."""
-        self._emit(True, EVERYONE, encode(message))
+        self._emit(True, topic, encode(message))
 
     def to_agent(self, slot: Slot, message: Message, now: int) -> None:
         frame = encode(message)
@@ -56,7 +56,7 @@ class Outbox:
     def broadcast(self, message: Message, now: int) -> None:
         """One message for all or, while a fault could tell agents apart, a copy for each."""
         if not self._injector.on_messages:
-            self.to_everyone(message)
+            self.publish(EVERYONE, message)
             return
         frame = encode(message)
         for slot in self._slots:

@@ -16,7 +16,7 @@ from dxl_agents.clocks import NEVER
 from dxl_agents.learner_spec import LearnerSpec
 from dxl_agents.supervisor import Supervisor
 from dxl_protocol.transport.sockets import QUEUE_LENGTH
-from dxl_protocol.wire.codec import EVERYONE, decode, own_topic
+from dxl_protocol.wire.codec import EVERYONE, air_topic, decode, own_topic
 from dxl_protocol.wire.fields import WireError
 from dxl_protocol.wire.messages import Message
 from dxl_receiver.medium.interface import Medium
@@ -58,7 +58,9 @@ class Network:
         self.nodes = [Node(identity.agent) for identity in identities]
         self._specs = [specs[slot] for slot in slots]
         self._addressed = {
-            address: n for n in self.nodes for address in (n.peer, own_topic(n.peer))
+            address: n
+            for n in self.nodes
+            for address in (n.peer, own_topic(n.peer), air_topic(n.peer))
         }
         self._supervisor = Supervisor(identities, self, lambda _: None)
         self._timers: list[tuple[int, int, Node]] = []

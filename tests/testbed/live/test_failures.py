@@ -1,13 +1,11 @@
 """What goes wrong between hosts ends with its true cause, and never hangs."""
 
-import contextlib
 import os
 import re
 import resource
 import socket
 import subprocess
 import sys
-import threading
 import urllib.request
 
 import pytest
@@ -15,33 +13,9 @@ import pytest
 from dxl_protocol.transport.address import Address
 from dxl_protocol.transport.reachability import diagnose
 from support.commands import PATIENCE_S, Watch, free_address, sets, summary_of
+from support.relay import Relay
 
 RAISES = "class Bad:\n def __init__(self, dim): pass\n def update(self, _): return 1 / 0\n"
-
-
-@contextlib.contextmanager
-def relay(target, *, blocked):
-    """Another address for a receiver, at which one port takes connections and says nothing."""
-    address = free_address()
-    ports = [int(each.split(":")[1]) for each in (address, target)]
-    servers = [socket.create_server(("127.0.0.1", ports[0] + offset)) for offset in (0, 1)]
-
-    def pump(source, sink):
-        with contextlib.suppress(OSError), sink:
-            while data := source.recv(65536):
-                sink.sendall(data)
-
-    def serve(offset):
-        with contextlib.suppress(OSError):
-            while True:
-                near = servers[offset].accept()[0]
-                far = socket.create_connection(("127.0.0.1", ports[1] + offset))
-                for ends in ((near, far), (far, near)):
-                    threading.Thread(target=pump, args=ends, daemon=True).start()
-
-    threading.Thread(target=serve, args=(1 - blocked,), daemon=True).start()
-    with servers[0], servers[1]:
-        yield address, ports[0] + blocked
 
 
 def test_a_learner_that_raises_on_another_host_fails_the_run_with_its_traceback(dxl, tmp_path):
@@ -73,7 +47,8 @@ def test_with_the_broadcast_port_blocked_both_ends_name_it(dxl, tmp_path):
     # A period that even a busy machine keeps, so that any talk of overload is false.
     options = sets(duration="forever", agents__count=2, receiver__period="100ms")
     receiver = dxl.start("receiver", "--bind", free_address(), "--out=run", *options)
-    with relay(receiver.address(), blocked=0) as (address, port):
+    with Relay(receiver.address(), blocked=[0]) as relay:
+        address, port = relay.address, relay.port
         agents = dxl.start("agent", "--connect", address, "--count=2")
         agents.said(f"port {port}, for broadcasts, is silent")
         receiver.said(
@@ -88,7 +63,8 @@ def test_with_the_broadcast_port_blocked_both_ends_name_it(dxl, tmp_path):
 
 def test_with_the_control_port_blocked_the_agent_names_that(dxl):
     receiver = dxl.start("receiver", "--bind", free_address(), "--out=run")
-    with relay(receiver.address(), blocked=1) as (address, port):
+    with Relay(receiver.address(), blocked=[1]) as relay:
+        address, port = relay.address, relay.port + 1
         agents = dxl.start("agent", "--connect", address)
         agents.said(f"port {port}, for control messages, is silent")
     assert "for broadcasts" not in agents.stderr

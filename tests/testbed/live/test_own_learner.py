@@ -4,8 +4,10 @@ import os
 
 import pytest
 
-from support.commands import Watch, free_address, sets, summary_of
+from support.commands import Watch, free_address, sets, summary_of, wait_for
 from support.places import EXAMPLES
+from support.relay import Relay
+from support.witness import WITNESS, witnessed
 
 SCENARIO = EXAMPLES / "own-learner.toml"
 BROKEN = """
@@ -65,3 +67,19 @@ def test_an_installed_rule_is_found_by_its_entry_point(dxl, tmp_path):
     options = sets(duration="forever", agents__count=2, learner__name="momentum")
     dxl.start("run", "--out=run", *options, env=environment)
     assert Watch(tmp_path / "run").learned(2)["agents"][0]["learner"] == "momentum"
+
+
+@pytest.mark.parametrize(
+    ("delay_s", "faults", "least"),
+    [(0, "[]", 0), (0.025, "[]", 3), (0, "[{kind='loss',probability=0.5}]", 1)],
+    ids=["near", "far", "lossy"],
+)
+def test_p_and_x_are_of_one_instant_on_real_links(dxl, tmp_path, delay_s, faults, least):
+    log = tmp_path / "log"
+    options = sets(duration="forever", agents__count=1, agents__period="5ms", faults=faults)
+    options += sets(learner__name=WITNESS, learner__log=log)
+    receiver = dxl.start("receiver", "--bind", free_address(), "--out=run", *options)
+    with Relay(receiver.address(), delay_s=delay_s) as relay:
+        dxl.start("agent", "--connect", relay.address, "--learner", WITNESS)
+        wait_for(lambda: len(witnessed(log)) > 200, "200 updates")
+    assert max(witnessed(log)) >= least
