@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from dxl.estimators import estimate_gradient, perturb_gradient
 from dxl.learners import Learner, Observation
 from dxl.matrices import Matrix, even_covariance
@@ -90,6 +92,7 @@ class Agent:
     """Call `receive` with each frame, then `poll`; and `poll` again by `deadline`.
 
     Times are nanoseconds on any steady local clock. `notify` tells the supervisor what happens.
+    `seed_globals` is called with the agent's own seed before a learner is built.
     """
 
     def __init__(
@@ -100,6 +103,7 @@ class Agent:
         spec: LearnerSpec | None = None,
         pid: int | None = None,
         host: str = "",
+        seed_globals: Callable[[int], None] = lambda _: None,
     ) -> None:
         self.deadline = AT_ONCE
         self.finished = False
@@ -113,8 +117,10 @@ class Agent:
         self._spec = spec
         self._pid = pid
         self._host = host
+        self._seed_globals = seed_globals
         self._token = identity.token
         self._learner: Learner | None = None
+        self._rng: np.random.Generator
         self._session: _Session | None = None
         self._joined = False
         self._serial = 0
@@ -223,7 +229,9 @@ class Agent:
         time, horizon = seq * settings.broadcast_period_ns / 1e9, session.horizon_ns / 1e9
         pending = self.updates - on_air.number
         self.covariance = self._learner.update(
-            Observation(gradient, on_air.covariance, time, horizon, precision, pilots, pending)
+            Observation(
+                gradient, on_air.covariance, time, horizon, precision, pilots, pending, self._rng
+            )
         )
         self.updates += 1
         session.basis = seq
@@ -305,6 +313,8 @@ class Agent:
             self._finish(Finished(objection, bad_input=True, is_final=True))
             return
         if session is None or not _continues(welcome, session.welcome):
+            self._seed_globals(welcome.settings.seed)
+            self._rng = stream(welcome.settings.seed, "learner")
             try:
                 self._learner = build_learner(welcome.settings, self._spec)
             except LearnerError as error:

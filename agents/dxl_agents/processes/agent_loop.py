@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 
 from dxl_agents.agent import Agent, Event, Finished
+from dxl_agents.global_random import seed_globals
 from dxl_agents.learner_spec import LearnerError
 from dxl_agents.processes.pipes import Setup, Start
 from dxl_protocol.transport.connection import Connection
@@ -14,17 +15,20 @@ from dxl_protocol.wire.codec import EVERYONE, air_topic, own_topic
 
 _MIN_SILENCE_NS = 2 * 10**9
 _CHECK_NS = 500_000_000
+_JITTER = random.SystemRandom()  # the global generator is the learner's
 
 
 def run_agent(start: Start, setup: Setup, notify: Callable[[Event], None]) -> None:
     """Learn until the run is over."""
+    seed_globals(None)  # forked agents share their state, and a file may draw as it loads
     try:  # only now, after the fork: a user's file may start threads
         spec = start.learner.load() if start.learner else None
     except LearnerError as error:
         notify(Finished(str(error), bad_input=True))
         return
     identity = start.identity
-    agent = Agent(identity, notify, spec=spec, pid=os.getpid(), host=socket.gethostname())
+    pid, host = os.getpid(), socket.gethostname()
+    agent = Agent(identity, notify, spec=spec, pid=pid, host=host, seed_globals=seed_globals)
     clock = time.perf_counter_ns
     topics, always = (EVERYONE, own_topic(identity.agent)), air_topic(identity.agent)
     with Connection(setup.address, setup.keys, topics, always=always) as connection:
@@ -50,7 +54,7 @@ def run_agent(start: Start, setup: Setup, notify: Callable[[Event], None]) -> No
 def _is_cut_off(agent: Agent, connected: int, now: int) -> bool:
     """Whether a socket has been silent for too long. Jitter spreads the agents' reconnections."""
     heartbeat, broadcast = agent.periods_ns
-    timeout = max(_MIN_SILENCE_NS, 30 * heartbeat) * (1 + random.random() / 2)
+    timeout = max(_MIN_SILENCE_NS, 30 * heartbeat) * (1 + _JITTER.random() / 2)
     if now - max(connected, agent.last_control_at) > timeout:
         return True
     # Before time 0 there are no broadcasts, which is why this one waits longer.

@@ -91,6 +91,7 @@ def minimize(
             raise ValueError(f"{name} must be 0 or more, not {value!r}")
     oracle = _Oracle(gradient, dims, several, stream(seed, "gradient"))
     learners = [_factory(learner)(size) for size in dims]
+    own_rngs = [stream(seed, "learner", agent) for agent in range(len(dims))]
 
     schedule, mean = stream(seed, "schedule"), Mean(dims)
     past = deque([[np.eye(size) / size for size in dims]], max_delay + 1)
@@ -112,6 +113,7 @@ def minimize(
                 float(step),
                 lags[agent],
                 pending=int(counts[agent] - made[-1 - ages[agent]][agent]),
+                rng=own_rngs[agent],
             )
             counts[agent] += 1
             iterate[agent] = np.array(learners[agent].update(observation))

@@ -1,7 +1,9 @@
 """What every learner is given, and what it gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
+
+import numpy as np
 
 from dxl.matrices import Matrix
 
@@ -24,6 +26,8 @@ class Observation:
             None outside wireless problems.
         pending: How many of the agent's answers so far were not yet in use at `time`. With 0,
             `covariance` is its last answer.
+        rng: For the learner's own draws. It is the same generator at each update, and depends
+            only on the seed and on the agent's slot.
     """
 
     gradient: Matrix
@@ -33,6 +37,7 @@ class Observation:
     precision: Matrix | None = None
     pilots: Matrix | None = None
     pending: int = 0
+    rng: "np.random.Generator" = field(default_factory=lambda: np.random.default_rng())
 
 
 class Learner(Protocol):

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
+from dxl_agents.global_random import seeded_globals
 from dxl_agents.learner_spec import LearnerChoice, LearnerSpec
 from dxl_receiver.status import Sample, Status
 from dxl_testbed.drivers.network import Network
@@ -33,7 +34,17 @@ def simulate_experiment(
     """
     if experiment.scenario.duration is None:
         raise InputError("a simulation needs an end: set duration, as in --set duration=10s")
-    specs = check_learners(experiment, given)
+    with seeded_globals(experiment.scenario.seed):
+        return _simulate(experiment, check_learners(experiment, given), save, out, watch)
+
+
+def _simulate(
+    experiment: Experiment,
+    specs: list[LearnerSpec],
+    save: bool,
+    out: Path | None,
+    watch: Callable[[Analysis], bool],
+) -> Result:
     provenance, analysis = provenance_of_run("simulated"), Analysis(experiment)
     analysis.take(Opening(provenance, 0, []))
     folder = create_run_folder(experiment, out) if save else None

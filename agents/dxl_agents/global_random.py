@@ -1,0 +1,28 @@
+"""The global generators of NumPy and Python, which a user's learner may draw from."""
+
+import contextlib
+import random
+from collections.abc import Iterator
+
+import numpy as np
+
+from dxl.streams import stream
+
+
+def seed_globals(seed: int | None) -> None:
+    """With None, from the system's entropy."""
+    words = None if seed is None else stream(seed, "globals").integers(2**32, size=4)
+    np.random.seed(words)  # noqa: NPY002
+    random.seed(None if words is None else words.astype("<u4").tobytes())
+
+
+@contextlib.contextmanager
+def seeded_globals(seed: int) -> Iterator[None]:
+    """Afterwards they go on as if nothing had been drawn."""
+    numpys, pythons = np.random.get_state(legacy=False), random.getstate()  # noqa: NPY002
+    seed_globals(seed)
+    try:
+        yield
+    finally:
+        np.random.set_state(numpys)  # noqa: NPY002
+        random.setstate(pythons)

@@ -1,0 +1,84 @@
+"""No learner has a privilege or a handicap by its name, or by how it draws random numbers."""
+
+import json
+import random
+
+import numpy as np
+import pytest
+
+import dxl
+from dxl_testbed import simulate
+from support.commands import sets, wait_for
+
+DRAWING = """
+import json, pathlib, random
+import numpy as np, dxl
+
+AT_LOAD = np.random.random()
+
+class Drawing:
+    def __init__(self, dim, log):
+        self.path, self.draws = pathlib.Path(log, str(dim)), {"load": AT_LOAD}
+        self.draws |= {"built": np.random.random(), "rng": [], "numpy": [], "python": []}
+
+    def update(self, observation):
+        if len(self.draws["rng"]) < 3:
+            for name, source in dict(rng=observation.rng, numpy=np.random, python=random).items():
+                self.draws[name].append(source.random())
+            if len(self.draws["rng"]) == 3:
+                self.path.with_suffix(".part").write_text(json.dumps(self.draws))
+                self.path.with_suffix(".part").rename(self.path.with_suffix(".json"))
+        return observation.covariance
+"""
+
+
+@pytest.fixture
+def draws(dxl, tmp_path):
+    """What each of three agents drew, by the kind of draw."""
+    (tmp_path / "drawing.py").write_text(DRAWING)
+
+    def drawn(mode, name, seed=1):
+        (log := tmp_path / name).mkdir()
+        options = sets(seed=seed, agents__antennas="[1,2,3]", learner__log=log)
+        options += sets(learner__name="drawing.py:Drawing")
+        if mode == "simulate":
+            dxl(mode, *options, *sets(duration=0.5))
+        else:
+            command = dxl.start(mode, *options, *sets(duration="forever"))
+            wait_for(lambda: len(list(log.glob("*.json"))) == 3, "three agents' draws")
+            command.stop()
+        agents = [json.loads((log / f"{dim}.json").read_text()) for dim in (1, 2, 3)]
+        return {kind: [agent[kind] for agent in agents] for kind in agents[0]}
+
+    return drawn
+
+
+def test_each_agent_has_its_own_numbers_which_the_seed_decides(draws):
+    live, again = draws("run", "live"), draws("run", "again")
+    simulated, other = draws("simulate", "simulated"), draws("simulate", "other", seed=2)
+    numbers = np.concatenate([np.ravel(each) for each in live.values()])
+    assert len(set(numbers)) == len(numbers)
+    assert live | {"load": None} == again | {"load": None}
+    assert live["rng"] == simulated["rng"]
+    assert simulated == draws("simulate", "repeated")
+    assert all(simulated[kind] != other[kind] for kind in simulated)
+
+
+def test_a_simulation_leaves_its_callers_generators_as_they_were():
+    class Drawing(dxl.Uniform):
+        def update(self, observation):
+            share = (np.random.random() + random.random()) / 2  # noqa: NPY002
+            return np.diag([share, 1 - share])
+
+    def draws_around(work):
+        np.random.seed(5)  # noqa: NPY002
+        random.seed(5)
+        work()
+        return np.random.random(), random.random()  # noqa: NPY002
+
+    def rate():
+        scenario = {"duration": 0.1, "agents": {"count": 2, "antennas": 2}}
+        return simulate(scenario, learner=Drawing).summary["sum_rate"]
+
+    assert draws_around(rate) == draws_around(lambda: None)
+    assert rate() == rate()
