@@ -1,9 +1,9 @@
 """Faults that act on whole messages, without I/O: messages and time in, messages out."""
 
+import hashlib
 import heapq
 import itertools
 import math
-import random
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
@@ -64,16 +64,23 @@ class Tally:
         self.max_delay_ns = max(self.max_delay_ns, delay_ns)
         self.total_delay_ns += delay_ns
         self.total_squared_delay += delay_ns**2
-        self.bits[cable(packet.link)] += 8 * len(packet.frame)
+        self.bits[cable(packet.link)] += packet.bits
         self.held, self.released, self.released_at = self.held - 1, self.released + 1, now
 
 
 @dataclass(slots=True, eq=False)
 class Packet:
-    """A message on its way through the faults."""
+    """A message on its way through the faults.
+
+    Its `name` tells it from all others on its link, and decides its draws. It is of some `kind`,
+    and takes the time of so many `bits` on a link with a rate limit.
+    """
 
     link: Link
     frame: bytes
+    kind: str
+    name: str
+    bits: int
     sent: int
     due: int
     delays: tuple[tuple[Tally, int], ...] = ()
@@ -82,16 +89,24 @@ class Packet:
 
 @dataclass(slots=True)
 class Effect:
-    """One fault on one link, with its own random stream. Each kind is a method."""
+    """One fault on one link. Each kind of fault is a method.
+
+    Its draws follow from `key` and a message's name alone, so no message can shift another's.
+    """
 
     fault: Fault
     tally: Tally
-    rng: random.Random
-    losing: bool | None = field(default=None, init=False)
+    key: str
+    losing: dict[str, bool] = field(default_factory=dict, init=False)  # by kind of message
     departures: deque[int] = field(default_factory=deque, init=False)
 
-    def _strikes(self) -> bool:
-        return self.rng.random() < self.fault.probability
+    def _draw(self, packet: Packet, purpose: str = "") -> float:
+        """Uniform from 0 to just below 1."""
+        name = f"{self.key}/{packet.name}/{purpose}".encode()
+        return (int.from_bytes(hashlib.blake2b(name, digest_size=8).digest()) >> 11) / 2**53
+
+    def _strikes(self, packet: Packet) -> bool:
+        return self._draw(packet) < self.fault.probability
 
     def _hold(self, packet: Packet, delay: int) -> list[Packet]:
         packet.due += delay
@@ -101,7 +116,7 @@ class Effect:
 
     def delay(self, packet: Packet) -> list[Packet]:
         """delay + jitter·Z, for a Z of mean 0 that is at least −1."""
-        fault, draw = self.fault, self.rng.random()
+        fault, draw = self.fault, self._draw(packet)
         jitter = fault.jitter_ns or (0 if fault.distribution == "uniform" else fault.delay_ns)
         offset = round(jitter * _DISTRIBUTIONS[fault.distribution](draw))
         return self._hold(packet, min(max(0, fault.delay_ns + offset), 2 * MAX_DELAY_NS))
@@ -116,38 +131,41 @@ class Effect:
             self.tally.lost += 1
             return []
         begins = departures[-1] if departures else packet.sent
-        departures.append(begins + math.ceil(8e9 * len(packet.frame) / self.fault.bandwidth))
+        departures.append(begins + math.ceil(1e9 * packet.bits / self.fault.bandwidth))
         return self._hold(packet, departures[-1] - packet.sent)
 
     def loss(self, packet: Packet) -> list[Packet]:
         """Independent losses, or Gilbert's two states with the asked mean and burst length."""
-        share, burst, was_losing = self.fault.probability, self.fault.burst, self.losing
+        share, burst = self.fault.probability, self.fault.burst
+        was_losing = self.losing.get(packet.kind)
         if burst == 1 or share == 1 or was_losing is None:
             chance = share
         else:
             chance = 1 - 1 / burst if was_losing else share / (burst * (1 - share))
-        self.losing = self.rng.random() < chance
-        if not self.losing:
+        self.losing[packet.kind] = is_lost = self._draw(packet) < chance
+        if not is_lost:
             return [packet]
         self.tally.injected += 1
         self.tally.bursts += not was_losing
         return []
 
     def duplicate(self, packet: Packet) -> list[Packet]:
-        if not self._strikes():
+        if not self._strikes(packet):
             return [packet]
         self.tally.injected += 1
-        return [packet, replace(packet, delays=(), held_by=None)]  # earlier faults count it once
+        # Earlier faults count it once.
+        return [packet, replace(packet, name=f"{packet.name}+{self.key}", delays=(), held_by=None)]
 
     def reorder(self, packet: Packet) -> list[Packet]:
-        if self._strikes():
+        if self._strikes(packet):
             packet.held_by = self.tally
         return [packet]
 
     def corrupt(self, packet: Packet) -> list[Packet]:
-        if self._strikes():
+        if self._strikes(packet):
             damaged = bytearray(packet.frame)
-            damaged[int(self.rng.random() * len(damaged))] ^= 1 + int(self.rng.random() * 255)
+            place = int(self._draw(packet, "place") * len(damaged))
+            damaged[place] ^= 1 + int(self._draw(packet, "bits") * 255)
             packet.frame = bytes(damaged)
             self.tally.injected += 1
         return [packet]
@@ -176,8 +194,8 @@ class DelayQueue:
     def deadline(self) -> int | None:
         return self._queue[0][0] if self._queue else None
 
-    def send(self, link: Link, frame: bytes, effects: Iterable[Effect], now: int) -> None:
-        packets = [Packet(link, frame, now, now)]
+    def send(self, packet: Packet, effects: Iterable[Effect]) -> None:
+        packets = [packet]
         for effect in effects:
             packets = effect.apply(packets)
         for packet in packets:

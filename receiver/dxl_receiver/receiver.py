@@ -70,7 +70,7 @@ class Receiver:
         leases = LeaseClock(max(2, -(-plan.lease_ns // plan.period_ns)))
         self._slots = Slots(plan.slots, run, secret, leases)
         self._injector = Injector(plan.faults, self._slots.all, plan.seed)
-        self._outbox = Outbox(self._slots.all, self._injector, self._counts)
+        self._outbox = Outbox(self._slots.all, self._injector, self._counts, plan.period_ns)
         self._sessions = Sessions(
             run, self._slots, medium, self._outbox, self._injector, self._counts
         )
@@ -104,7 +104,8 @@ class Receiver:
         message = known or self._decode(frame, peer)
         if isinstance(message, Update | Join):
             slot = self._identify(peer, key, message, now)
-            if slot and not self._outbox.intercept(slot, Direction.UP, frame, self._run_time(now)):
+            time = self._run_time(now)
+            if slot and not self._outbox.intercept(slot, Direction.UP, message, frame, time):
                 self._hear(slot, message, now)
         elif isinstance(message, Roster):
             self._control.hear_roster(peer, key, message, self._run_time(now))

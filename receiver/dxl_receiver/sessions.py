@@ -14,9 +14,6 @@ from dxl_receiver.status import Sample
 from dxl_receiver.tokens import Token
 
 _ACK_HEARTBEATS = 6
-# These ignore their horizon, so they get no extra ack when it changes. That message would take a
-# draw from any fault in force, and so change what their stored scenarios give.
-_IGNORE_HORIZON = ("dxl", "projected", "waterfill", "uniform")
 
 
 class Sessions:
@@ -92,8 +89,7 @@ class Sessions:
         elif slot.number in self._unconfirmed:
             self._unconfirmed.remove(slot.number)
             self._injector.saw_clock_rate(slot.number)
-        has_news = slot.horizon.is_outdated and slot.history.learner not in _IGNORE_HORIZON
-        if clock >= holder.next_ack or has_news:
+        if clock >= holder.next_ack or slot.horizon.is_outdated:
             holder.next_ack = clock + _ACK_HEARTBEATS * slot.settings.heartbeat_ns
             horizon = slot.horizon.tell(slot.settings.broadcast_period_ns)
             self._outbox.to_agent(slot, Ack(self._run, horizon), now)

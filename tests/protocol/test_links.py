@@ -1,7 +1,6 @@
 """Each message fault against what was asked, measured on what comes out."""
 
 import itertools
-import random
 from collections import Counter
 
 import numpy as np
@@ -9,26 +8,30 @@ import pytest
 from scipy import stats
 
 from dxl_protocol import links
-from dxl_protocol.links import DelayQueue, Direction, Effect, Tally
+from dxl_protocol.links import DelayQueue, Direction, Effect, Packet, Tally
 from dxl_protocol.wire.faults import Fault
 from support.machines import MS
 
 COUNT = 20_000
 
 
+def packet(number, now):
+    return Packet((0, Direction.UP), number.to_bytes(4), "Update", str(number), 32, now, now)
+
+
 def through(*faults, count=COUNT):
     """Send message n at n ms. Returns the (arrival, frame) of each that comes out, and tallies."""
-    effects = [Effect(fault, Tally(), random.Random(i)) for i, fault in enumerate(faults)]
+    effects = [Effect(fault, Tally(), f"fault {i}") for i, fault in enumerate(faults)]
     wire, out = DelayQueue(), []
 
     def run_until(end):
         while wire.deadline is not None and wire.deadline <= end:
             now = wire.deadline
-            out.extend((now, packet.frame) for packet in wire.due(now))
+            out.extend((now, each.frame) for each in wire.due(now))
 
     for n in range(count):
         run_until(n * MS)
-        wire.send((0, Direction.UP), n.to_bytes(4), effects, n * MS)
+        wire.send(packet(n, n * MS), effects)
     run_until(2**62)
     return out, [effect.tally for effect in effects]
 
@@ -111,10 +114,8 @@ def test_messages_in_flight_are_bounded(monkeypatch):
 )
 def test_delays_follow_their_distribution(distribution, expected):
     fault = Fault("delay", delay_ns=50_000_000, jitter_ns=20_000_000, distribution=distribution)
-    queue, effect = DelayQueue(), Effect(fault, Tally(), random.Random(1))
-    for _ in range(20_000):
-        queue.send((0, Direction.UP), b"x", [effect], 0)
+    queue, effect = DelayQueue(), Effect(fault, Tally(), "fault")
+    for n in range(20_000):
+        queue.send(packet(n, 0), [effect])
     assert expected.mean() == pytest.approx(50)
-    assert (
-        stats.kstest([packet.due / 1e6 for packet in queue.due(2**62)], expected.cdf).pvalue > 0.01
-    )
+    assert stats.kstest([each.due / 1e6 for each in queue.due(2**62)], expected.cdf).pvalue > 0.01

@@ -82,3 +82,43 @@ def test_a_simulation_leaves_its_callers_generators_as_they_were():
 
     assert draws_around(rate) == draws_around(lambda: None)
     assert rate() == rate()
+
+
+class SameUnderAMuchLongerName(dxl.DXL):
+    pass
+
+
+@pytest.mark.parametrize("limit", [[], [{"kind": "bandwidth", "bandwidth": "600 kbit/s"}]])
+def test_a_learner_meets_the_same_faults_under_another_name(limit):
+    faults = [
+        {"kind": "loss", "probability": 0.3, "burst": 2},
+        {"kind": "delay", "delay": "40ms", "jitter": "30ms"},
+        {"kind": "crash", "agents": [1], "start": 0.3, "stop": 0.6},
+    ]
+    scenario = {"duration": 2, "agents": {"count": 3}, "feedback": {"pilot_error": 0.1}}
+    named, renamed = (
+        simulate(scenario | {"faults": faults + limit}, learner=learner)
+        for learner in ("dxl", SameUnderAMuchLongerName)
+    )
+    np.testing.assert_array_equal(named.trace["sum_rate"], renamed.trace["sum_rate"])
+    assert named.summary["faults"] == renamed.summary["faults"]
+
+
+def test_more_messages_of_one_kind_leave_the_fate_of_the_others_alone():
+    def broadcasts_used(heartbeat):
+        times = []
+
+        class Noting(dxl.Uniform):
+            def update(self, observation):
+                times.append(observation.time)
+                return observation.covariance
+
+        agents = {"count": 1, "clock": "broadcast", "heartbeat": heartbeat, "lease": 10}
+        loss = {"kind": "loss", "probability": 0.3, "burst": 2, "link": "down"}
+        scenario = {"duration": 2, "agents": agents, "feedback": {"pilot_error": 0.1}}
+        summary = simulate(scenario | {"faults": [loss]}, learner=Noting).summary
+        return times, summary["faults"][0]["observed"]["messages"]
+
+    (rarely, few), (often, many) = broadcasts_used("200ms"), broadcasts_used("12ms")
+    assert many > few + 10  # acks, which share their way with the pilots
+    assert rarely == often

@@ -1,7 +1,6 @@
 """The faults of one run: which are in force, and what each was seen to do."""
 
 import math
-import random
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -180,8 +179,8 @@ class Injector:
         if injection.fault.kind == "bandwidth":
             link = cable(link)
         if link not in injection.effects:
-            name = f"{self._seed}/fault/{injection.number}/{link[0]}/{link[1].value}"
-            injection.effects[link] = Effect(injection.fault, injection.tally, random.Random(name))
+            key = f"{self._seed}/{injection.number}/{link[0]}/{link[1].value}"
+            injection.effects[link] = Effect(injection.fault, injection.tally, key)
         return injection.effects[link]
 
     def _reschedule(self) -> None:

@@ -5,11 +5,12 @@ counted exactly, and strike an agent written in any language.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
-from dxl_protocol.links import DelayQueue, Direction
+from dxl_protocol.links import DelayQueue, Direction, Link, Packet
 from dxl_protocol.wire.codec import EVERYONE, encode
-from dxl_protocol.wire.messages import Message
+from dxl_protocol.wire.messages import Join, Message, Welcome
 from dxl_receiver.counts import Counts
 from dxl_receiver.faults.injection import Injector
 from dxl_receiver.older_peers import dismissal
@@ -25,12 +26,16 @@ class Outgoing(NamedTuple):
 
 
 class Outbox:
-    def __init__(self, slots: list[Slot], injector: Injector, counts: Counts) -> None:
+    def __init__(
+        self, slots: list[Slot], injector: Injector, counts: Counts, period_ns: int
+    ) -> None:
         self.frames: list[Outgoing] = []
         self.delayed = DelayQueue()
         self._slots = slots
         self._injector = injector
         self._counts = counts
+        self._period_ns = period_ns
+        self._named: dict[tuple[Link, str], tuple[int, int]] = {}
 
     def take(self) -> list[Outgoing]:
         frames, self.frames = self.frames, []
@@ -50,7 +55,7 @@ class Outbox:
 
     def to_agent(self, slot: Slot, message: Message, now: int) -> None:
         frame = encode(message)
-        if not self.intercept(slot, Direction.DOWN, frame, now):
+        if not self.intercept(slot, Direction.DOWN, message, frame, now):
             self._deliver(slot, Direction.DOWN, frame)
 
     def broadcast(self, message: Message, now: int) -> None:
@@ -60,14 +65,19 @@ class Outbox:
             return
         frame = encode(message)
         for slot in self._slots:
-            if slot.holder and not self.intercept(slot, Direction.BROADCAST, frame, now):
+            if slot.holder and not self.intercept(slot, Direction.BROADCAST, message, frame, now):
                 self._deliver(slot, Direction.BROADCAST, frame)
 
-    def intercept(self, slot: Slot, direction: Direction, frame: bytes, now: int) -> bool:
+    def intercept(
+        self, slot: Slot, direction: Direction, message: Message, frame: bytes, now: int
+    ) -> bool:
         """Hand the frame to the faults on its way, if there are any."""
-        effects = self._injector.on_messages and self._injector.effects((slot.number, direction))
+        link = slot.number, direction
+        effects = self._injector.on_messages and self._injector.effects(link)
         if effects:
-            self.delayed.send((slot.number, direction), frame, effects, now)
+            kind = type(message).__name__
+            name, bits = self._name(link, kind, now), _bits(message, frame)
+            self.delayed.send(Packet(link, frame, kind, name, bits, now, now), effects)
         return bool(effects)
 
     def release(self, now: int) -> Iterator[tuple[Slot, bytes]]:
@@ -80,6 +90,14 @@ class Outbox:
                 else:
                     self._deliver(self._slots[number], direction, packet.frame)
 
+    def _name(self, link: Link, kind: str, now: int) -> str:
+        """Its kind, its period of the run, and how many of its kind that period has had."""
+        period = now // self._period_ns
+        last, count = self._named.get((link, kind), (period, 0))
+        earlier = count if last == period else 0
+        self._named[link, kind] = period, earlier + 1
+        return f"{kind}/{period}/{earlier}"
+
     def _deliver(self, slot: Slot, direction: Direction, frame: bytes) -> None:
         if slot.holder is not None:
             published = direction is Direction.BROADCAST
@@ -89,3 +107,13 @@ class Outbox:
         self._counts.sent += 1
         self._counts.bytes_sent += len(frame)
         self.frames.append(Outgoing(published, to, frame))
+
+
+def _bits(message: Message, frame: bytes) -> int:
+    """Less what describes the learner and its host, so that all meet the same rate limit."""
+    if isinstance(message, Join):
+        frame = encode(Join(message.agent, message.token, message.covariance))
+    elif isinstance(message, Welcome):
+        settings = replace(message.settings, learner="", parameters={})
+        frame = encode(replace(message, settings=settings))
+    return 8 * len(frame)
