@@ -1,20 +1,15 @@
 """One transmitter as a state machine: frames and time in, frames and a deadline out."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
-from dxl.estimators import estimate_gradient, perturb_gradient
-from dxl.learners import Learner, Observation
 from dxl.matrices import Matrix, even_covariance
-from dxl.streams import stream
 from dxl_agents import older_receivers
 from dxl_agents.answers import Answers
 from dxl_agents.clocks import AT_ONCE, LONG_AGO, NEVER, start_clock
 from dxl_agents.feedback import FeedbackBuffer, Received
 from dxl_agents.learner_spec import LearnerError, LearnerSpec, build_learner, describe_exception
+from dxl_agents.learning import Learning
 from dxl_protocol.wire.codec import decode, encode
 from dxl_protocol.wire.fields import WireError
 from dxl_protocol.wire.messages import (
@@ -93,6 +88,9 @@ class Agent:
 
     Times are nanoseconds on any steady local clock. `notify` tells the supervisor what happens.
     `seed_globals` is called with the agent's own seed before a learner is built.
+
+    Each answer of a learner is checked at once. A driver that sets `checks_later` must pass each
+    new `covariance` to `check` before it has any effect.
     """
 
     def __init__(
@@ -104,6 +102,7 @@ class Agent:
         pid: int | None = None,
         host: str = "",
         seed_globals: Callable[[int], None] = lambda _: None,
+        checks_later: bool = False,
     ) -> None:
         self.deadline = AT_ONCE
         self.finished = False
@@ -117,10 +116,11 @@ class Agent:
         self._spec = spec
         self._pid = pid
         self._host = host
+        self._checks_later = checks_later
         self._seed_globals = seed_globals
         self._token = identity.token
-        self._learner: Learner | None = None
-        self._rng: np.random.Generator
+        self._learning: Learning | None = None
+        self._slot: int | None = None
         self._session: _Session | None = None
         self._joined = False
         self._serial = 0
@@ -183,7 +183,7 @@ class Agent:
             try:
                 self._update(session, now)
             except (Exception, SystemExit) as error:
-                self._fail(session.welcome.slot, error)
+                self._fail(error)
                 return None
         frame = None
         if now >= self._next_send:
@@ -202,42 +202,35 @@ class Agent:
                 self.last_broadcast_at = now  # silence proves nothing
         return frame
 
+    def check(self, covariance: Matrix) -> None:
+        """Fail unless this answer of its learner is a covariance."""
+        assert self._learning is not None
+        try:
+            self._learning.check(covariance)
+        except ValueError as error:
+            self._fail(error)
+
     def _hear_broadcast(self, session: _Session, broadcast: Broadcast, now: int) -> None:
         older_receivers.guess_on_air(session.welcome, session.answers, broadcast.seq, self._serial)
         if session.feedback.add_broadcast(Received(broadcast, now)):
             session.clock.note_feedback(broadcast.seq)
 
     def _update(self, session: _Session, now: int) -> None:
-        settings = session.welcome.settings
-        if session.feedback.pair is None or self._learner is None:
+        if session.feedback.pair is None or self._learning is None:
             return
-        received, pilot = session.feedback.pair
-        if now - received.at > settings.max_age_ns:
+        (broadcast, received_at), pilot = session.feedback.pair
+        if now - received_at > session.welcome.settings.max_age_ns:
             return  # no fresh feedback, no update
-        seq, precision = received.broadcast.seq, received.broadcast.precision
-        on_air = session.answers.at(seq)
-        if on_air is None:  # a broadcast without its signal has no gradient for it
-            self._send_at_once(now)
-            return
-        pilots = pilot.estimates
-        if settings.power != 1:
-            pilots = math.sqrt(settings.power) * pilots
-        gradient = estimate_gradient(pilots, precision)
-        if settings.gradient_error:
-            rng = stream(settings.seed, "gradient", seq)
-            gradient = perturb_gradient(gradient, settings.gradient_error, rng)
-        time, horizon = seq * settings.broadcast_period_ns / 1e9, session.horizon_ns / 1e9
-        pending = self.updates - on_air.number
-        self.covariance = self._learner.update(
-            Observation(
-                gradient, on_air.covariance, time, horizon, precision, pilots, pending, self._rng
+        # A broadcast that lacks the agent's signal has no gradient for it. It repeats its X.
+        if (on_air := session.answers.at(broadcast.seq)) is not None:
+            pending = self.updates - on_air.number
+            answer = self._learning.answer(
+                broadcast, pilot, on_air.covariance, pending, session.horizon_ns
             )
-        )
-        self.updates += 1
-        session.basis = seq
-        self._send_at_once(now)
-
-    def _send_at_once(self, now: int) -> None:
+            if not self._checks_later:
+                self._learning.check(answer)
+            self.covariance, session.basis = answer, broadcast.seq
+            self.updates += 1
         if self._joined:
             self._next_send = now
 
@@ -313,16 +306,17 @@ class Agent:
             self._finish(Finished(objection, bad_input=True, is_final=True))
             return
         if session is None or not _continues(welcome, session.welcome):
+            self._slot = welcome.slot
             self._seed_globals(welcome.settings.seed)
-            self._rng = stream(welcome.settings.seed, "learner")
             try:
-                self._learner = build_learner(welcome.settings, self._spec)
+                learner = build_learner(welcome.settings, self._spec)
             except LearnerError as error:
                 self._finish(Finished(str(error), bad_input=True))
                 return
             except (Exception, SystemExit) as error:
-                self._fail(welcome.slot, error)
+                self._fail(error)
                 return
+            self._learning = Learning(learner, welcome.settings)
             self.covariance = even_covariance(
                 welcome.settings.antennas, welcome.settings.subcarriers
             )
@@ -351,8 +345,9 @@ class Agent:
                 now - settings.max_age_ns, settings.broadcast_period_ns
             )
 
-    def _fail(self, slot: int, error: BaseException) -> None:
-        self._finish(Finished(f"the learner in slot {slot} failed:\n{describe_exception(error)}"))
+    def _fail(self, error: BaseException) -> None:
+        described = describe_exception(error)
+        self._finish(Finished(f"the learner in slot {self._slot} failed:\n{described}"))
 
     def _finish(self, event: Finished) -> None:
         if not self.finished:

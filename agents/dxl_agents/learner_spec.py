@@ -9,12 +9,7 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
-from dxl.learners import BUILT_IN, Learner, Observation
-from dxl.matrices import Matrix
-from dxl_protocol.wire.arrays import COVARIANCE, write_array
-from dxl_protocol.wire.fields import WireError
+from dxl.learners import BUILT_IN, Learner
 from dxl_protocol.wire.messages import OWN_LEARNER, Settings
 
 ENTRY_POINT_GROUP = "dxl.learners"
@@ -94,7 +89,7 @@ class LearnerSpec:
                 "subcarriers. Make its update take and return stacks of F × M × M whose traces sum "
                 "to 1, and say so in the class with `wideband = True`: see docs/own-learner.md"
             )
-        return learner if self.choice.source is LearnerSource.BUILT_IN else _Checked(learner, shape)
+        return learner
 
 
 def _takes_stacks(learner: Learner) -> bool:
@@ -161,23 +156,3 @@ def _installed(name: str) -> Factory:
     except Exception as error:
         raise LearnerError(f"loading {name} failed:\n{describe_exception(error)}") from error
     return factory
-
-
-class _Checked:
-    """A user's learner, whose mistakes show here and not as silence at the receiver."""
-
-    def __init__(self, learner: Learner, shape: tuple[int, ...]) -> None:
-        self._learner = learner
-        self._shape = shape
-
-    def update(self, observation: Observation) -> Matrix:
-        answer = self._learner.update(observation)
-        problem = f"it has shape {np.shape(answer)}, not {self._shape}"
-        if np.shape(answer) == self._shape:
-            try:
-                covariance: Matrix = COVARIANCE.read(write_array(np.asarray(answer)))
-                return covariance
-            except WireError as error:
-                problem = str(error)
-        name = type(self._learner).__name__
-        raise ValueError(f"{name}.update() must return a covariance, but {problem}")

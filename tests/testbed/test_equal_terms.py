@@ -7,8 +7,12 @@ import numpy as np
 import pytest
 
 import dxl
-from dxl_testbed import simulate
+from dxl_receiver.status import Sample
+from dxl_testbed import RunError, simulate
+from dxl_testbed.runs.measuring.analysis import Analysis
+from dxl_testbed.scenario import load_experiment
 from support.commands import sets, wait_for
+from support.machines import AgentBench
 
 DRAWING = """
 import json, pathlib, random
@@ -122,3 +126,48 @@ def test_more_messages_of_one_kind_leave_the_fate_of_the_others_alone():
     (rarely, few), (often, many) = broadcasts_used("200ms"), broadcasts_used("12ms")
     assert many > few + 10  # acks, which share their way with the pilots
     assert rarely == often
+
+
+UNHEARD = {"kind": "partition", "link": "up", "start": 0.05}
+NO_COVARIANCES = {
+    "trace 3": lambda x: 3 * x,
+    "not finite": lambda x: np.nan * x,
+    "not positive semidefinite": lambda x: x + np.diag([1, -1]),
+    "not Hermitian": lambda x: x + np.tri(2, k=-1),
+    "has shape": lambda x: x[0],
+}
+
+
+@pytest.mark.parametrize("problem", NO_COVARIANCES)
+@pytest.mark.parametrize(
+    "scenario",
+    [{}, {"channel": {"subcarriers": 2}}, {"faults": [UNHEARD]}],
+    ids=["flat", "subcarriers", "never heard"],
+)
+def test_a_built_in_learner_is_checked_like_any_other(monkeypatch, problem, scenario):
+    def update(_, observation):
+        x = observation.covariance
+        return NO_COVARIANCES[problem](x) if observation.time > 0.065 else x
+
+    monkeypatch.setattr(dxl.Uniform, "update", update)
+    agents = {"count": 3, "antennas": 2, "clock": "broadcast"}
+    with pytest.raises(RunError, match=f"(?s)slot 0 failed.*Uniform.update.*{problem}"):
+        simulate(scenario | {"duration": 0.075, "agents": agents}, learner="uniform")
+
+
+def test_a_live_agent_checks_a_built_in_learner_too(monkeypatch):
+    monkeypatch.setattr(dxl.Uniform, "update", lambda _, seen: 3 * seen.covariance)
+    bench = AgentBench(learner="uniform")
+    bench.pilot(0, None)
+    bench.broadcast(0)
+    assert "trace 3" in bench.events[-1].error
+    assert all(np.trace(update.covariance) == 1 for update in bench.sent)
+
+
+def test_a_rate_above_capacity_is_an_error_and_never_a_new_capacity():
+    analysis = Analysis(load_experiment({"agents": {"count": 1, "antennas": 1}}))
+    (channel,) = analysis.evaluator.medium.gains(0)
+    best = np.log2(1 + np.vdot(channel, channel).real)
+    analysis.take(Sample(0, best, [(0, np.eye(1))]))
+    with pytest.raises(RunError, match="no covariances can give more"):
+        analysis.take(Sample(1, 1.0001 * best, []))

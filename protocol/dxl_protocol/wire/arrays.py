@@ -32,6 +32,10 @@ def _read_array(value: Any, axes: int) -> Array:
         array = np.frombuffer(value["data"], _ENTRY).reshape(shape)
     except (TypeError, ValueError, KeyError, OverflowError):
         raise WireError("malformed", f"expected a complex array with {axes} axes") from None
+    return check_finite(array)
+
+
+def check_finite(array: Array) -> Array:
     if not np.vdot(array, array).real < _MAX_SQUARED_NORM:
         raise WireError("non_finite", "the matrix is not finite, or its norm exceeds 1e30")
     return array
@@ -68,6 +72,8 @@ def are_covariances(matrices: Sequence[Array]) -> bool:
     stack = np.zeros((len(matrices), size, size), complex)
     for padded, matrix in zip(stack, matrices, strict=True):
         padded[: len(matrix), : len(matrix)] = matrix
+    if not np.vdot(stack, stack).real < _MAX_SQUARED_NORM:
+        return False
     skew = stack - stack.conj().swapaxes(1, 2)
     return bool(  # a matrix of trace 1 has a norm of at least 1/size
         np.vdot(skew, skew).real <= (TOLERANCE / size) ** 2

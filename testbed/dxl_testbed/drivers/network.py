@@ -10,12 +10,14 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from dxl.matrices import Matrix
 from dxl.streams import stream
 from dxl_agents.agent import Agent, Event, Finished, Identity
 from dxl_agents.clocks import NEVER
 from dxl_agents.learner_spec import LearnerSpec
 from dxl_agents.supervisor import Supervisor
 from dxl_protocol.transport.sockets import QUEUE_LENGTH
+from dxl_protocol.wire.arrays import are_covariances
 from dxl_protocol.wire.codec import EVERYONE, air_topic, decode, own_topic
 from dxl_protocol.wire.fields import WireError
 from dxl_protocol.wire.messages import Message
@@ -67,6 +69,8 @@ class Network:
         self._order = itertools.count()
         self._exits: deque[int] = deque()
         self._heard = False
+        self._period_ns = plan.period_ns
+        self._unchecked: list[tuple[Agent, Matrix]] = []
 
     def step(self) -> None:
         receiver, supervisor, timers = self.receiver, self._supervisor, self._timers
@@ -74,7 +78,10 @@ class Network:
         self.now = now = max(self.now, due)
         # At one instant the receiver goes first, so a broadcast precedes the updates due then.
         if receiver.deadline <= now:
-            self._poll_receiver()
+            if (now - (receiver.started_at or 0)) % self._period_ns == 0:
+                self._check_answers()
+            if supervisor.outcome is None:
+                self._poll_receiver()
         elif supervisor.deadline <= now:
             frame = supervisor.poll(now)
             while self._exits:
@@ -88,13 +95,14 @@ class Network:
                 self._attend(node)
         while self._heard:
             self._poll_receiver()
-        self.outcome = Finished() if receiver.over else supervisor.outcome
+        if receiver.over:
+            self._check_answers()
+        self.outcome = supervisor.outcome or (Finished() if receiver.over else None)
 
     def start(self, index: int, identity: Identity) -> None:
         node = self.nodes[index]
-        node.agent = Agent(
-            identity, functools.partial(self._notice, index), spec=self._specs[index]
-        )
+        notify = functools.partial(self._notice, index)
+        node.agent = Agent(identity, notify, spec=self._specs[index], checks_later=True)
         self._wake(node, self.now)
 
     def kill(self, index: int) -> None:
@@ -149,11 +157,21 @@ class Network:
             self._wake(node, node.agent.deadline)
 
     def _attend(self, node: Node) -> None:
-        if node.agent is not None and node.backlog is None:
-            frame = node.agent.poll(self.now)
-            self._wake(node, node.agent.deadline)
+        if (agent := node.agent) is not None and node.backlog is None:
+            before = agent.covariance
+            frame = agent.poll(self.now)
+            if agent.covariance is not before and agent.covariance is not None:
+                self._unchecked.append((agent, agent.covariance))
+            self._wake(node, agent.deadline)
             if frame is not None:
-                self._transmit(node.peer, frame, node.agent.last_sent)
+                self._transmit(node.peer, frame, agent.last_sent)
+
+    def _check_answers(self) -> None:
+        """Those since the last broadcast, as one stack: that costs little more than one does."""
+        answers, self._unchecked = self._unchecked, []
+        if not are_covariances([covariance for _, covariance in answers]):
+            for agent, covariance in answers:
+                agent.check(covariance)
 
     def _transmit(self, peer: bytes, frame: bytes, message: Message | None = None) -> None:
         self.receiver.receive(peer, None, frame, self.now, message)

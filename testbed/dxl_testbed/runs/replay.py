@@ -7,7 +7,7 @@ import numpy as np
 
 from dxl.matrices import Matrix
 from dxl.mimo import measure
-from dxl_protocol.wire.arrays import COVARIANCE, write_array
+from dxl_protocol.wire.arrays import check_covariance, check_finite
 from dxl_protocol.wire.fields import WireError
 from dxl_receiver.status import Sample
 from dxl_testbed.errors import InputError
@@ -102,7 +102,7 @@ def _check_feasible(changes: list[tuple[int, Matrix | None]], where: str) -> Non
     for slot, covariance in changes:
         try:
             if covariance is not None:
-                COVARIANCE.read(write_array(covariance))
+                check_covariance(check_finite(covariance))
         except WireError as error:
             raise DamageError(f"{where}: slot {slot} has no covariance: {error}") from None
 

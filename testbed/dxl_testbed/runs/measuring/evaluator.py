@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from dxl.matrices import Matrix
+from dxl.matrices import Matrix, largest_squared_norm
 from dxl.mimo import certify, own_rates
 from dxl.optimum.capacity import Capacity, solve
 from dxl.optimum.ergodic import arranged, ergodic_capacity, ergodic_figures
+from dxl_testbed.errors import RunError
 from dxl_testbed.scenario import Experiment
 
 Mask = NDArray[np.bool_]
@@ -17,6 +18,9 @@ Mask = NDArray[np.bool_]
 _ERGODIC_ENTRIES = 500_000
 _ERGODIC_DRAWS = (32, 4000)
 _SOLUTIONS_KEPT = 8
+_ROUND_OFF = 1e-6  # a covariance may be off by 1e-9 on each of hundreds of modes
+_NOISE_ROUND_OFF = 1e-15  # of the signal: near 140 dB it begins to swamp the noise
+_LEAST_RATE = 1e-100
 _NOBODY = Capacity(0.0, 0.0, [], 0.0, True)
 
 
@@ -109,13 +113,11 @@ class Instant:
 
     @property
     def capacity(self) -> float:
-        # Both are rates that covariances achieve, so the larger is the better lower bound.
-        return max(self.optimum.capacity, self.sum_rate)
+        return self._at_least_the_rate(self.optimum)
 
     @property
     def network_capacity(self) -> float:
-        best = self._evaluator.optimum(self.seq, self._evaluator.members)
-        return max(best.capacity, self.sum_rate)
+        return self._at_least_the_rate(self._evaluator.optimum(self.seq, self._evaluator.members))
 
     @cached_property
     def own_rates(self) -> list[float]:
@@ -124,6 +126,17 @@ class Instant:
         if self.count:
             rates[self._evaluator.on_air] = own_rates(self.gains, self.covariances)
         return list(rates.tolist())
+
+    def _at_least_the_rate(self, best: Capacity) -> float:
+        """Within the solver's gap a higher rate is the better lower bound. Past it, it is wrong."""
+        rate, bound = self.sum_rate, best.capacity + best.gap
+        excess = rate - bound * (1 + _ROUND_OFF)
+        if excess > _LEAST_RATE and excess > _NOISE_ROUND_OFF * largest_squared_norm(self.gains):
+            raise RunError(
+                f"broadcast {self.seq} has a sum rate of {rate:.9g} bit/s/Hz, but no covariances "
+                f"can give more than {bound:.9g}: the figures of this run cannot be trusted"
+            )
+        return max(best.capacity, rate)
 
     @cached_property
     def _certified(self) -> tuple[float, float]:

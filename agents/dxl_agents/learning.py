@@ -1,0 +1,53 @@
+"""An agent's learner at work: what it is shown, and what it must give back."""
+
+import math
+
+import numpy as np
+
+from dxl.estimators import estimate_gradient, perturb_gradient
+from dxl.learners import Learner, Observation
+from dxl.matrices import Matrix
+from dxl.streams import stream
+from dxl_protocol.wire.arrays import check_covariance, check_finite
+from dxl_protocol.wire.fields import WireError
+from dxl_protocol.wire.messages import Broadcast, Pilot, Settings
+
+
+class Learning:
+    """The same for every learner, built in or not. A wrong answer raises ValueError."""
+
+    def __init__(self, learner: Learner, settings: Settings) -> None:
+        self._learner = learner
+        self._settings = settings
+        self._rng = stream(settings.seed, "learner")
+
+    def answer(
+        self, broadcast: Broadcast, pilot: Pilot, on_air: Matrix, pending: int, horizon_ns: int
+    ) -> Matrix:
+        """Of the right shape, but yet to be given to `check`."""
+        settings, precision, pilots = self._settings, broadcast.precision, pilot.estimates
+        if settings.power != 1:
+            pilots = math.sqrt(settings.power) * pilots
+        gradient = estimate_gradient(pilots, precision)
+        if settings.gradient_error:
+            rng = stream(settings.seed, "gradient", broadcast.seq)
+            gradient = perturb_gradient(gradient, settings.gradient_error, rng)
+        time, horizon = broadcast.seq * settings.broadcast_period_ns / 1e9, horizon_ns / 1e9
+        answer = self._learner.update(
+            Observation(gradient, on_air, time, horizon, precision, pilots, pending, self._rng)
+        )
+        if np.shape(answer) != settings.shape:
+            raise self._no_covariance(f"it has shape {np.shape(answer)}, not {settings.shape}")
+        covariance = np.array(answer, complex)  # a copy: the learner may go on changing its own
+        covariance.flags.writeable = False
+        return covariance
+
+    def check(self, answer: Matrix) -> None:
+        try:
+            check_covariance(check_finite(answer))
+        except WireError as error:
+            raise self._no_covariance(str(error)) from None
+
+    def _no_covariance(self, problem: str) -> ValueError:
+        name = type(self._learner).__name__
+        return ValueError(f"{name}.update() must return a covariance, but {problem}")
