@@ -22,6 +22,7 @@ from dxl_protocol.wire.messages import (
     OnAir,
     Pilot,
     Refusal,
+    Settings,
     Turn,
     Update,
     Welcome,
@@ -29,7 +30,7 @@ from dxl_protocol.wire.messages import (
 
 JOIN_INTERVAL_NS = 100_000_000
 FULL_INTERVAL_NS = 500_000_000
-FEATURES = ("fresh", "wideband", ON_AIR)
+FEATURES = ("fresh", ON_AIR, *Settings.features().values())
 
 
 @dataclass(frozen=True, slots=True)
@@ -236,7 +237,7 @@ class Agent:
 
     def _next_message(self, now: int) -> Join | Update:
         self._serial += 1
-        identity, session = self._identity, self._session
+        identity, session, spec = self._identity, self._session, self._spec
         if session is not None and self.covariance is not None:
             session.answers.note_sent(self.updates, self._serial, self.covariance)
         if session is None or not self._joined:
@@ -250,9 +251,11 @@ class Agent:
                 self.updates,
                 self._pid,
                 self._host,
-                self._spec.choice.label if self._spec else None,
+                spec.choice.label if spec else None,
                 identity.slot,
                 FEATURES,
+                spec.origin if spec else "",
+                spec.takes if spec else (),
             )
         welcome = session.welcome
         self._next_send = now + welcome.settings.heartbeat_ns

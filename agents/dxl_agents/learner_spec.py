@@ -1,6 +1,8 @@
 """A learner as it was chosen, and the class behind it: built in, installed, or in a user's file."""
 
+import hashlib
 import importlib.util
+import inspect
 import sys
 import traceback
 from collections.abc import Callable, Mapping
@@ -10,7 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from dxl.learners import BUILT_IN, Learner
-from dxl_protocol.wire.messages import OWN_LEARNER, Settings
+from dxl_protocol.wire.messages import INSTALLED, MAX_PARAMETERS, OWN_LEARNER, Settings
 
 ENTRY_POINT_GROUP = "dxl.learners"
 
@@ -31,13 +33,15 @@ class LearnerSource(Enum):
 class LearnerChoice:
     """`name` is the one that it is registered under, or that of its class in `file`.
 
-    As text it is what a user types. Two choices are equal if they name the same class.
+    As text it is what a user types. Two choices are equal if they name the same class. `digest`
+    is that of the file when a scenario was read, if it could be read.
     """
 
     name: str
     source: LearnerSource
     file: Path | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    digest: str = field(default="", compare=False)
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -67,18 +71,33 @@ class LearnerChoice:
     def load(self) -> "LearnerSpec":
         """This runs the user's code."""
         if self.file:
-            return LearnerSpec(self, _from_file(self.file, self.name))
+            code = read_code(self.file)
+            if code is None:
+                raise LearnerError(
+                    f"the learner's file {self.file} does not exist, or is not a .py file"
+                )
+            return LearnerSpec(self, _from_file(self.file, code, self.name), digest_of(code))
         if self.source is LearnerSource.BUILT_IN:
             return LearnerSpec(self, BUILT_IN[self.name])
-        return LearnerSpec(self, _installed(self.name))
+        return LearnerSpec(self, _installed(self.name), INSTALLED)
 
 
 @dataclass(frozen=True, slots=True)
 class LearnerSpec:
-    """A choice with its class."""
+    """A choice with its class. `origin` is as in `Join`."""
 
     choice: LearnerChoice
     factory: Factory
+    origin: str = ""
+
+    @property
+    def takes(self) -> tuple[str, ...]:
+        """The names of its parameters, as far as Python knows them and the wire takes them."""
+        try:
+            names = list(inspect.signature(self.factory).parameters)[1:]
+        except (TypeError, ValueError):
+            return ()
+        return tuple(name[:64] for name in names[:MAX_PARAMETERS])
 
     def build(self, shape: tuple[int, ...], parameters: Mapping[str, Any]) -> Learner:
         """For covariances of that shape."""
@@ -101,14 +120,25 @@ def _takes_stacks(learner: Learner) -> bool:
     return False
 
 
-def _from_file(path: Path, attribute: str) -> Factory:
+def read_code(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes() if path.suffix == ".py" and path.is_file() else None
+    except OSError:
+        return None
+
+
+def digest_of(code: bytes) -> str:
+    """The same for copies whose line ends have been converted."""
+    return hashlib.sha256(code.replace(b"\r\n", b"\n")).hexdigest()[:16]
+
+
+def _from_file(path: Path, code: bytes, attribute: str) -> Factory:
     spec = importlib.util.spec_from_file_location(f"_dxl_learner_{path.stem}", path)
-    if not path.is_file() or spec is None or spec.loader is None:
-        raise LearnerError(f"the learner's file {path} does not exist, or is not a .py file")
+    assert spec is not None  # as it is a .py file
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     try:
         # Compiled afresh: cached bytecode can outlive an edit made within the same second.
-        exec(compile(path.read_bytes(), str(path), "exec"), module.__dict__)
+        exec(compile(code, str(path), "exec"), module.__dict__)
     except (Exception, SystemExit) as error:
         raise LearnerError(f"loading {path} failed:\n{describe_exception(error)}") from error
     if not callable(getattr(module, attribute, None)):

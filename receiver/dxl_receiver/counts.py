@@ -86,12 +86,12 @@ def make_status(
 
 
 def _agent_status(slot: Slot) -> AgentStatus:
-    history = slot.history
+    history, learner = slot.history, slot.history.learner
     return AgentStatus(
         slot=slot.number,
         pid=history.pid,
         host=history.host,
-        learner=history.learner,
+        learner=learner.name if learner else None,
         updates=history.updates,
         restarts=max(0, history.starts - 1),
         on_air=slot.on_air,
@@ -101,4 +101,7 @@ def _agent_status(slot: Slot) -> AgentStatus:
         mean_broadcast_age=history.ages.mean_s,
         joined=history.stays[-1].start / 1e9 if history.stays else None,
         score=history.score,
+        origin=learner.origin if learner else "",
+        takes=learner.takes if learner else (),
+        other_learners=[each.name for each in history.learners if each[:2] != (learner or ())[:2]],
     )

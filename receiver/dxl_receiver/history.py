@@ -1,8 +1,10 @@
 """What has happened in one slot. It goes on from one holder to the next. Times are run time."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 _MAX_STAYS = 1000  # past that, only the newest is added
+_MAX_LEARNERS = 8
 _JUST_BEFORE_NS = 1000
 
 
@@ -51,17 +53,31 @@ class Ages:
         return self._total_ns / self._count / 1e9 if self._count else None
 
 
+class LearnerInUse(NamedTuple):
+    """As in `Join`."""
+
+    name: str
+    origin: str = ""
+    takes: tuple[str, ...] = ()
+
+
 @dataclass(slots=True)
 class History:
-    """The first four describe its newest agent."""
+    """The first four describe its newest agent. `learners` have all made updates in it."""
 
     pid: int | None = None
     host: str | None = None
-    learner: str | None = None
+    learner: LearnerInUse | None = None
     score: str = "fresh"
+    learners: list[LearnerInUse] = field(default_factory=list)
     starts: int = 0
     updates: int = 0
     dropped: int = 0
     leases_lost: int = 0
     ages: Ages = field(default_factory=Ages)
     stays: Stays = field(default_factory=Stays)
+
+    def count_updates(self, count: int) -> None:
+        self.updates += count
+        if self.learner and self.learner not in self.learners:
+            self.learners = [*self.learners, self.learner][-_MAX_LEARNERS:]

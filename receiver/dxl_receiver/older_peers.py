@@ -6,8 +6,16 @@ import numpy as np
 
 from dxl.matrices import even_covariance
 from dxl_protocol.wire.codec import encode, upgrade_notice
-from dxl_protocol.wire.messages import FaultEntry, FaultRequest, Refusal, Update
+from dxl_protocol.wire.messages import FaultEntry, FaultRequest, Join, Refusal, Update
 from dxl_receiver.holder import Arrival
+
+
+def why_too_old(join: Join, needs: dict[str, str]) -> str | None:
+    """`needs` has the feature of each setting that is in use."""
+    ignored = [setting for setting, feature in needs.items() if feature not in join.features]
+    if not ignored:
+        return None
+    return f"This run has {' and '.join(ignored)}, which that agent would ignore: upgrade it"
 
 
 def dismissal(reason: str) -> list[bytes]:

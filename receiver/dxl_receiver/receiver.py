@@ -28,6 +28,7 @@ from dxl_receiver.faults.outages import Outages
 from dxl_receiver.faults.outbox import Outbox, Outgoing
 from dxl_receiver.leases import LeaseClock
 from dxl_receiver.medium.interface import Medium
+from dxl_receiver.older_peers import why_too_old
 from dxl_receiver.plan import Plan, Presence
 from dxl_receiver.sessions import Sessions
 from dxl_receiver.slots import Slot, Slots
@@ -36,7 +37,6 @@ from dxl_receiver.status import Sample, Status
 _STATUS_INTERVAL_NS = 250_000_000
 _STATUS_NS_PER_SLOT = 1_000_000
 _MAX_ERRORS = 10
-_TOO_OLD = "This run has subcarriers, which need dxl-testbed 1.1 or later: upgrade the agent"
 
 
 class Receiver:
@@ -63,6 +63,7 @@ class Receiver:
         self.on_air_at_start = 0
         self.over = self.failed = self.has_new_errors = False
         self._plan = plan
+        self._needs = {name: need for each in plan.slots for name, need in each.needs().items()}
         self._medium = medium
         self._record = record
         self._run = run
@@ -266,11 +267,9 @@ class Receiver:
         return slot
 
     def _admit(self, peer: bytes, key: str | None, join: Join, now: int) -> Slot | None:
-        if self._plan.slots[0].subcarriers > 1 and "wideband" not in join.features:
-            self._outbox.turn_away(peer, _TOO_OLD)
-            self.note_error(
-                f"an agent on {join.host or 'another host'} was turned away. {_TOO_OLD}"
-            )
+        if reason := why_too_old(join, self._needs):
+            self._outbox.turn_away(peer, reason)
+            self.note_error(f"an agent on {join.host or 'another host'} was turned away. {reason}")
             return None
         time, young = self._run_time(now), self._counts.broadcasts <= self._slots.clock.length
         place = self._admission.place(join, key, time, young=young)

@@ -1,11 +1,22 @@
 """The receiver's dealings with agents: joins, covariances, leases and pilots."""
 
 from dxl.matrices import Matrix
-from dxl_protocol.wire.messages import ON_AIR, Ack, Join, OnAir, Pilot, Turn, Update, Welcome
+from dxl_protocol.wire.messages import (
+    MAX_PARAMETERS,
+    ON_AIR,
+    Ack,
+    Join,
+    OnAir,
+    Pilot,
+    Turn,
+    Update,
+    Welcome,
+)
 from dxl_receiver.admission import Place
 from dxl_receiver.counts import Counts
 from dxl_receiver.faults.injection import Injector
 from dxl_receiver.faults.outbox import Outbox
+from dxl_receiver.history import LearnerInUse
 from dxl_receiver.holder import Arrival, Holder, PilotDelivery
 from dxl_receiver.medium.interface import Medium
 from dxl_receiver.older_peers import has_kept_its_score
@@ -58,7 +69,8 @@ class Sessions:
             holder.life.updates.follow(join.updates)  # made before this run
             holder.pilots = PilotDelivery(holder.pilots.held)
             slot.history.pid, slot.history.host = join.pid, join.host
-            slot.history.learner = join.learner or slot.settings.learner
+            name = join.learner or slot.settings.learner
+            slot.history.learner = LearnerInUse(name, join.origin, join.takes[:MAX_PARAMETERS])
             fits = join.covariance is not None and join.covariance.shape == slot.settings.shape
             if fits and not holder.arrival.declined:
                 self._transmit(slot, join.covariance, now)
@@ -162,7 +174,7 @@ class Sessions:
         slot.lease.renew()
 
     def _count_updates(self, slot: Slot, count: int, basis: int | None, now: int) -> None:
-        slot.history.updates += count
+        slot.history.count_updates(count)
         self._injector.saw_updates(slot.number, count, now)
         if basis is not None and self._seq is not None and basis <= self._seq:
             slot.horizon.note_update(basis, self._seq + 1)

@@ -48,6 +48,8 @@ def _read_fault(given: Fault | dict[str, Any]) -> Fault:
 
 
 class AgentStatus(Report):
+    """`origin` and `takes` are as in `Join`. `other_learners` made updates in the slot before."""
+
     slot: int
     pid: int | None
     host: str | None
@@ -61,6 +63,9 @@ class AgentStatus(Report):
     mean_broadcast_age: float | None = None
     joined: float | None = None
     score: str = "fresh"
+    origin: str = ""
+    takes: tuple[str, ...] = ()
+    other_learners: list[str] = []
 
 
 class Observed(Report):

@@ -13,14 +13,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import ArrayLike
 
-from dxl_agents.learner_spec import LearnerChoice, LearnerSpec
 from dxl_agents.processes.launch import DETACHED
 from dxl_testbed.drivers.simulated import simulate_experiment
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.runs import result as results
 from dxl_testbed.runs.stored import load_result
 from dxl_testbed.scenario import Experiment, Source, load_experiment
-from dxl_testbed.scenario.objects import OneLearner, channel_settings, name_learner
+from dxl_testbed.scenario.objects import GivenLearners, OneLearner, channel_settings
 from dxl_testbed.scenario.saving import save_experiment
 
 if TYPE_CHECKING:
@@ -68,10 +67,13 @@ def simulate(
         RunError: A learner failed, or the folder could not be written.
     """
     with tempfile.TemporaryDirectory(prefix="dxl-") as scratch:
-        experiment, specs = _load(scenario, set, channels, learner, Path(scratch), live=False)
-        _warn(experiment.warnings)
+        experiment, given = _load(scenario, set, channels, learner, Path(scratch), live=False)
+        _warn([*experiment.warnings, *(given.warnings if out is not None else ())])
         folder = None if out is None else Path(out)
-        result = simulate_experiment(experiment, save=out is not None, out=folder, given=specs)
+        result = simulate_experiment(
+            experiment, save=out is not None, out=folder, given=given.specs
+        )
+    _warn(_news(result, experiment))
     return Result._of(result)
 
 
@@ -90,17 +92,19 @@ def run(
     copy of a `learner` class through a private file, and never over the wire.
     """
     with tempfile.TemporaryDirectory(prefix="dxl-") as scratch:
-        experiment, specs = _load(scenario, set, channels, learner, Path(scratch), live=True)
-        _warn(experiment.warnings)
+        experiment, given = _load(scenario, set, channels, learner, Path(scratch), live=True)
+        _warn([*experiment.warnings, *(given.warnings if out is not None else ())])
         folder, packed = Path(scratch, "run") if out is None else Path(out), Path(scratch, "packed")
         packed.mkdir()
         save_experiment(experiment, packed)
         # A class may refer to modules that only the caller's path has.
-        paths = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))} if specs else {}
+        paths = (
+            {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))} if given.specs else {}
+        )
         arguments = ["run", str(packed), f"--out={folder}", "--quiet", f"--parent={os.getpid()}"]
         _run_command(arguments, os.environ | paths, Path(scratch, "error.txt"))
         result = load(folder)
-    _warn(tuple(result.summary["warnings"]))
+    _warn(_news(result, experiment))
     return replace(result, folder=None) if out is None else result
 
 
@@ -112,18 +116,15 @@ def _load(
     scratch: Path,
     *,
     live: bool,
-) -> tuple[Experiment, dict[LearnerChoice, LearnerSpec]]:
-    """The experiment, and the learners that were given as objects."""
-    overrides, specs = dict[str, Any](), dict[LearnerChoice, LearnerSpec]()
+) -> tuple[Experiment, GivenLearners]:
+    overrides, given = dict[str, Any](), GivenLearners(scratch, live=live)
     if channels is not None:
         overrides |= channel_settings(channels, scratch)
     if isinstance(learner, list | tuple):
-        overrides["learner.name"] = [
-            name_learner(each, scratch, specs, live=live) for each in learner
-        ]
+        overrides["learner.name"] = list(map(given.name, learner))
     elif learner is not None:
-        overrides["learner.name"] = name_learner(learner, scratch, specs, live=live)
-    return load_experiment(scenario, [*(settings or {}).items(), *overrides.items()]), specs
+        overrides["learner.name"] = given.name(learner)
+    return load_experiment(scenario, [*(settings or {}).items(), *overrides.items()]), given
 
 
 def load(folder: Folder) -> Result:
@@ -150,6 +151,10 @@ def _run_command(arguments: list[str], environment: Mapping[str, str], error: Pa
         raise failure(message or f"it ended with {process.returncode}")
 
 
-def _warn(messages: tuple[str, ...]) -> None:
+def _news(result: results.Result, experiment: Experiment) -> list[str]:
+    return [text for text in result.summary["warnings"] if text not in experiment.warnings]
+
+
+def _warn(messages: list[str]) -> None:
     for message in messages:
         warnings.warn(message, stacklevel=3)

@@ -93,13 +93,13 @@ class ReceiverBench:
         plan = self.experiment.plan()
         self.receiver = Receiver(plan, self.medium, self.records.append, 0, run=run, **options)
 
-    def give(self, message, peer=b"peer", key=None):
-        """The answers that go to this peer."""
+    def give(self, message, peer=b"peer", key=None, first=None):
+        """The answers that go to this peer, or the `first` so many."""
         frame = message if isinstance(message, bytes) else encode(message)
         self.receiver.receive(peer, key, frame, self.now)
         out = self.receiver.poll(self.now)
         self.out += out
-        return [decode(frame) for _, to, frame in out if to == peer]
+        return list(map(decode, [frame for _, to, frame in out if to == peer][:first]))
 
     def join(self, name, key=None, **fields):
         self._serial += 1

@@ -4,6 +4,7 @@ None is changed once made. Those with a matrix travel often, and are not frozen 
 frozen class takes four times as long to build.
 """
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -16,6 +17,9 @@ CLOCKS = ("poisson", "periodic", "broadcast", "turns")
 OWN_LEARNER = "own"
 """Stands for a learner in a user's file, whose name never travels."""
 
+INSTALLED = "installed"
+"""The origin of a learner from a package. That of one from a file is the file's digest."""
+
 ON_AIR = "on_air"
 """The feature of sending `OnAir`, or of using it."""
 
@@ -24,6 +28,7 @@ MAX_SUBCARRIERS = 4096
 MAX_GRADIENT_ERROR = 1e3
 MIN_PERIOD_NS = 100_000
 TOKEN_BYTES = 44
+MAX_PARAMETERS = 64
 MAX_LINE, MAX_LINES = 500, 40
 
 RunId = Annotated[bytes, octets(8)]
@@ -60,7 +65,10 @@ class OnAir:
 
 @dataclass(frozen=True, slots=True)
 class Settings:
-    """All that an agent is told about itself."""
+    """All that an agent is told about itself.
+
+    A field with a default came later, and an agent that knows it says so by a feature.
+    """
 
     antennas: Annotated[int, integer(1, MAX_TRANSMIT_ANTENNAS)]
     power: Annotated[float, number(0, 1e30)]
@@ -79,6 +87,17 @@ class Settings:
     def shape(self) -> tuple[int, ...]:
         """Of its covariance. A flat channel has no axis for subcarriers."""
         return (self.subcarriers,) * (self.subcarriers > 1) + (self.antennas, self.antennas)
+
+    @classmethod
+    def features(cls) -> dict[str, str]:
+        """By field. A feature has its field's name, unless it was released under another."""
+        later = (f.name for f in dataclasses.fields(cls) if f.default is not dataclasses.MISSING)
+        return {name: {"subcarriers": "wideband"}.get(name, name) for name in later}
+
+    def needs(self) -> dict[str, str]:
+        """The features of those that are in use here."""
+        defaults = {field.name: field.default for field in dataclasses.fields(self)}
+        return {n: each for n, each in self.features().items() if getattr(self, n) != defaults[n]}
 
 
 @dataclass(frozen=True, slots=True)
@@ -144,6 +163,8 @@ class Join:
     learner: Annotated[str | None, text(100)] = None
     slot: OptionalCount = None
     features: Features = ()
+    origin: Annotated[str, added(text(64))] = ""
+    takes: Annotated[tuple[str, ...], added(sequence(text(64)))] = ()
 
 
 @dataclass(slots=True, eq=False)

@@ -165,10 +165,14 @@ def _slots(slots: str | None, count: int | None) -> Sequence[int | None]:
 
 
 def _learner(name: str | None) -> "LearnerChoice | None":
+    if not name:
+        return None
     from dxl_agents.learner_spec import LearnerChoice, LearnerError
+    from dxl_testbed.scenario.pickled import check_python
 
+    check_python(choice := LearnerChoice.parse(name))
     try:
-        return LearnerChoice.parse(name).load().choice if name else None
+        return choice.load().choice
     except LearnerError as error:
         raise InputError(f"--learner: {error}") from None
 

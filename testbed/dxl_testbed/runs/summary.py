@@ -2,6 +2,8 @@
 
 from typing import Any, Self
 
+from pydantic import Field
+
 from dxl_receiver.status import (
     AgentStatus,
     Durations,
@@ -24,6 +26,10 @@ class FaultSummary(FaultStatus):
 class AgentSummary(AgentStatus):
     rate: float | None = None
     in_network: bool | None = None
+    # The warnings say what users need of these.
+    origin: str = Field("", exclude=True)
+    takes: tuple[str, ...] = Field((), exclude=True)
+    other_learners: list[str] = Field([], exclude=True)
 
 
 class Summary(Report):

@@ -67,9 +67,12 @@ class Experiment:
         return len({slot for each in self.attendance if not each.start_ns for slot in each.slots})
 
     @property
-    def first_slots(self) -> dict[LearnerChoice, int]:
-        """Each learner once, with the first slot that has it."""
-        return {each: self.learners.index(each) for each in dict.fromkeys(self.learners)}
+    def distinct_learners(self) -> list[tuple[int, LearnerChoice]]:
+        """Each learner once for each set of parameters, with the first slot that has it so."""
+        firsts: dict[object, tuple[int, LearnerChoice]] = {}
+        for slot, learner in enumerate(self.learners):
+            firsts.setdefault((learner, repr(learner.parameters)), (slot, learner))
+        return list(firsts.values())
 
     @property
     def powers(self) -> list[float]:

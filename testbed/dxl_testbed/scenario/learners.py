@@ -1,55 +1,107 @@
-"""From `[learner]` to each agent's learner and its parameters."""
+"""From `[learner]` to each agent's learner and its parameters, and back."""
 
+import functools
 import inspect
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from dxl.learners import BUILT_IN
-from dxl_agents.learner_spec import LearnerChoice, LearnerSource
+from dxl_agents.learner_spec import LearnerChoice, LearnerSource, digest_of, read_code
 from dxl_protocol.wire.fields import PARAMETERS, WireError
 from dxl_testbed.errors import InputError
 from dxl_testbed.scenario.model import LearnerTable
 from dxl_testbed.values import nearest, shown
 
+Parameters = dict[str, Any]
+
+_EACH = "each"
+
 
 def choose_learners(
     table: LearnerTable, names: tuple[str, ...], warnings: list[str]
 ) -> tuple[LearnerTable, tuple[LearnerChoice, ...]]:
-    """The table with its defaults, and the choice for each of `names`.
-
-    A key goes to the built-in learners among them that take it. Any other goes to the user's own.
-    """
+    """The table with its defaults, and the choice for each of `names`."""
     given = dict(table.model_extra or {})
+    parsed = {name: _with_digest(LearnerChoice.parse(name)) for name in dict.fromkeys(names)}
+    choices = [parsed[name] for name in names]
+    own = given.get(_EACH)
+    if not (isinstance(own, list) and any(isinstance(each, dict) for each in own)):
+        kept, shared = _share_out(given, list(dict.fromkeys(choices)), warnings)
+        learners = tuple(replace(each, parameters=shared[each]) for each in choices)
+        return _table(learners, kept), learners
+    if len(own) != len(names) or not all(isinstance(each, dict) for each in own):
+        raise InputError(f"learner.{_EACH} needs a table for each of the {len(names)} agents")
+    del given[_EACH]
+    _, shared = _share_out(given, list(dict.fromkeys(choices)), warnings)
+    learners = tuple(
+        replace(each, parameters=_share_out(shared[each] | keys, [each], warnings)[1][each])
+        for each, keys in zip(choices, own, strict=True)
+    )
+    return table_of(learners), learners
+
+
+def table_of(learners: Sequence[LearnerChoice]) -> LearnerTable:
+    """One that gives each agent just these parameters."""
+    first, each = learners[0], [dict(learner.parameters) for learner in learners]
+    if all(learner == first for learner in learners) and each.count(each[0]) == len(each):
+        return _table(learners, each[0])
+    return _table(learners, {_EACH: each} if any(each) else {})
+
+
+def with_defaults(choice: LearnerChoice) -> LearnerChoice:
+    """As it runs when it is given no parameters."""
+    is_known = choice.source is LearnerSource.BUILT_IN
+    return replace(choice, parameters=dict(_defaults(choice.name)) if is_known else {})
+
+
+def _table(learners: Sequence[LearnerChoice], keys: Parameters) -> LearnerTable:
+    return LearnerTable.model_validate({"name": list(map(str, learners))} | keys)
+
+
+def _with_digest(choice: LearnerChoice) -> LearnerChoice:
+    code = read_code(choice.file) if choice.file else None
+    return choice if code is None else replace(choice, digest=digest_of(code))
+
+
+def _share_out(
+    given: Parameters, learners: list[LearnerChoice], warnings: list[str]
+) -> tuple[Parameters, dict[LearnerChoice, Parameters]]:
+    """The keys to store, and each learner's parameters.
+
+    A key goes to the built-in learners that take it. Any other goes to the user's own.
+    """
+    _check_size(given)
+    defaults = {
+        each: _defaults(each.name) for each in learners if each.source is LearnerSource.BUILT_IN
+    }
+    kept, rest = dict(given), {}
+    for key, value in given.items():
+        if any(key in own for own in defaults.values()):
+            if isinstance(value, bool | str | list):
+                raise InputError(f"learner.{key} must be a number, not {shown(value)}")
+        elif len(defaults) < len(learners):
+            rest[key] = value
+        elif any(key in _defaults(other) for other in BUILT_IN):
+            named = ", ".join(map(str, learners))
+            warnings.append(f"learner.{key} has no effect with learner.name = {named}")
+            del kept[key]
+        else:
+            raise InputError(f"unknown key 'learner.{key[:60]}': {_learner_keys(key)}")
+    shared = dict.fromkeys(learners, rest)
+    for each, own in defaults.items():
+        shared[each] = {key: given.get(key, value) for key, value in own.items()}
+    alone = defaults.get(learners[0], {}) if len(learners) == 1 else {}  # in a mix they may differ
+    return alone | kept, shared
+
+
+def _check_size(given: Parameters) -> None:
     try:
         PARAMETERS.read(given)
         if len(repr(given)) > 4000 or any(_too_large(value) for value in given.values()):
             raise WireError("malformed", "at most 4,000 characters and 64-bit integers fit")
     except WireError as error:
         raise InputError(f"the parameters under [learner] cannot travel: {error}") from None
-    choices = list(map(LearnerChoice.parse, names))
-    distinct = list(dict.fromkeys(choices))
-    defaults = {
-        each: _defaults(each.name) for each in distinct if each.source is LearnerSource.BUILT_IN
-    }
-    rest = {}
-    for key, value in tuple(given.items()):
-        if any(key in own for own in defaults.values()):
-            if isinstance(value, bool | str | list):
-                raise InputError(f"learner.{key} must be a number, not {shown(value)}")
-        elif len(defaults) < len(distinct):
-            rest[key] = value
-        elif any(key in _defaults(other) for other in BUILT_IN):
-            named = ", ".join(map(str, distinct))
-            warnings.append(f"learner.{key} has no effect with learner.name = {named}")
-            del given[key]
-        else:
-            raise InputError(f"unknown key 'learner.{key[:60]}': {_learner_keys(key)}")
-    taken = {
-        n: {key: given.get(key, value) for key, value in own.items()} for n, own in defaults.items()
-    }
-    alone = defaults.get(choices[0], {}) if len(distinct) == 1 else {}  # in a mix they may differ
-    settled = LearnerTable.model_validate({"name": list(map(str, choices))} | alone | given)
-    return settled, tuple(replace(each, parameters=taken.get(each, rest)) for each in choices)
 
 
 def _too_large(value: object) -> bool:
@@ -57,6 +109,7 @@ def _too_large(value: object) -> bool:
     return any(isinstance(item, int) and abs(item) >= 2**63 for item in items)
 
 
+@functools.cache
 def _defaults(name: str) -> dict[str, Any]:
     parameters = list(inspect.signature(BUILT_IN[name]).parameters.values())[1:]
     return {parameter.name: parameter.default for parameter in parameters}

@@ -21,6 +21,7 @@ from dxl_testbed.scenario.documents import anchor_paths, override, plain, read_d
 from dxl_testbed.scenario.experiment import Experiment
 from dxl_testbed.scenario.faults import make_fault
 from dxl_testbed.scenario.model import KEYS, FaultTable, Scenario
+from dxl_testbed.scenario.pickled import check_python
 from dxl_testbed.scenario.resolution import resolve
 from dxl_testbed.values import Table, nearest
 
@@ -59,17 +60,16 @@ def check_learners(
 
     Those `given` need not be loaded.
     """
-    specs = {
-        choice: check_learner(experiment, slot, (given or {}).get(choice))
-        for choice, slot in experiment.first_slots.items()
-    }
+    specs = dict(given or {})
+    for slot, choice in experiment.distinct_learners:
+        specs[choice] = check_learner(experiment, slot, specs.get(choice))
     return [specs[choice] for choice in experiment.learners]
 
 
 def check_learners_for_others(experiment: Experiment) -> list[str]:
     """With agents elsewhere, trouble with a user's learner is only a warning."""
     warnings = []
-    for choice, slot in experiment.first_slots.items():
+    for slot, choice in experiment.distinct_learners:
         try:
             check_learner(experiment, slot)
         except (InputError, RunError) as error:
@@ -85,6 +85,7 @@ def check_learner(
     choice, size = experiment.learners[slot], experiment.sizes[slot]
     label, parameters = choice.label, choice.parameters
     try:
+        check_python(choice)
         spec = given or choice.load()
     except LearnerError as error:
         raise InputError(f"learner.name: {error}") from None

@@ -1,33 +1,21 @@
 """Arrays and classes from Python, as the files that a scenario can name."""
 
-import base64
-import contextlib
-import inspect
 import re
-import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 from numpy.typing import ArrayLike
 
-from dxl.learners import BUILT_IN, Learner
+from dxl.learners import BUILT_IN
 from dxl.wireless import read_channels
-from dxl_agents.learner_spec import LearnerChoice, LearnerSource, LearnerSpec
+from dxl_agents.learner_spec import Factory, LearnerChoice, LearnerSource, LearnerSpec
 from dxl_testbed.channelfiles import ChannelSet, write_channels
 from dxl_testbed.errors import InputError
+from dxl_testbed.scenario.pickled import pickled_file
 
-OneLearner = str | Callable[..., Learner]
+OneLearner = str | Factory
 
-_PICKLED = """\
-# {name} was given from Python as an object. Its pickle needs the same version of Python.
-{source}
-import base64
-import pickle
-
-{name} = pickle.loads(base64.b64decode({data!r}))
-"""
 _LOST = "raise RuntimeError('{name} was given from Python, and could not be stored')\n"
 
 
@@ -43,33 +31,49 @@ def channel_settings(channels: Iterable[ArrayLike], folder: Path) -> dict[str, A
     return unset | {"channel.model": "file", "channel.path": folder / "arrays.npz"}
 
 
-def name_learner(
-    learner: OneLearner, folder: Path, specs: dict[LearnerChoice, LearnerSpec], *, live: bool
-) -> str:
-    """Its `learner.name`. An object goes into `specs` under that, and into a file in `folder`."""
-    if isinstance(learner, str):
-        return learner
-    known = BUILT_IN | {str(choice): spec.factory for choice, spec in specs.items()}
-    if name := next((name for name in known if known[name] is learner), None):
-        return name
-    if not callable(learner):
-        raise InputError(
-            f"learner takes a class, not a {type(learner).__name__}: each agent builds its own"
-        )
-    label = getattr(learner, "__name__", "")
-    label = label if re.fullmatch(r"[^\W\d]\w{0,99}", label) else "Learner"
-    path, source = folder / f"learner-{len(specs)}.py", ""
-    with contextlib.suppress(OSError, TypeError):
-        source = textwrap.indent(inspect.getsource(learner), "# ", lambda _: True)
-    try:
-        text = _PICKLED.format(
-            name=label, source=source, data=base64.b64encode(cloudpickle.dumps(learner))
-        )
-    except Exception as error:  # pickling runs the user's code
-        if live:
-            raise InputError(f"{label} cannot be sent to the agents' processes: {error}") from None
-        text = _LOST.format(name=label)
-    path.write_text(text, "utf-8")
-    choice = LearnerChoice(label, LearnerSource.FILE, path)
-    specs[choice] = LearnerSpec(choice, learner)
-    return str(choice)
+class GivenLearners:
+    """Learners that were given as objects. Each gets a file in `folder`, and a place in `specs`.
+
+    `warnings` tell of files that would not repeat the run.
+    """
+
+    def __init__(self, folder: Path, *, live: bool) -> None:
+        self.specs: dict[LearnerChoice, LearnerSpec] = {}
+        self.warnings: list[str] = []
+        self._folder, self._live = folder, live
+
+    def name(self, learner: OneLearner) -> str:
+        """Its `learner.name`."""
+        if isinstance(learner, str):
+            return learner
+        known = BUILT_IN | {str(choice): spec.factory for choice, spec in self.specs.items()}
+        if name := next((name for name in known if known[name] is learner), None):
+            return name
+        if not callable(learner):
+            raise InputError(
+                f"learner takes a class, not a {type(learner).__name__}: each agent builds its own"
+            )
+        label = getattr(learner, "__name__", "")
+        label = label if re.fullmatch(r"[^\W\d]\w{0,99}", label) else "Learner"
+        path = self._folder / f"learner-{len(self.specs)}.py"
+        path.write_text(self._file(label, learner), "utf-8")
+        choice = LearnerChoice(label, LearnerSource.FILE, path)
+        self.specs[choice] = LearnerSpec(choice, learner)
+        return str(choice)
+
+    def _file(self, label: str, learner: Factory) -> str:
+        """Pickling runs the user's code, which may raise anything."""
+        try:
+            return pickled_file(label, learner, by_value=True)
+        except Exception as error:
+            cause = f"{label} cannot be stored with its code ({error})"
+        try:
+            text = pickled_file(label, learner, by_value=False)
+        except Exception as error:
+            if self._live:
+                problem = f"{label} cannot be sent to the agents' processes: {error}"
+                raise InputError(problem) from None
+            self.warnings.append(f"{cause}, so the run's folder cannot repeat it")
+            return _LOST.format(name=label)
+        self.warnings.append(f"{cause}, so a repeat will import its modules as they are then")
+        return text

@@ -94,7 +94,7 @@ def resolve(given: Scenario) -> Experiment:
         presence=_presence(given, count),
         faults=make_faults(scenario, warnings),
         notes=(f"Read {file.source}: {file.describe(powers_db)}",) if file else (),
-        warnings=(*(file.warnings(powers_db) if file else ()), *warnings),
+        warnings=(*(file.warnings(powers_db) if file else ()), *dict.fromkeys(warnings)),
     )
 
 

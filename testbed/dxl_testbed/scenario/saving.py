@@ -37,14 +37,14 @@ def save_experiment(experiment: Experiment, folder: Path) -> None:
         from dxl_testbed.channelfiles import write_channels
 
         write_channels(folder / CHANNELS, experiment.file)
-    for path, name in _learner_files(experiment).items():
+    for path, name in learner_copies(experiment).items():
         if path.is_file():  # a receiver alone may lack it, since only its agents need it
             (folder / name).write_bytes(path.read_bytes())
     (folder / SCENARIO).write_bytes(scenario_text(experiment).encode())
 
 
-def scenario_text(experiment: Experiment) -> str:
-    """The values that have an effect, as TOML."""
+def scenario_text(experiment: Experiment, copies: dict[Path, Path] | None = None) -> str:
+    """The values that have an effect, as TOML. `copies` are as `learner_copies` gives them."""
     scenario, unused = experiment.scenario, experiment.unused
     document = _saved(scenario, "", {"faults", "presence", *unused})
     keys, origin = _saved(experiment.model_keys, "channel.", unused), ""
@@ -52,7 +52,7 @@ def scenario_text(experiment: Experiment) -> str:
         selection = {key: keys.pop(key) for key in Selection.model_fields if key in keys}
         keys, origin = {"path": CHANNELS} | keys, _origin(**selection)
     document["channel"] = {"model": document["channel"]["model"]} | keys
-    copies = {path: Path(name) for path, name in _learner_files(experiment).items()}
+    copies = copies or learner_copies(experiment)
     learners = (replace(each, file=each.file and copies[each.file]) for each in experiment.learners)
     document["learner"]["name"] = PerAgent(Text()).write(tuple(map(str, learners)))
     tables = [("presence", _saved_presence(each)) for each in experiment.presence]
@@ -61,10 +61,10 @@ def scenario_text(experiment: Experiment) -> str:
     return origin + tomli_w.dumps(document) + "".join(lists)
 
 
-def _learner_files(experiment: Experiment) -> dict[Path, str]:
+def learner_copies(experiment: Experiment) -> dict[Path, Path]:
     """Each of the user's files, with the name of its copy."""
     paths = dict.fromkeys(each.file for each in experiment.learners if each.file)
-    return {path: f"learner-{n}.py" if n > 1 else LEARNER for n, path in enumerate(paths, 1)}
+    return {path: Path(f"learner-{n}.py" if n > 1 else LEARNER) for n, path in enumerate(paths, 1)}
 
 
 def _saved_presence(presence: Presence) -> dict[str, Any]:

@@ -144,3 +144,15 @@ def test_a_live_sweep_starts_its_own_agents_and_is_not_mixed_with_a_simulated_on
     dxl("replay", "s/runs/3_seed-1")
     assert (tmp_path / "s" / "sweep.png").exists()
     assert "another sweep" in dxl(*sweep, status=2).stderr
+
+
+def test_a_live_sweep_says_which_learner_a_host_really_ran(dxl, tmp_path):
+    address = free_address()
+    dxl.start("agent", "--connect", address, "--stay", "--learner=waterfill")
+    sweep = ["sweep", "--live", f"--bind={address}", "--out=s", "--vary=learner.name=dxl,waterfill"]
+    said = dxl(*sweep, *sets(duration=0.5, agents__count=1)).stderr
+    assert "in 1 of 2 runs, hosts ran waterfill in place of the scenario's" in said
+    other, same = rows(tmp_path / "s")
+    assert (other["learner.name"], same["learner.name"]) == ("waterfill (not dxl)", "waterfill")
+    assert other["learner"] == same["learner"] == "waterfill"
+    assert "ran waterfill, which their host chose" in other["warnings"]

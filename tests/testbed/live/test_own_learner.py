@@ -83,3 +83,13 @@ def test_p_and_x_are_of_one_instant_on_real_links(dxl, tmp_path, delay_s, faults
         dxl.start("agent", "--connect", relay.address, "--learner", WITNESS)
         wait_for(lambda: len(witnessed(log)) > 200, "200 updates")
     assert max(witnessed(log)) >= least
+
+
+def test_a_run_whose_host_chose_a_built_in_learner_replays_and_repeats(dxl, tmp_path):
+    address, options = free_address(), sets(duration=0.5, agents__count=1, learner__memory=0)
+    receiver = dxl.start("receiver", SCENARIO, "--bind", address, "--out=run", *options)
+    dxl("agent", "--connect", address, "--learner=auto")
+    assert "agent 0 ran auto, which their host chose" in receiver.finish().stderr
+    dxl("replay", "run")
+    dxl("simulate", "run", "--out=again")
+    assert summary_of(tmp_path / "again")["agents"][0]["learner"] == "auto"

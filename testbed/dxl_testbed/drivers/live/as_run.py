@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from dxl.learners import BUILT_IN
-from dxl_agents.learner_spec import LearnerChoice
 from dxl_protocol.wire.faults import MAX_FAULTS, Fault
 from dxl_receiver.plan import Presence
 from dxl_receiver.status import Outage, Status
 from dxl_testbed.limits import MAX_PRESENCE
+from dxl_testbed.runs.measuring.learners import learner_that_ran
 from dxl_testbed.scenario import Experiment
+from dxl_testbed.scenario.learners import table_of
 
 
 def as_run(
@@ -25,13 +25,14 @@ def as_run(
         agents = agents.model_copy(update={"present": count if is_plain else None})
         experiment = replace(experiment, presence=() if is_plain else presence)
     learners = tuple(
-        LearnerChoice.registered(agent.learner) if agent.learner in BUILT_IN else choice
-        for choice, agent in zip(experiment.learners, status.agents, strict=True)
+        learner_that_ran(experiment, agent) or asked
+        for asked, agent in zip(experiment.learners, status.agents, strict=True)
     )
+    table = scenario.learner if learners == experiment.learners else table_of(learners)
     outages = (_as_fault(outage) for outage in status.outages if outage.agents)
     return replace(
         experiment,
-        scenario=scenario.model_copy(update={"agents": agents}),
+        scenario=scenario.model_copy(update={"agents": agents, "learner": table}),
         learners=learners,
         faults=(*faults, *outages)[:MAX_FAULTS],
     )

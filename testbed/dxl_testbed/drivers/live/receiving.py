@@ -24,7 +24,7 @@ from dxl_testbed.runs.measuring.warnings import port_advice
 from dxl_testbed.runs.recording.recorder import Recorder
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.model import RecordingTable
-from dxl_testbed.scenario.saving import SCENARIO, scenario_text
+from dxl_testbed.scenario.saving import SCENARIO, learner_copies, scenario_text
 
 _STORE_EVERY_S = 2.0
 
@@ -139,7 +139,10 @@ class Receiving:
 
         if told(experiment) != told(self._stored):
             self._stored, path = experiment, self._folder / SCENARIO
-            self._writer.submit(lambda: write_whole(path, scenario_text(experiment).encode()))
+            copies = learner_copies(self._experiment)  # those that the folder was given
+            self._writer.submit(
+                lambda: write_whole(path, scenario_text(experiment, copies).encode())
+            )
 
 
 def _experiment_id(experiment: Experiment) -> bytes:

@@ -193,7 +193,9 @@ class Analysis:
             resumed=any(agent.score != "fresh" for agent in agents),
             capacity_gap=now.optimum.gap,
             ergodic_draws=self.evaluator.ergodic_draws,
-            warnings=run_warnings(self.experiment, status, source.mode == "live", now.optimum),
+            warnings=run_warnings(
+                self.experiment, status, source.mode == "live", now.optimum, metrics
+            ),
             versions=source.versions,
         )
 

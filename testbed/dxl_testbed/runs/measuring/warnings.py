@@ -1,11 +1,11 @@
 """What a user should know before trusting a run's numbers."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from dxl.learners import BUILT_IN
 from dxl.optimum.capacity import Capacity
 from dxl_receiver.status import AgentStatus, Status
+from dxl_testbed.runs.measuring.learners import harm_warnings, substitution_warnings
 from dxl_testbed.runs.measuring.wording import describe_agents
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.faults import long_delay_warnings
@@ -42,10 +42,15 @@ def port_advice(status: Status) -> str:
 
 
 def run_warnings(
-    experiment: Experiment, status: Status, live: bool, optimum: Capacity
+    experiment: Experiment,
+    status: Status,
+    live: bool,
+    optimum: Capacity,
+    means: Mapping[str, float],
 ) -> list[str]:
     """Whatever makes this run less than the experiment that was asked for."""
-    found = [
+    found = substitution_warnings(experiment, status) + harm_warnings(experiment, status, means)
+    found += [
         f"fault {fault.number} ({fault.kind}) injected nothing"
         for fault in status.faults
         if not fault.observed.injected
@@ -55,10 +60,6 @@ def run_warnings(
     joined = sum(agent.learner is not None for agent in status.agents)
     if joined < experiment.present:
         found.append(f"only {joined} of {experiment.present} agents ever joined")
-    if others := [agent.slot for agent in status.agents if _has_other_learner(experiment, agent)]:
-        found.append(
-            f"{describe_agents(others)} ran a learner from their host, which scenario.toml lacks"
-        )
     if lost := status.messages.lost_to_overflow:
         found.append(f"{lost} delayed messages did not fit in memory, and were lost")
     if optimum.gap > max(1e-4, 1e-5 * optimum.capacity):
@@ -70,10 +71,6 @@ def run_warnings(
             name, lease = f"fault {fault.number} ({fault.kind})", experiment.scenario.agents.lease
             found += long_delay_warnings(fault.asked, name, lease)
     return [*experiment.warnings, *found]
-
-
-def _has_other_learner(experiment: Experiment, agent: AgentStatus) -> bool:
-    return agent.learner not in (None, "own", experiment.learners[agent.slot].label, *BUILT_IN)
 
 
 def _steady(experiment: Experiment, status: Status) -> Iterator[tuple[AgentStatus, float]]:

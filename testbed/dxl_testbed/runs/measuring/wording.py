@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dxl_protocol.wire.faults import KINDS, SETTINGS, TIMES, Fault
-from dxl_receiver.status import FaultStatus, Outage
+from dxl_receiver.status import AgentStatus, FaultStatus, Outage
 from dxl_testbed.runs.measuring.metrics import Metric
 from dxl_testbed.runs.summary import FaultSummary, Summary
 from dxl_testbed.values import seconds, slot_ranges
@@ -20,6 +20,17 @@ def describe_agents(agents: Sequence[int] | None) -> str:
     if named.count(",") >= _MOST_RANGES_NAMED:
         return f"{len(agents)} agents"
     return f"agent{'s' * (len(agents) > 1)} {named}"
+
+
+def describe_learners(agents: Sequence[AgentStatus]) -> str:
+    """Such as `auto`, or `auto (agents 0, 1); dxl (agent 2)`."""
+    slots: dict[str, list[int]] = {}
+    for agent in agents:
+        if agent.learner is not None:
+            slots.setdefault(agent.learner, []).append(agent.slot)
+    if len(slots) == 1:
+        return next(iter(slots))
+    return "; ".join(f"{name} ({describe_agents(each)})" for name, each in slots.items())
 
 
 def describe_span(start: float, stop: float | None) -> str:

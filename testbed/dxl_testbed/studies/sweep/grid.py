@@ -14,11 +14,13 @@ from dxl_agents.learner_spec import LearnerSource
 from dxl_testbed.drivers.simulated import simulate_experiment
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.runs.measuring.metrics import METRICS
+from dxl_testbed.runs.measuring.wording import describe_learners
 from dxl_testbed.runs.result import Result
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment, load_experiment
 from dxl_testbed.scenario.documents import parse_value
 from dxl_testbed.scenario.loading import check_learner
+from dxl_testbed.scenario.pickled import check_python
 from dxl_testbed.scenario.saving import save_experiment
 from dxl_testbed.studies.sweep.axes import MAX_POINTS
 from dxl_testbed.version import __version__
@@ -101,6 +103,7 @@ def row_of(result: Result) -> dict[str, Any]:
         "warnings": "; ".join(summary.warnings),
         "version": __version__,
         "mode": summary.mode,
+        "learner": describe_learners(summary.agents),
     }
 
 
@@ -108,7 +111,8 @@ def _check(experiment: Experiment, has_agents: bool) -> None:
     """A user's learner is only looked for here: whatever it raises is a failure of its own runs."""
     if experiment.scenario.duration is None:
         raise InputError("a sweep needs runs that end: set duration")
-    for choice, slot in experiment.first_slots.items():
+    for slot, choice in experiment.distinct_learners:
+        check_python(choice)
         is_found = choice.file is not None and choice.file.is_file()
         if choice.source is LearnerSource.BUILT_IN or (has_agents and not is_found):
             check_learner(experiment, slot)

@@ -14,6 +14,8 @@ from dxl_testbed.drivers.live.launcher import run_live
 from dxl_testbed.drivers.live.options import LiveOptions
 from dxl_testbed.drivers.live.receiving import TooFewAgentsError
 from dxl_testbed.errors import RunError
+from dxl_testbed.runs.result import Result
+from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.studies.pools import Outcomes
 from dxl_testbed.studies.sweep.grid import Run, row_of, unpacked
@@ -46,9 +48,16 @@ def one_by_one(
             yield index, error
         else:
             if result.summary["ended"] == "completed":
-                yield index, row_of(result) | {"folder": f"runs/{folder.name}"}
+                row = row_of(result) | {"folder": f"runs/{folder.name}"}
+                yield index, row | {"substituted": _is_substituted(experiment, result)}
         if stop.is_set():
             return
+
+
+def _is_substituted(experiment: Experiment, result: Result) -> bool:
+    """Whether a host ran a learner of another name than the scenario's."""
+    agents = zip(experiment.learners, Summary.read(result.summary).agents, strict=True)
+    return any(ran.learner not in (None, each.label, each.wire_name) for each, ran in agents)
 
 
 def _new_folder(runs: Path, run: Run) -> Path:

@@ -17,7 +17,8 @@ from dxl_testbed.views.plots.bands import Samples, plot_bands
 from dxl_testbed.views.tables import write_csv
 
 _KEYS = {key: metric for metric in METRICS for key in metric.keys}
-_COLUMNS = in_column_order(["warnings", "error", *_KEYS, "resolution", "version", "mode", "folder"])
+_ORIGIN = ("version", "mode", "folder", "learner")
+_COLUMNS = in_column_order(["warnings", "error", *_KEYS, "resolution", *_ORIGIN])
 _PLOTTABLE = _KEYS | {metric.name: metric for metric in SHARES.values()}
 
 Row = dict[str, Any]
@@ -38,8 +39,9 @@ def write_results(
     keys = [keys[index] for index in varied]
     table, points = [], []
     for run in (run for run in runs if run.name in entries):
-        entry, values = entries[run.name], tuple(run.values[i] for i in varied)
+        entry = entries[run.name]
         row = _row(entry)
+        values = tuple(_label(key, run.values[i], row) for key, i in zip(keys, varied, strict=True))
         table.append(
             [*values, run.seed, "failed" if entry.error else "ok", *map(row.get, _COLUMNS)]
         )
@@ -71,11 +73,23 @@ def _row(entry: Entry) -> Row:
     return row
 
 
+def _label(key: str, value: str, row: Row) -> str:
+    """A learner that did not run must not get the credit."""
+    if key in ("learner", "learner.name") and row.get("substituted"):
+        return f"{row['learner']} (not {value})"
+    return value
+
+
 def _warn(rows: list[Row]) -> None:
     if older := [row["version"] for row in rows if row["version"] != __version__]:
         say(
             f"warning: {len(older)} runs were done by dxl-testbed {older[0]}. They lack newer "
             "metrics, and its learners may differ: for one version throughout, choose another --out"
+        )
+    if others := [row["learner"] for row in rows if row.get("substituted")]:
+        say(
+            f"warning: in {len(others)} of {len(rows)} runs, hosts ran {others[0]} in place of the "
+            "scenario's learner. Start `dxl agent` without --learner, and choose another --out"
         )
     if warned := sum(bool(row["warnings"]) for row in rows):
         say(f"warning: {warned} of {len(rows)} runs have warnings, which {RESULTS} gives")

@@ -1,0 +1,77 @@
+"""Which learners really ran, and what a user should know of them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from dxl_agents.learner_spec import LearnerChoice, LearnerSource
+from dxl_protocol.wire.messages import INSTALLED
+from dxl_receiver.status import AgentStatus, Status
+from dxl_testbed.runs.measuring.wording import describe_agents
+from dxl_testbed.scenario import Experiment
+from dxl_testbed.scenario.learners import with_defaults
+
+HARM = 0.01
+"""How far the rate may be below the uniform rate without a warning, as a share of capacity."""
+
+
+def learner_that_ran(experiment: Experiment, agent: AgentStatus) -> LearnerChoice | None:
+    """With the parameters that it got. None for one from a file that the scenario lacks."""
+    asked, name, origin = experiment.learners[agent.slot], agent.learner, agent.origin
+    if name is None:
+        return asked
+    if origin not in ("", INSTALLED):
+        same = (each for each in experiment.learners if (each.label, each.digest) == (name, origin))
+        found = next(same, None)
+        return found and replace(found, parameters=asked.parameters if asked.file else {})
+    # Agents before release 1.2 give no origin, so a name is all that there is to go by.
+    if name in (asked.label, asked.wire_name) and not (origin and asked.file):
+        return asked
+    chosen = LearnerChoice.registered(name)
+    return with_defaults(chosen) if origin or chosen.source is LearnerSource.BUILT_IN else None
+
+
+def substitution_warnings(experiment: Experiment, status: Status) -> list[str]:
+    """Of slots in which a host ran something other than the scenario asked for."""
+    slots: dict[str, list[int]] = {}
+    for agent in status.agents:
+        for text in _substitutions(experiment, agent):
+            slots.setdefault(text, []).append(agent.slot)
+    return [f"{describe_agents(each)} {text}" for text, each in slots.items()]
+
+
+def _substitutions(experiment: Experiment, agent: AgentStatus) -> Iterator[str]:
+    asked, ran = experiment.learners[agent.slot], learner_that_ran(experiment, agent)
+    if ran is None and asked.file and agent.learner == asked.label:
+        yield (
+            f"ran {asked.label} from a file on their host that is not the scenario's, so "
+            "scenario.toml does not repeat this run"
+        )
+    elif ran is None:
+        yield f"ran {agent.learner}, a learner from their host, which scenario.toml lacks"
+    elif ran != asked:
+        yield f"ran {ran.label}, which their host chose in place of {asked.label}"
+    if agent.other_learners:
+        earlier = " and ".join(dict.fromkeys(agent.other_learners))
+        yield f"changed learners during the run: scenario.toml lacks the earlier {earlier}"
+
+
+def harm_warnings(experiment: Experiment, status: Status, means: Mapping[str, float]) -> list[str]:
+    """`means` has the summary's figures."""
+    rate, uniform, capacity = (
+        means[f"mean_{name}"] for name in ("sum_rate", "uniform_rate", "capacity")
+    )
+    if uniform - rate <= HARM * capacity:
+        return []
+    text = (
+        f"learning did harm: the second half has {rate / capacity:.1%} of the capacity on the air, "
+        f"where the uniform rate, with no learning, has {uniform / capacity:.1%}"
+    )
+    stepped = [agent.learner for agent in status.agents if _has_step(experiment, agent)]
+    if names := " and ".join(dict.fromkeys(filter(None, stepped))):
+        text += f". The step of {names} may not suit this network: try a lower learner.step"
+    return [text]
+
+
+def _has_step(experiment: Experiment, agent: AgentStatus) -> bool:
+    ran = learner_that_ran(experiment, agent)
+    return "step" in agent.takes or (ran is not None and "step" in ran.parameters)
