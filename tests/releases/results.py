@@ -14,8 +14,8 @@ from support.commands import summary_of
 CORRECTED = [
     "1.0.0/*/summary.json/faults/*/time_to_recover",  # it was read off the thinned trace
     "1.0.0/*/summary.json/faults/*/observed/injected",  # messages still in delay were left out
-    "1.0.0/*/summary.json/bytes/*",  # joins and acks have more fields
-    "1.0.0/own-learner/summary.json/messages/sent",  # a static channel's horizon was never updated
+    "*/summary.json/bytes/*",  # joins, welcomes and acks have more fields
+    "*/summary.json/messages/sent",  # every agent is told its horizon, and what it has on the air
 ]
 
 
@@ -32,6 +32,23 @@ def results(folder):
     with np.load(folder / "result.npz") as file:
         arrays = {name: [a.real.tolist(), a.imag.tolist()] for name, a in file.items()}
     return {"summary.json": summary, "trace.csv": trace, "result.npz": arrays}
+
+
+def simulated(commands, folder, *scenario):
+    """What a later release must repeat of a scenario, by the name of the run.
+
+    With faults that is the channels and the faults as asked. Their draws may differ, and until
+    release 1.2 they gave learners an X of the wrong instant. Without them, it is everything.
+    """
+    calm = commands.start("simulate", *scenario, "--set=faults=[]", "--out", folder / "calm")
+    found = {}
+    if "[[faults]]" in scenario[0].read_text():
+        commands("simulate", *scenario, "--out", folder / "struck")
+        struck = results(folder / "struck")
+        found["channels"] = {k: h for k, h in struck["result.npz"].items() if k.startswith("H_")}
+        found["faults"] = [fault["asked"] for fault in struck["summary.json"]["faults"]]
+    calm.finish()
+    return found | results(folder / "calm")
 
 
 def differences(then, now, where):

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from releases.results import assert_same, results
+from releases.results import assert_same, simulated
 from support.commands import PATIENCE_S, Watch, free_address, sets, summary_of
 
 pytestmark = pytest.mark.releases
@@ -16,11 +16,8 @@ def test_each_scenario_simulates_to_the_same_results(release, old, dxl, tmp_path
     for path in release.scenarios():
         # The default learners improve between releases. The paper's, and a user's own, do not.
         same = [] if "[learner]" in path.read_text() else sets(learner__name="dxl")
-        released = old.start("simulate", path, f"--out=then/{path.stem}", *same)
-        dxl("simulate", path, f"--out=now/{path.stem}", *same)
-        released.finish()
-        then[path.stem] = results(tmp_path / "then" / path.stem)
-        now[path.stem] = results(tmp_path / "now" / path.stem)
+        then[path.stem] = simulated(old, tmp_path / "then" / path.stem, path, *same)
+        now[path.stem] = simulated(dxl, tmp_path / "now" / path.stem, path, *same)
     assert_same(then, now, release.version)
 
 

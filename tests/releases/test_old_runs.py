@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dxl_testbed
-from releases.results import assert_same, results, table
+from releases.results import assert_same, simulated, table
 from support.commands import Watch, is_gone, sets, summary_of, wait_for
 
 pytestmark = pytest.mark.releases
@@ -71,7 +71,8 @@ def test_it_replays_and_gives_a_report(run, dxl):
 def test_its_scenario_repeats_what_the_release_makes_of_it(release, run, old, dxl, tmp_path):
     scenario = [run / "scenario.toml", *(sets(duration=1) if run.name == "killed" else [])]
     scenario += [] if run.name == "own-learner" else sets(learner__name="dxl")
-    dxl("simulate", *scenario, "--out=now")
-    then = tmp_path / "then"
-    old("simulate", *scenario, "--out", then)
-    assert_same(results(then), results(tmp_path / "now"), f"{release.version}/{run.name}")
+    then, now = (
+        simulated(old, tmp_path / "then", *scenario),
+        simulated(dxl, tmp_path / "now", *scenario),
+    )
+    assert_same(then, now, f"{release.version}/{run.name}")

@@ -154,5 +154,5 @@ def test_a_live_sweep_says_which_learner_a_host_really_ran(dxl, tmp_path):
     assert "in 1 of 2 runs, hosts ran waterfill in place of the scenario's" in said
     other, same = rows(tmp_path / "s")
     assert (other["learner.name"], same["learner.name"]) == ("waterfill (not dxl)", "waterfill")
-    assert other["learner"] == same["learner"] == "waterfill"
+    assert other["learners_used"] == same["learners_used"] == "waterfill"
     assert "ran waterfill, which their host chose" in other["warnings"]

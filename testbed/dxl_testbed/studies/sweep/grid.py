@@ -103,7 +103,7 @@ def row_of(result: Result) -> dict[str, Any]:
         "warnings": "; ".join(summary.warnings),
         "version": __version__,
         "mode": summary.mode,
-        "learner": describe_learners(summary.agents),
+        "learners_used": describe_learners(summary.agents),
     }
 
 

@@ -17,7 +17,7 @@ from dxl_testbed.views.plots.bands import Samples, plot_bands
 from dxl_testbed.views.tables import write_csv
 
 _KEYS = {key: metric for metric in METRICS for key in metric.keys}
-_ORIGIN = ("version", "mode", "folder", "learner")
+_ORIGIN = ("version", "mode", "folder", "learners_used")
 _COLUMNS = in_column_order(["warnings", "error", *_KEYS, "resolution", *_ORIGIN])
 _PLOTTABLE = _KEYS | {metric.name: metric for metric in SHARES.values()}
 
@@ -76,7 +76,7 @@ def _row(entry: Entry) -> Row:
 def _label(key: str, value: str, row: Row) -> str:
     """A learner that did not run must not get the credit."""
     if key in ("learner", "learner.name") and row.get("substituted"):
-        return f"{row['learner']} (not {value})"
+        return f"{row['learners_used']} (not {value})"
     return value
 
 
@@ -86,7 +86,7 @@ def _warn(rows: list[Row]) -> None:
             f"warning: {len(older)} runs were done by dxl-testbed {older[0]}. They lack newer "
             "metrics, and its learners may differ: for one version throughout, choose another --out"
         )
-    if others := [row["learner"] for row in rows if row.get("substituted")]:
+    if others := [row["learners_used"] for row in rows if row.get("substituted")]:
         say(
             f"warning: in {len(others)} of {len(rows)} runs, hosts ran {others[0]} in place of the "
             "scenario's learner. Start `dxl agent` without --learner, and choose another --out"
