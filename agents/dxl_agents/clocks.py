@@ -10,6 +10,7 @@ NEVER = 2**63
 AT_ONCE = LONG_AGO = -NEVER
 
 _SLOW_PERIODS, _SLOW_NS = 20, 200_000_000
+_MOST_TURNS = 64
 
 
 class Timer:
@@ -77,14 +78,16 @@ class Trigger:
         self.listening = True
         self.deadline = NEVER
         self._by_turns = settings.clock == "turns"
-        self._fresh = self._turn = self._used = -1
+        self._fresh = self._used = -1
+        self._turns: set[int] = set()  # a later turn must not put off one that is waiting
 
     def note_feedback(self, seq: int) -> None:
         self._fresh = seq
         self._arm()
 
     def note_turn(self, seq: int) -> None:
-        self._turn = max(seq, self._turn)
+        if seq > self._used and len(self._turns) < _MOST_TURNS:
+            self._turns.add(seq)
         self._arm()
 
     def note_pilot(self) -> None:
@@ -95,10 +98,13 @@ class Trigger:
             return False
         self.deadline = NEVER
         self._used = self._fresh
+        if self._turns:
+            self._turns = {turn for turn in self._turns if turn > self._used}
         return True
 
     def _arm(self) -> None:
-        if self._used < (self._turn if self._by_turns else self._fresh) <= self._fresh:
+        wanted = min(self._turns, default=NEVER) if self._by_turns else self._fresh
+        if self._used < wanted <= self._fresh:
             self.deadline = AT_ONCE
 
 

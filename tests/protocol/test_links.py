@@ -15,14 +15,14 @@ from support.machines import MS
 COUNT = 20_000
 
 
-def packet(number, now):
-    return Packet((0, Direction.UP), number.to_bytes(4), "Update", str(number), 32, now, now)
+def packet(number):
+    return Packet((0, Direction.UP), number.to_bytes(4), "Update", str(number), 32)
 
 
 def through(*faults, count=COUNT):
     """Send message n at n ms. Returns the (arrival, frame) of each that comes out, and tallies."""
-    effects = [Effect(fault, Tally(), f"fault {i}") for i, fault in enumerate(faults)]
-    wire, out = DelayQueue(), []
+    effects = [Effect(i, fault, Tally(), f"fault {i}") for i, fault in enumerate(faults)]
+    wire, out = DelayQueue(lambda _: effects), []
 
     def run_until(end):
         while wire.deadline is not None and wire.deadline <= end:
@@ -31,7 +31,7 @@ def through(*faults, count=COUNT):
 
     for n in range(count):
         run_until(n * MS)
-        wire.send(packet(n, n * MS), effects)
+        wire.send(packet(n), n * MS)
     run_until(2**62)
     return out, [effect.tally for effect in effects]
 
@@ -114,8 +114,32 @@ def test_messages_in_flight_are_bounded(monkeypatch):
 )
 def test_delays_follow_their_distribution(distribution, expected):
     fault = Fault("delay", delay_ns=50_000_000, jitter_ns=20_000_000, distribution=distribution)
-    queue, effect = DelayQueue(), Effect(fault, Tally(), "fault")
+    effects = [Effect(0, fault, Tally(), "fault")]
+    queue = DelayQueue(lambda _: effects)
     for n in range(20_000):
-        queue.send(packet(n, 0), [effect])
+        queue.send(packet(n), 0)
     assert expected.mean() == pytest.approx(50)
     assert stats.kstest([each.due / 1e6 for each in queue.due(2**62)], expected.cdf).pvalue > 0.01
+
+
+def test_a_second_rate_limit_adds_only_one_messages_time():
+    limit = Fault("bandwidth", bandwidth=8000, queue=5)  # 4 ms for each, and one comes every 1 ms
+    (once, _), (twice, tallies) = through(limit, count=500), through(limit, limit, count=500)
+    assert twice == [(at + 4 * MS, frame) for at, frame in once]
+    assert (tallies[1].lost, tallies[1].max_delay_ns) == (0, 4 * MS)
+
+
+def test_a_rate_limit_spaces_what_a_jitter_before_it_has_bunched():
+    jitter = Fault("delay", delay_ns=40 * MS, jitter_ns=40 * MS)
+    out, _ = through(jitter, Fault("bandwidth", bandwidth=64_000, queue=1000), count=2000)
+    assert (len(out), np.diff([at for at, _ in out]).min()) == (2000, MS // 2)
+
+
+def test_a_message_that_is_reordered_goes_through_a_later_rate_limit_in_its_new_place():
+    out, _ = through(Fault("reorder", probability=0.5), Fault("bandwidth", bandwidth=64_000))
+    assert sorted(numbers(out)) == list(range(COUNT)) != numbers(out)
+    assert np.diff([at for at, _ in out]).min() == MS // 2
+
+
+def test_copies_are_bounded():
+    assert len(through(*[Fault("duplicate", probability=1)] * 9, count=1)[0]) == 16

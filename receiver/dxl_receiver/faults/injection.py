@@ -180,7 +180,9 @@ class Injector:
             link = cable(link)
         if link not in injection.effects:
             key = f"{self._seed}/{injection.number}/{link[0]}/{link[1].value}"
-            injection.effects[link] = Effect(injection.fault, injection.tally, key)
+            injection.effects[link] = Effect(
+                injection.number, injection.fault, injection.tally, key
+            )
         return injection.effects[link]
 
     def _reschedule(self) -> None:

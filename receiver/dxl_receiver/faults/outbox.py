@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from dxl_protocol.links import DelayQueue, Direction, Link, Packet
 from dxl_protocol.wire.codec import EVERYONE, encode
-from dxl_protocol.wire.messages import Join, Message, Welcome
+from dxl_protocol.wire.messages import Ack, Broadcast, Join, Message, Pilot, Turn, Welcome
 from dxl_receiver.counts import Counts
 from dxl_receiver.faults.injection import Injector
 from dxl_receiver.older_peers import dismissal
@@ -30,7 +30,7 @@ class Outbox:
         self, slots: list[Slot], injector: Injector, counts: Counts, period_ns: int
     ) -> None:
         self.frames: list[Outgoing] = []
-        self.delayed = DelayQueue()
+        self.delayed = DelayQueue(injector.effects)
         self._slots = slots
         self._injector = injector
         self._counts = counts
@@ -77,7 +77,9 @@ class Outbox:
         if effects:
             kind = type(message).__name__
             name, bits = self._name(link, kind, now), _bits(message, frame)
-            self.delayed.send(Packet(link, frame, kind, name, bits, now, now), effects)
+            group = now // self._period_ns if _is_of_one_period(message) else None
+            is_signalling = isinstance(message, Join | Welcome | Ack)
+            self.delayed.send(Packet(link, frame, kind, name, bits, group, is_signalling), now)
         return bool(effects)
 
     def release(self, now: int) -> Iterator[tuple[Slot, bytes]]:
@@ -107,6 +109,13 @@ class Outbox:
         self._counts.sent += 1
         self._counts.bytes_sent += len(frame)
         self.frames.append(Outgoing(published, to, frame))
+
+
+def _is_of_one_period(message: Message) -> bool:
+    """Those that a period has make an update only together."""
+    if isinstance(message, Pilot):
+        return message.until is not None
+    return isinstance(message, Broadcast | Turn)
 
 
 def _bits(message: Message, frame: bytes) -> int:
