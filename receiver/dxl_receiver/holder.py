@@ -46,7 +46,6 @@ class Life:
     number: int
     serial: int = -1
     updates: Counter = field(default_factory=Counter)
-    dropped: Counter = field(default_factory=Counter)
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,6 +84,21 @@ class Holder:
         self.life = Life(-1)
         self.pilots = PilotDelivery()
         self.next_ack = 0
+        self._dropped: tuple[int, Counter] | None = 0, Counter()  # with the life that it is of
+
+    def take_up_count(self, join: Join, former: "Holder | None") -> None:
+        """An agent that has had a slot before goes on counting the frames that it has dropped."""
+        if former is not None and former.agent == self.agent:
+            self._dropped = former._dropped
+        elif join.token is not None:
+            self._dropped = None  # all up to its first update are of another slot or run
+
+    def count_dropped(self, update: Update) -> int:
+        """Those that have not been counted yet."""
+        if self._dropped is None or self._dropped[0] != update.life:
+            earlier = update.dropped if self._dropped is None else 0
+            self._dropped = update.life, Counter(earlier)
+        return self._dropped[1].follow(update.dropped)
 
     def is_news(self, message: Join | Update) -> bool:
         return (message.life, message.serial) > (self.life.number, self.life.serial)

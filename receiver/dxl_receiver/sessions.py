@@ -64,6 +64,8 @@ class Sessions:
         return sample
 
     def hear_join(self, slot: Slot, holder: Holder, join: Join, now: int) -> None:
+        if self._is_halted(slot, holder):
+            return
         if holder.is_news(join):
             self._follow(slot, holder, join)
             holder.life.updates.follow(join.updates)  # made before this run
@@ -81,6 +83,8 @@ class Sessions:
         if update.covariance.shape != slot.settings.shape:
             self._counts.dropped["infeasible"] += 1
             return
+        if self._is_halted(slot, holder):
+            return
         if not holder.is_news(update):
             self._counts.dropped["stale"] += 1
             return
@@ -93,7 +97,7 @@ class Sessions:
             elif has_kept_its_score(holder.arrival, update):
                 slot.history.score = "foreign"
         holder.pilots.held = update.pilot
-        slot.history.dropped += holder.life.dropped.follow(update.dropped)
+        slot.history.dropped += holder.count_dropped(update)
         if count := holder.life.updates.follow(update.updates):
             self._count_updates(slot, count, update.basis, now)
         if update.revision != slot.revision:
@@ -109,6 +113,7 @@ class Sessions:
     def vacate(self, slot: Slot, now: int) -> None:
         self._take_off(slot, now)
         self._slots.release(slot)
+        self._injector.saw_departure(slot.number, now)
         slot.history.stays.end(now, self._next_due(slot))
         self._changes[slot.number] = None
         self._left.add(slot.number)
@@ -119,8 +124,11 @@ class Sessions:
         scored = Token.read(join.token) if join.token and join.covariance is not None else None
         declined = scored is not None and not place.continues
         arrival = Arrival(join.slot is not None, place.returning, declined, join.features)
-        holder = self._slots.assign(place.slot, join.agent, key, arrival)
+        holder = self._slots.assign(place.slot, join, key, arrival)
         holder.brought_score = scored is not None and scored.run != self._run
+        self._injector.saw_arrival(place.slot.number)
+        if self._injector.is_on(place.slot.number):  # it is there, even if a fault keeps it silent
+            place.slot.history.stays.begin(now, self._next_due(place.slot))
 
     def tick(self, now: int) -> None:
         """Count one period against every lease."""
@@ -169,6 +177,15 @@ class Sessions:
                 self._outbox.to_agent(slots[self._turn], Turn(self._run, seq), now)
                 return
 
+    def _is_halted(self, slot: Slot, holder: Holder) -> bool:
+        """Under a crash or a pause, no message may put an agent on the air or keep it there.
+
+        A newcomer speaks before its supervisor has its orders, and a delayed message outlives its
+        sender. An agent that is on the air with no supervisor cannot be halted.
+        """
+        is_reachable = holder.supervisor is not None or not slot.on_air
+        return slot.number in self._injector.halted and is_reachable
+
     def _follow(self, slot: Slot, holder: Holder, message: Join | Update) -> None:
         slot.history.starts += holder.follow(message)
         slot.lease.renew()
@@ -196,10 +213,12 @@ class Sessions:
         self._outbox.to_agent(slot, welcome, now)
 
     def _transmit(self, slot: Slot, covariance: Matrix | None, now: int) -> None:
-        if not slot.on_air:
-            slot.history.stays.begin(now, self._next_due(slot))
-        self.on_air += (covariance is not None) - slot.on_air
-        slot.on_air = covariance is not None
+        if slot.on_air != (covariance is not None):
+            slot.on_air = not slot.on_air
+            self.on_air += 1 if slot.on_air else -1
+            self._injector.saw_on_air(slot, now)
+            if slot.on_air:
+                slot.history.stays.begin(now, self._next_due(slot))
         if holder := slot.holder:
             holder.on_air = (holder.life.number, holder.life.serial) if slot.on_air else None
             self.untold.add(slot)
@@ -213,4 +232,3 @@ class Sessions:
     def _take_off(self, slot: Slot, now: int) -> None:
         if slot.on_air:
             self._transmit(slot, None, now)
-            self._injector.saw_off_air(slot.number, now)

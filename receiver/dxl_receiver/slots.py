@@ -12,12 +12,16 @@ from dxl_receiver.tokens import Token
 
 @dataclass(slots=True, eq=False)
 class Slot:
-    """One place in the scenario. `revision` rises whenever its `clock_rate` changes."""
+    """One place in the scenario. `revision` rises whenever its `clock_rate` changes.
+
+    `former` is the holder that gave it up last.
+    """
 
     number: int
     settings: Settings
     lease: Lease
     holder: Holder | None = None
+    former: Holder | None = None
     on_air: bool = False
     revision: int = 0
     clock_rate: float = 1.0
@@ -51,17 +55,18 @@ class Slots:
     def knows(self, agent: bytes) -> bool:
         return agent in self._by_agent
 
-    def assign(self, slot: Slot, agent: bytes, key: str | None, arrival: Arrival) -> Holder:
-        token = Token(slot.number, self._run, agent).signed(self._secret, key)
+    def assign(self, slot: Slot, join: Join, key: str | None, arrival: Arrival) -> Holder:
+        token = Token(slot.number, self._run, join.agent).signed(self._secret, key)
         slot.holder = holder = Holder(token, key, arrival)
+        holder.take_up_count(join, slot.former)
         slot.lease.begin()
-        self._by_agent[agent] = self._by_token[holder.token] = slot
+        self._by_agent[join.agent] = self._by_token[holder.token] = slot
         return holder
 
     def release(self, slot: Slot) -> None:
         if slot.holder is not None:
             del self._by_agent[slot.holder.agent], self._by_token[slot.holder.token]
-            slot.holder = None
+            slot.former, slot.holder = slot.holder, None
 
     def claim_in(self, join: Join, key: str | None) -> Token | None:
         """Its token, if that is genuine and names a slot of this run."""

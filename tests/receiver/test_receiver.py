@@ -225,3 +225,12 @@ def test_a_held_slot_is_a_clash_only_if_both_asked_for_it(holder, reason):
         bench.wait(10 * MS)
         answers += bench.give(Join(b"b".ljust(16), serial=serial, slot=0), b"b")
     assert answers[0].reason == reason
+
+
+def test_what_an_agent_dropped_in_an_earlier_run_is_not_counted_in_this_one():
+    _, a, _ = running(secret=b"s")
+    bench = ReceiverBench((), b"run-0002", secret=b"s")
+    welcome = bench.join(b"a", token=a.token)
+    for dropped in (40, 43):
+        bench.update(welcome, dropped=dropped)
+    assert bench.status()["messages"]["dropped_by_agents"] == 3

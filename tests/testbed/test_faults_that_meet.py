@@ -1,5 +1,6 @@
 """Faults together with each other, with pilots, and with agents that come and go."""
 
+import numpy as np
 import pytest
 
 import dxl
@@ -61,3 +62,69 @@ def test_a_message_meets_the_faults_that_are_in_force_when_it_reaches_them(order
     cut = {"kind": "partition", "link": "down", "start": 1, "stop": 1.5}
     simulate({"duration": 2.3, "agents": ALONE, "faults": [delay, cut][::order]}, learner=Noting)
     assert set(range(200)) - used == set(lost)
+
+
+# Each agent has two receive antennas to itself, on which water-filling gives log₂ 5.
+APART = np.kron(np.eye(2), np.diag([2, 0.5])).reshape(4, 2, 2).swapaxes(0, 1)
+BEST = np.log2(5)
+
+
+def apart(visits, *faults, duration=5):
+    """Agent 0 is always there, and agent 1 during the `visits`."""
+    presence = [{"agents": 0}, *({"agents": 1} | visit for visit in visits)]
+    scenario = {"duration": duration, "agents": {"clock": "broadcast"}, "presence": presence}
+    scenario["faults"] = [{"agents": 1} | fault for fault in faults]
+    return simulate(scenario, channels=APART, learner="waterfill")
+
+
+def on_air(result):
+    return result.trace["time"][result.trace["agents_on_air"] == 2]
+
+
+@pytest.mark.parametrize("kind", ["crash", "pause", "partition"])
+@pytest.mark.parametrize("arrival", [0.5, 1.005])
+def test_an_agent_that_arrives_under_a_fault_is_silent_until_it_ends(kind, arrival):
+    result = apart([{"start": arrival}], {"kind": kind, "start": 0.5, "stop": 3})
+    summary, (fault,) = result.summary, result.summary["faults"]
+    assert 3 <= on_air(result)[0] < 3.12
+    assert summary["shortfall"] == pytest.approx((on_air(result)[0] - arrival) * BEST, abs=0.07)
+    assert (summary["outages"], summary["warnings"]) == ([], [])
+    assert fault["time_to_recover"] == pytest.approx(on_air(result)[1] - 3)
+
+
+@pytest.mark.parametrize("kind", ["crash", "pause"])
+def test_a_delayed_message_does_not_keep_a_halted_agent_on_the_air(kind):
+    delay = {"kind": "delay", "delay": "600ms", "link": "up"}
+    result = apart([{}], delay, {"kind": kind, "start": 1})
+    assert 1.95 < on_air(result)[-1] <= 2
+
+
+@pytest.mark.parametrize("kind", ["crash", "pause", "partition", "skew"])
+def test_a_fault_is_recovered_from_though_its_agent_leaves_meanwhile(kind):
+    fault = {"kind": kind, "agents": "all", "start": 0.5, "stop": 2.5, "rate": 2}
+    summary = apart([{"stop": 1.2}], fault).summary
+    assert 0 < summary["faults"][0]["time_to_recover"] < 0.1
+    assert summary["outages"] == []
+    if kind in ("crash", "pause"):
+        assert summary["faults"][0]["observed"]["duration"] == pytest.approx(1.35, abs=0.02)
+
+
+def test_each_of_two_crashes_that_overlap_is_observed_for_its_own_time():
+    crashes = [{"kind": "crash", "start": start, "stop": start + 1} for start in (1, 1.5)]
+    for fault in apart([{}], *crashes).summary["faults"]:
+        assert fault["observed"]["injected"] == 1
+        assert fault["observed"]["duration"] == pytest.approx(1, abs=0.02)
+
+
+def test_a_skew_is_observed_over_the_time_that_its_agents_are_there():
+    presence = [{"agents": 0, "stop": 1}, {"agents": "1-2", "start": 2}]
+    scenario = {"duration": 4, "agents": {"count": 3, "clock": "periodic"}, "presence": presence}
+    (fault,) = simulate(scenario | {"faults": [{"kind": "skew", "rate": 2}]}).summary["faults"]
+    assert (fault["observed"]["rate"], fault["observed"]["injected"]) == (pytest.approx(2, 0.03), 3)
+
+
+def test_what_an_agent_dropped_is_counted_once_though_it_leaves_and_returns():
+    corrupt = {"kind": "corrupt", "probability": 0.3, "link": "down", "stop": 0.8}
+    summary = apart([{"stop": 1}, {"start": 2}], corrupt, duration=3).summary
+    injected = summary["faults"][0]["observed"]["injected"]
+    assert summary["messages"]["dropped_by_agents"] == injected > 10

@@ -31,7 +31,6 @@ class FaultControl:
         self._outbox = outbox
         self._operators = operators
         self._done: OrderedDict[bytes, int | None] = OrderedDict()
-        self._states: dict[int, str] = {}
         self._pause: set[int] = set()
         self._crash: set[int] = set()
 
@@ -47,9 +46,7 @@ class FaultControl:
                 if slot is not None and slot.holder is not None:
                     slot.holder.supervisor = peer
                     slot.lease.attend(self._roster_ticks)
-                    if self._states.get(slot.number, "running") != state:
-                        self._states[slot.number] = state
-                        self._injector.saw_process(slot.number, state, now)
+                    self._injector.saw_process(slot.number, state, now)
         self._order(peer)
 
     def follow_faults(self) -> None:

@@ -1,4 +1,4 @@
-"""The faults of one run: which are in force, and what each was seen to do."""
+"""The faults of one run: which are in force, and whom each has struck."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -13,9 +13,33 @@ _SILENCING = ("crash", "pause", "partition")
 _STATE_UNDER = {"crash": "down", "pause": "paused"}
 
 
+@dataclass(slots=True)
+class Integral:
+    """Over time, of a quantity that changes in steps."""
+
+    _total: float = 0.0
+    _level: float = 0.0
+    _since: int = 0
+
+    def step(self, change: float, now: int) -> None:
+        self._total, self._level, self._since = self.until(now), self._level + change, now
+
+    def until(self, now: int) -> float:
+        return self._total + self._level * (now - self._since)
+
+
 @dataclass(slots=True, eq=False)
 class Injection:
-    """One fault on its way from `scheduled` through `active` to `over`. Times are run time."""
+    """One fault on its way from `scheduled` through `active` to `over`. Times are run time.
+
+    Attributes:
+        awaited: The slots whose agents must update again, or go off the air, before it settles.
+        holding: Those whose process it is seen to hold down or stopped.
+        struck: Those for which it has done so, or whose clock it has changed.
+        held_ns: The time for which it has held them, all together.
+        updates: Those that its agents made while it was active.
+        updates_due: Those that their timers would have made without it.
+    """
 
     number: int
     fault: Fault
@@ -28,26 +52,48 @@ class Injection:
     tally: Tally = field(default_factory=Tally)
     effects: dict[Link, Effect] = field(default_factory=dict)
     awaited: set[int] = field(default_factory=set)
-    struck_at: dict[int, int] = field(default_factory=dict)
-    struck_for_ns: int = 0
+    holding: set[int] = field(default_factory=set)
+    struck: set[int] = field(default_factory=set)
+    held_ns: Integral = field(default_factory=Integral)
     updates: int = 0
-    updates_per_ns: float = 0.0
+    updates_due: Integral = field(default_factory=Integral)
+
+    @property
+    def injected(self) -> int:
+        return self.tally.injected + len(self.struck)
+
+    @property
+    def is_for_good(self) -> bool:
+        return self.fault.kind == "crash" and self.fault.stop_ns is None
 
     def covers(self, link: Link) -> bool:
         slot, direction = link
         way = "up" if direction is Direction.UP else "down"
         return slot in self.slots and self.fault.link in ("both", way)
 
+    def hold(self, slot: int, now: int) -> None:
+        if slot not in self.holding:
+            self.holding.add(slot)
+            self.struck.add(slot)
+            self.held_ns.step(1, now)
+
+    def let_go(self, slot: int, now: int) -> None:
+        if slot in self.holding:
+            self.holding.remove(slot)
+            self.held_ns.step(-1, now)
+
 
 class Injector:
     """`deadline` is the run time of the next start or stop; `advance` carries them out.
 
-    `revision` rises whenever a fault begins, ends or settles.
+    `revision` rises whenever a fault begins, ends or settles. `halted` has the slots under a crash
+    or a pause.
     """
 
     def __init__(self, faults: Iterable[Fault], slots: Sequence[Slot], seed: int) -> None:
         self.all: list[Injection] = []
         self.active: list[Injection] = []
+        self.halted: set[int] = set()
         self.deadline: int | None = None
         self.on_messages = False
         self.revision = 0
@@ -55,6 +101,7 @@ class Injector:
         self._seed = seed
         self._effects: dict[Link, list[Effect]] = {}
         self._settling: list[Injection] = []
+        self._processes: dict[int, str] = {}  # the states other than `running`
         for fault in faults:
             self.add(fault, by_operator=False)
 
@@ -84,7 +131,7 @@ class Injector:
 
     def advance(self, now: int) -> None:
         self.revision += 1
-        changed = []
+        ended = []
         for injection in self.all:
             fault = injection.fault
             if injection.state == "scheduled" and fault.start_ns <= now:
@@ -92,11 +139,14 @@ class Injector:
             if injection.state == "active" and fault.stop_ns is not None and fault.stop_ns <= now:
                 injection.state, injection.ended = "over", now
                 injection.effects.clear()
-                changed.append(injection)
+                ended.append(injection)
         self.active = [injection for injection in self.all if injection.state == "active"]
+        self.halted = self.under(*_STATE_UNDER)
         self.on_messages = any(injection.fault.acts_on_messages for injection in self.active)
         self._effects.clear()
-        for injection in changed:
+        for injection in ended:
+            for slot in injection.holding & self.under(injection.fault.kind):
+                injection.let_go(slot, now)  # another fault holds it from here on
             injection.awaited -= self.under(*_SILENCING)
             self._await(injection, now)
         self._reschedule()
@@ -119,45 +169,71 @@ class Injector:
             ]
         return self._effects[link]
 
+    def is_on(self, slot: int) -> bool:
+        return any(slot in injection.slots for injection in self.active)
+
+    def saw_arrival(self, slot: int) -> None:
+        for injection in self.active:
+            if slot in injection.slots and not injection.is_for_good:
+                injection.awaited.add(slot)
+
+    def saw_departure(self, slot: int, now: int) -> None:
+        """An agent that has left is neither waited for, nor held any longer."""
+        self.saw_process(slot, "running", now)
+        self._stop_awaiting(slot, now, self._settling)
+        for injection in self.active:
+            injection.awaited.discard(slot)
+
+    def saw_on_air(self, slot: Slot, now: int) -> None:
+        """It has just gone on the air, or off."""
+        for injection in self.active:
+            if slot.number in injection.slots:
+                pace = 1 / slot.settings.period_ns
+                injection.updates_due.step(pace if slot.on_air else -pace, now)
+        if slot.on_air:
+            self.saw_arrival(slot.number)
+        else:
+            for_good = [each for each in self._settling if each.state == "active"]
+            self._stop_awaiting(slot.number, now, for_good)
+
     def saw_updates(self, slot: int, count: int, now: int) -> None:
         for injection in self.active:
             if slot in injection.slots:
                 injection.updates += count
         if self._settling:
-            self._stop_awaiting(slot, now, "over")
-
-    def saw_off_air(self, slot: int, now: int) -> None:
-        self._stop_awaiting(slot, now, "active")
+            self._stop_awaiting(slot, now, [i for i in self._settling if i.state == "over"])
 
     def saw_process(self, slot: int, state: str, now: int) -> None:
         """A supervisor says that this slot's process is running, paused or down."""
+        if state == self._processes.get(slot, "running"):
+            return
+        self._processes[slot] = state
         for injection in self.all:
-            wanted = _STATE_UNDER.get(injection.fault.kind)
-            if wanted is None:
-                continue
-            if slot in injection.struck_at and state != wanted:
-                injection.struck_for_ns += now - injection.struck_at.pop(slot)
             # A short crash may be confirmed only after it is over.
             expected = injection.slots if injection.state == "active" else injection.awaited
-            if state == wanted and slot in expected and slot not in injection.struck_at:
-                injection.struck_at[slot] = now
-                injection.tally.injected += 1
+            if state != _STATE_UNDER.get(injection.fault.kind):
+                injection.let_go(slot, now)
+            elif slot in expected and (injection.state == "active" or slot not in self.halted):
+                injection.hold(slot, now)
 
     def saw_clock_rate(self, slot: int) -> None:
         """This slot's agent has confirmed the rate that it was last sent."""
         for injection in self.active:
             if injection.fault.kind == "skew" and slot in injection.slots:
-                injection.tally.injected += 1
+                injection.struck.add(slot)
 
     def entries(self) -> tuple[FaultEntry, ...]:
-        return tuple(FaultEntry(i.number, i.fault, i.state, i.tally.injected) for i in self.all)
+        return tuple(FaultEntry(i.number, i.fault, i.state, i.injected) for i in self.all)
 
     def _begin(self, injection: Injection, now: int) -> None:
         injection.state, injection.began = "active", now
         present = [self._slots[slot] for slot in injection.slots if self._slots[slot].on_air]
         injection.awaited = {slot.number for slot in present}
-        injection.updates_per_ns = sum(1 / slot.settings.period_ns for slot in present)
-        if injection.fault.stop_ns is None and injection.fault.kind == "crash":
+        injection.updates_due.step(sum(1 / slot.settings.period_ns for slot in present), now)
+        for slot, state in self._processes.items():  # another fault may have got there first
+            if slot in injection.slots and state == _STATE_UNDER.get(injection.fault.kind):
+                injection.hold(slot, now)
+        if injection.is_for_good:
             self._await(injection, now)
 
     def _await(self, injection: Injection, now: int) -> None:
@@ -166,13 +242,12 @@ class Injector:
         if injection.awaited and injection not in self._settling:
             self._settling.append(injection)
 
-    def _stop_awaiting(self, slot: int, now: int, state: str) -> None:
-        for injection in self._settling:
-            if injection.state == state:
-                injection.awaited.discard(slot)
-                if not injection.awaited:
-                    injection.settled = now
-                    self.revision += 1
+    def _stop_awaiting(self, slot: int, now: int, injections: list[Injection]) -> None:
+        for injection in injections:
+            injection.awaited.discard(slot)
+            if not injection.awaited and injection.settled is None:
+                injection.settled = now
+                self.revision += 1
         self._settling = [injection for injection in self._settling if injection.awaited]
 
     def _effect(self, injection: Injection, link: Link) -> Effect:

@@ -13,7 +13,7 @@ def fault_status(injection: Injection, now: int) -> FaultStatus:
         start=in_seconds(injection.began),
         stop=in_seconds(injection.ended),
         settled=in_seconds(injection.settled),
-        injected=injection.tally.injected,
+        injected=injection.injected,
         **_measured(injection, now),
     )
     return FaultStatus(
@@ -45,11 +45,10 @@ def _measured(injection: Injection, now: int) -> dict[str, Any]:
         measured["bandwidth"] = _ratio(1e9 * max(tally.bits.values(), default=0), lasted)
         measured["lost"] = tally.lost
     if "rate" in takes:
-        lasted = 0 if injection.began is None else (injection.ended or now) - injection.began
-        measured["rate"] = _ratio(injection.updates, injection.updates_per_ns * lasted)
+        due = injection.updates_due.until(injection.ended or now)
+        measured["rate"] = _ratio(injection.updates, due)
     if not takes:
-        struck = injection.struck_for_ns + sum(now - at for at in injection.struck_at.values())
-        measured["duration"] = _ratio(struck / 1e9, tally.injected)
+        measured["duration"] = _ratio(injection.held_ns.until(now) / 1e9, injection.injected)
         measured["updates"] = injection.updates
     return measured
 

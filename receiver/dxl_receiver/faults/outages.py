@@ -41,17 +41,19 @@ class Outages:
         self._together_ns = together_ns
         self._arrivals: dict[int, _Arrival] = {}
         self._excused: set[int] = set()
+        self._crashed: set[int] = set()
         self._gaps: list[_Gap] = []
 
     def saw_frame(self, slot: int, life: int, now: int) -> None:
         last = self._arrivals.get(slot)
         if last is None:
-            self._arrivals[slot] = _Arrival(self._clock.ticks, now, life)
+            self._arrivals[slot] = last = _Arrival(self._clock.ticks, now, life)
+            last.crashed = slot in self._crashed
             return
         if life > last.life:
             if not last.crashed:
                 self._open("restart", slot, last)
-            last.life, last.crashed = life, False
+            last.life, last.crashed = life, slot in self._crashed
         elif self._clock.has_passed(last.tick) and slot not in self._excused:
             self._open("silence", slot, last)
         if last.gap is not None:
@@ -73,7 +75,7 @@ class Outages:
             last = self._arrivals[slot]
             last.tick, last.time = self._clock.ticks, now
             last.crashed |= slot in crashed
-        self._excused = paused | crashed
+        self._excused, self._crashed = paused | crashed, crashed
 
     def listed(self) -> list[Outage]:
         """The first MAX_LISTED, by their start."""
