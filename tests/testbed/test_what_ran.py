@@ -1,6 +1,7 @@
 """What is stored is what ran, and a learner that does harm is called out."""
 
 import dataclasses
+import functools
 import importlib
 import json
 import shutil
@@ -215,3 +216,32 @@ def test_harm_begins_one_point_below_uniform(points, count, has_step):
     with warnings.catch_warnings(action="ignore"):
         run = simulate(SHORT, channels=[np.eye(2)], learner=Stepped if has_step else Fixed)
     assert ["learner.step" in each for each in run.summary["warnings"]] == [has_step] * count
+
+
+def test_another_class_of_the_scenarios_file_is_stored_as_such(tmp_path):
+    (path := tmp_path / "two.py").write_text("import dxl\nA, B = dxl.Uniform, dxl.WaterFill\n")
+    bench = ReceiverBench({"learner": {"name": f"{path}:A"}})
+    join_with(bench, b"a", f"{path}:B")
+    assert stored(bench, tmp_path)[0] == [("B", {}), ("A", {})]
+
+
+def test_a_module_that_is_imported_only_as_the_class_runs_is_warned_of(modules, tmp_path):
+    modules(0.75)
+
+    class Lazy(dxl.Uniform):
+        def update(self, observation):
+            import json
+
+            import helper
+            import scipy.linalg
+
+            return scipy.linalg.block_diag(helper.share(), json.loads("0.25"))
+
+    with pytest.warns(UserWarning, match="Lazy imports helper as it runs"):
+        simulate(SHORT, channels=[np.diag([2, 1])], learner=Lazy, out=tmp_path / "run")
+
+
+def test_in_a_mix_no_single_learner_is_blamed():
+    network = {"agents.count": 3, "agents.power_db": 20, "channel.subcarriers": 16}
+    (warning,) = warnings_of([functools.partial(dxl.DXL), "dxl", "uniform"], **network)
+    assert "learner.each can lower the step of DXL and dxl" in warning

@@ -53,7 +53,7 @@ class GivenLearners:
             raise InputError(
                 f"learner takes a class, not a {type(learner).__name__}: each agent builds its own"
             )
-        label = getattr(learner, "__name__", "")
+        label = getattr(getattr(learner, "func", learner), "__name__", "")  # of a partial too
         label = label if re.fullmatch(r"[^\W\d]\w{0,99}", label) else "Learner"
         path = self._folder / f"learner-{len(self.specs)}.py"
         path.write_text(self._file(label, learner), "utf-8")
@@ -64,11 +64,18 @@ class GivenLearners:
     def _file(self, label: str, learner: Factory) -> str:
         """Pickling runs the user's code, which may raise anything."""
         try:
-            return pickled_file(label, learner, by_value=True)
+            text, imported = pickled_file(label, learner, by_value=True)
         except Exception as error:
             cause = f"{label} cannot be stored with its code ({error})"
+        else:
+            if imported:
+                self.warnings.append(
+                    f"{label} imports {', '.join(imported)} as it runs, so a repeat will import "
+                    "that as it is then. An import at the top of its module would be stored"
+                )
+            return text
         try:
-            text = pickled_file(label, learner, by_value=False)
+            text, _ = pickled_file(label, learner, by_value=False)
         except Exception as error:
             if self._live:
                 problem = f"{label} cannot be sent to the agents' processes: {error}"

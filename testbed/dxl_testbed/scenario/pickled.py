@@ -2,6 +2,8 @@
 
 import base64
 import contextlib
+import dis
+import importlib.util
 import inspect
 import io
 import json
@@ -11,7 +13,7 @@ import sysconfig
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -40,20 +42,25 @@ _UNCHECKED = b"was given from Python as an object. Its pickle needs the same ver
 _PACKAGES = ("dxl", "dxl_protocol", "dxl_agents", "dxl_receiver", "dxl_testbed")
 
 
-def pickled_file(name: str, learner: Factory, *, by_value: bool) -> str:
-    """Raises whatever pickling does. Unless `by_value`, the file imports the user's modules."""
+def pickled_file(name: str, learner: Factory, *, by_value: bool) -> tuple[str, list[str]]:
+    """Its text, and those modules of the user's that its functions import as they run.
+
+    Raises whatever pickling does. Unless `by_value`, the file imports all the user's modules.
+    """
     source, data = "", io.BytesIO()
     with contextlib.suppress(OSError, TypeError):
         source = textwrap.indent(inspect.getsource(learner), "# ", lambda _: True)
+    pickler = _Pickler(data)
     with _by_value(_own_modules(learner) if by_value else []):
-        _Pickler(data).dump(learner)
-    return _FILE.format(
+        pickler.dump(learner)
+    text = _FILE.format(
         name=name,
         source=source,
         version=sys.version_info[:2],
         complaint=_OTHER_PYTHON.format(name=name, python=_PYTHON),
         data=base64.b64encode(data.getvalue()),
     )
+    return text, sorted(filter(_is_users, pickler.imports))
 
 
 def check_python(choice: LearnerChoice) -> None:
@@ -77,7 +84,14 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     stored methods over those of the user's own class.
     """
 
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.imports: set[str] = set()
+
     def reducer_override(self, value: object) -> Any:
+        if isinstance(value, CodeType):
+            steps = dis.get_instructions(value)
+            self.imports |= {step.argval for step in steps if step.opname == "IMPORT_NAME"}
         reduced = super().reducer_override(value)
         if not isinstance(value, type) or reduced is NotImplemented:
             return reduced
@@ -91,17 +105,34 @@ def _is_id(value: object) -> bool:
 
 def _own_modules(learner: Factory) -> list[ModuleType]:
     """The learner's, and all that are neither part of Python nor installed."""
-    library, found = sysconfig.get_path("stdlib"), []
+    found = []
     for name, module in list(sys.modules.items()):
         known = vars(module) if type(module) is ModuleType else {}
-        path = Path(known.get("__file__") or "")
-        if path.suffix != ".py" or known.get("__name__") != name or path.is_relative_to(library):
-            continue
-        is_installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
         is_its_own = name == getattr(learner, "__module__", None)
-        if name.partition(".")[0] not in _PACKAGES and (is_its_own or not is_installed):
+        if known.get("__name__") == name and _may_be_edited(
+            name, known.get("__file__"), is_its_own
+        ):
             found.append(module)
     return found
+
+
+def _is_users(imported: str) -> bool:
+    """A name that cannot be found is a relative import."""
+    package = imported.partition(".")[0]
+    try:
+        spec = importlib.util.find_spec(package)
+    except (ImportError, ValueError):
+        spec = None
+    return spec is None or spec.origin is None or _may_be_edited(package, spec.origin, False)
+
+
+def _may_be_edited(name: str, file: str | None, even_if_installed: bool) -> bool:
+    path = Path(file or "")
+    if path.suffix != ".py" or name.partition(".")[0] in _PACKAGES:
+        return False
+    if {"site-packages", "dist-packages"}.isdisjoint(path.parts):
+        return not path.is_relative_to(sysconfig.get_path("stdlib"))
+    return even_if_installed
 
 
 @contextlib.contextmanager

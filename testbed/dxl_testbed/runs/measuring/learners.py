@@ -20,9 +20,12 @@ def learner_that_ran(experiment: Experiment, agent: AgentStatus) -> LearnerChoic
     if name is None:
         return asked
     if origin not in ("", INSTALLED):
-        same = (each for each in experiment.learners if (each.label, each.digest) == (name, origin))
-        found = next(same, None)
-        return found and replace(found, parameters=asked.parameters if asked.file else {})
+        if (asked.label, asked.digest) == (name, origin):
+            return asked
+        same_file = next((each for each in experiment.learners if each.digest == origin), None)
+        if same_file is None or not name.isidentifier():
+            return None
+        return replace(same_file, name=name, parameters=asked.parameters if asked.file else {})
     # Agents before release 1.2 give no origin, so a name is all that there is to go by.
     if name in (asked.label, asked.wire_name) and not (origin and asked.file):
         return asked
@@ -67,9 +70,12 @@ def harm_warnings(experiment: Experiment, status: Status, means: Mapping[str, fl
         f"where the uniform rate, with no learning, has {uniform / capacity:.1%}"
     )
     stepped = [agent.learner for agent in status.agents if _has_step(experiment, agent)]
-    if names := " and ".join(dict.fromkeys(filter(None, stepped))):
-        text += f". The step of {names} may not suit this network: try a lower learner.step"
-    return [text]
+    names = " and ".join(dict.fromkeys(filter(None, stepped)))
+    if len({agent.learner for agent in status.agents} - {None}) > 1:
+        text += ". Any learner of the mix may be the cause"
+        return [f"{text}; learner.each can lower the step of {names}" if names else text]
+    advice = f". The step of {names} may not suit this network: try a lower learner.step"
+    return [text + advice if names else text]
 
 
 def _has_step(experiment: Experiment, agent: AgentStatus) -> bool:
