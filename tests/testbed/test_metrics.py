@@ -108,10 +108,10 @@ FADING = {
 
 
 def test_under_fast_fading_recovery_depends_on_neither_the_length_nor_the_trace():
-    full = simulate(FADING | {"duration": 0.8, "recording": {"trace_every": 1}})
+    full = simulate(FADING | {"duration": 1, "recording": {"trace_every": 1}})
     trace, (fault,) = full.trace, full.summary["faults"]
     good = (trace["sum_rate"] >= 0.99 * trace["capacity"]) & (trace["agents_on_air"] == 2)
-    truth = trace["time"][good & (trace["time"] > 0.4)][0] - 0.4
+    truth = trace["time"][~good][-1] + 0.01 - 0.4
     assert fault["time_to_recover"] == pytest.approx(truth)
     deficit = (trace["network_capacity"] - trace["sum_rate"]).sum() * 0.01
     assert full.summary["shortfall"] == pytest.approx(deficit)

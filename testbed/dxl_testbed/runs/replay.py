@@ -15,7 +15,7 @@ from dxl_testbed.runs.folder import AGENT_RATES, RESULT, SUMMARY, TRACE, open_ru
 from dxl_testbed.runs.measuring import metrics
 from dxl_testbed.runs.measuring.analysis import Analysis
 from dxl_testbed.runs.measuring.trace import Trace
-from dxl_testbed.runs.older_runs import tells_who_left
+from dxl_testbed.runs.older_runs import tells_who_left, times_have_stayed
 from dxl_testbed.runs.recording.records import DamageError, Opening, Reader
 from dxl_testbed.runs.result import Result
 from dxl_testbed.runs.stored import load_result
@@ -112,17 +112,19 @@ def _check_results(stored: Result, analysis: Analysis, *, whole: bool) -> None:
         raise DamageError(f"the recording stops after {analysis.broadcasts} broadcasts: it is cut")
     replayed = analysis.result()
     then, now = stored.summary, replayed.summary
+    assert analysis.provenance is not None  # or there would be no result
+    has_times = times_have_stayed(analysis.provenance)
     for name in ("broadcasts", *filter(now.__contains__, _KEYS)):
-        seconds = now["duration"] if name == "shortfall" else 1
-        _compare(SUMMARY, name, then.get(name), now[name], seconds)
-    if analysis.provenance and tells_who_left(analysis.provenance):
-        for key, name in {
-            "agents": "rate",
-            **({"faults": "time_to_recover"} if whole else {}),
-        }.items():
-            _compare(SUMMARY, f"the number of {key}", len(then[key]), len(now[key]))
-            for index, (a, b) in enumerate(zip(then[key], now[key], strict=True)):
-                _compare(SUMMARY, f"{key}[{index}].{name}", a.get(name), b[name])
+        if has_times or name != "time_to_converge":
+            seconds = now["duration"] if name == "shortfall" else 1
+            _compare(SUMMARY, name, then.get(name), now[name], seconds)
+    lists = {"agents": "rate"} if tells_who_left(analysis.provenance) else {}
+    if whole and has_times:
+        lists["faults"] = "time_to_recover"
+    for key, name in lists.items():
+        _compare(SUMMARY, f"the number of {key}", len(then[key]), len(now[key]))
+        for index, (a, b) in enumerate(zip(then[key], now[key], strict=True)):
+            _compare(SUMMARY, f"{key}[{index}].{name}", a.get(name), b[name])
     pairs = {
         "H": (stored.channels, replayed.channels),
         "Q": (stored.covariances, replayed.covariances),

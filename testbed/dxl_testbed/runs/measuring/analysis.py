@@ -21,9 +21,10 @@ from dxl_testbed.runs.folder import AGENT_RATES, CHECKPOINT, RESULT, SUMMARY, TR
 from dxl_testbed.runs.measuring.course import Course
 from dxl_testbed.runs.measuring.evaluator import Evaluator, Instant
 from dxl_testbed.runs.measuring.metrics import METRICS, TRACED, measure
+from dxl_testbed.runs.measuring.staying import hold_time
 from dxl_testbed.runs.measuring.trace import Trace
 from dxl_testbed.runs.measuring.warnings import run_warnings
-from dxl_testbed.runs.older_runs import in_every_release, tells_who_left
+from dxl_testbed.runs.older_runs import in_every_release, tells_who_left, upgraded_checkpoint
 from dxl_testbed.runs.recording.records import Closing, DamageError, Opening, Provenance, Record
 from dxl_testbed.runs.result import Columns, Result
 from dxl_testbed.runs.summary import FORMAT, AgentSummary, FaultSummary, Summary
@@ -54,7 +55,8 @@ class Analysis:
         self.broadcasts = 0
         self.ended: str | None = None
         still = not (experiment.moves or experiment.model.ergodic)
-        self._done = _Checkpoint(Course(experiment.period_ns, still, experiment.moves))
+        hold = hold_time(experiment, ())
+        self._done = _Checkpoint(Course(experiment.period_ns, still, experiment.moves, hold))
         self._noted: Status | None = None
 
     def take(self, record: Record) -> None:
@@ -86,8 +88,11 @@ class Analysis:
 
     def resume(self, folder: Path) -> int:
         """Take up a folder's checkpoint, if it has one. Returns the last broadcast it covers."""
-        with contextlib.suppress(OSError, ValueError):  # first, as it is written last
-            self._done = _checkpoints().validate_json((folder / CHECKPOINT).read_bytes())
+        with contextlib.suppress(
+            OSError, ValueError, LookupError, TypeError
+        ):  # first, as it is written last
+            stored = upgraded_checkpoint(json.loads((folder / CHECKPOINT).read_bytes()))
+            self._done = _checkpoints().validate_python(stored)
         self.load_traces(folder)
         if self.trace.last_seq < self._done.row:  # the trace was removed, or cut by a power failure
             self._done = Analysis(self.experiment)._done
@@ -103,6 +108,7 @@ class Analysis:
         now, course, medium = self.now, copy.deepcopy(self._done.course), self.evaluator.medium
         if self.broadcasts:
             course.see(now)
+            course.cut_short()
             self._add_rows(now, metrics=True, agents=True)
         trace, sizes, powers = self.trace.columns(), self.experiment.sizes, self.experiment.powers
         return Result(
@@ -133,9 +139,11 @@ class Analysis:
     def _measure(self, now: Instant, changed: bool) -> None:
         done, seq = self._done, now.seq
         if changed:
-            done.course.event = seq
+            done.course.note_event(seq)
         if self.status is not None and self.status is not self._noted:
             self._noted = self.status
+            begun = [f.asked for f in self.status.faults if f.observed.start is not None]
+            done.course.hold = hold_time(self.experiment, begun)
             done.course.note_faults(self.status.faults, seq)
         if is_row := self.trace.is_due(seq, done.row):
             done.row = seq
@@ -166,9 +174,8 @@ class Analysis:
             metrics |= {metric.name: metric.over(course) for metric in METRICS if metric.over}
             reached = course.convergence
             resolution["shortfall"] = course.seconds(course.widest)
-            resolution["time_to_converge"] = reached and course.seconds(
-                reached.seq - reached.before
-            )
+            within = course.seconds(reached.first - reached.before) if reached else None
+            resolution["time_to_converge"] = within
         # The last status may be from just after the last broadcast, which the metrics describe.
         on_air, members = self.evaluator.on_air.tolist(), self.evaluator.members.tolist()
         agents = [
@@ -216,10 +223,11 @@ def _with_recovery(fault: FaultStatus, course: Course) -> FaultSummary:
     seen, recovery = fault.observed, course.recoveries.get(fault.number)
     since = seen.start if seen.stop is None else seen.stop
     level = recovery.level if recovery else None
-    found = recovery.found if recovery and recovery.state[1] == seen.settled else None
+    is_found = recovery is not None and recovery.is_found and recovery.state[1] == seen.settled
+    found = recovery.stretch if recovery and is_found else None
     return FaultSummary(
         **dict(fault),
-        time_to_recover=found and round(course.seconds(found.seq) - (since or 0), 9),
-        recovery_resolution=found and course.seconds(found.seq - found.before),
+        time_to_recover=round(course.seconds(found.first) - (since or 0), 9) if found else None,
+        recovery_resolution=course.seconds(found.first - found.before) if found else None,
         share_before=level.rate / level.capacity if level and level.capacity else None,
     )

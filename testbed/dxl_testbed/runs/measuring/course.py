@@ -7,18 +7,19 @@ A recovery rests on probes alone, and so depends neither on the run's length nor
 Times here are broadcast numbers.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dxl_receiver.status import FaultStatus
 from dxl_testbed.runs.measuring.evaluator import Instant
+from dxl_testbed.runs.measuring.staying import LEAST_PROBES, Stretch
 
 REACHED = 0.99
 """The share of its aim at which a rate has converged, or recovered."""
 
 _PROBES_PER_AGE = 32
-_HOLD = 16  # probes for which a rate must last on a moving channel, where one may be luck
 _LEVEL_PROBES = (8, 24)
 
 
@@ -30,50 +31,56 @@ class Rates(NamedTuple):
     capacity: float
 
 
-class Attempt(NamedTuple):
-    """A probe, the last before it, and how far its rate is above the aim."""
-
-    seq: int
-    before: int
-    margin: float
-
-
 @dataclass(slots=True)
 class Recovery:
-    """The search for one fault's recovery. On a moving channel it aims at the `level` before."""
+    """The search for one fault's recovery. On a moving channel it aims at the `level` before.
+
+    It is timed `since` the fault's end, or the start of a crash for good.
+    """
 
     level: Rates | None
     state: tuple[str, float | None] = ("scheduled", None)  # and when the fault settled, in seconds
-    attempts: list[Attempt] = field(default_factory=list)
+    since: int = 0
     probed: int = -1
-    found: Attempt | None = None
+    stretch: Stretch | None = None
+    is_found: bool = False
 
     def is_open(self) -> bool:
-        return self.state[1] is not None and self.found is None
+        return self.state[1] is not None and not self.is_found
 
-    def attempt(self, now: Instant, earliest: int, hold: int) -> None:
-        aim, uniform, level = now.capacity, now.optimum.uniform_rate, self.level
-        if level is not None and level.capacity - level.uniform > 1e-9 * level.capacity:
-            # The share of the gain over uniform varies far less than the share of capacity.
-            gained = (level.rate - level.uniform) / (level.capacity - level.uniform)
-            aim = uniform + gained * (aim - uniform)
-        margin = now.sum_rate - REACHED * aim if now.count else -1.0
-        attempts, before, self.probed = self.attempts, max(self.probed, earliest), now.seq
-        attempts.append(Attempt(now.seq, min(before, now.seq - 1), margin))
-        while attempts and (attempts[0].margin < 0 or len(attempts) >= hold):
-            if attempts[0].margin >= 0 <= sum(each.margin for each in attempts):
-                self.found = attempts[0]
-                break
-            del attempts[0]
+    def probe(self, now: Instant, earliest: int) -> None:
+        margin = now.sum_rate - REACHED * self._aim(now) if now.count else -math.inf
+        if self.stretch is not None:
+            self.stretch = self.stretch.extended(now.seq, margin, on_average=self.level is not None)
+        elif margin >= 0:
+            before = min(max(self.probed, earliest), now.seq - 1)
+            self.stretch = Stretch(now.seq, before, now.seq - self.since, now.seq, surplus=margin)
+        self.probed = now.seq
+
+    def judge(self, hold: int, *, is_cut_short: bool) -> None:
+        if self.stretch is not None and self.stretch.has_stayed(hold, is_cut_short=is_cut_short):
+            self.is_found = True
+
+    def _aim(self, now: Instant) -> float:
+        uniform, level = now.optimum.uniform_rate, self.level
+        if level is None or level.capacity - level.uniform <= 1e-9 * level.capacity:
+            return now.capacity
+        # The share of the gain over uniform varies far less than the share of capacity.
+        gained = (level.rate - level.uniform) / (level.capacity - level.uniform)
+        return uniform + gained * (now.capacity - uniform)
 
 
 @dataclass(slots=True)
 class Course:
-    """Give it each broadcast with `take`. It is `whole` if it has missed none since the first."""
+    """Give it each broadcast with `take`. It is `whole` if it has missed none since the first.
+
+    `hold` is how long a rate must stay at its aim.
+    """
 
     period_ns: int
     still: bool
     moves: bool
+    hold: int = 0
     whole: bool = True
     event: int = 0
     probed: int = -1
@@ -84,22 +91,32 @@ class Course:
     deficit: float = 0.0
     total: float = 0.0
     widest: int = 1
-    converged: Attempt | None = None
-    converged_for: int = 0
+    stretch: Stretch | None = None
+
+    def note_event(self, seq: int) -> None:
+        """What follows is not the doing of a fault that was over before."""
+        self.event = seq
+        self.cut_short()
+
+    def cut_short(self) -> None:
+        for recovery in self.recoveries.values():
+            recovery.judge(self.hold, is_cut_short=True)
 
     def note_faults(self, faults: Iterable[FaultStatus], seq: int) -> None:
         for fault in faults:
             if fault.observed.start is not None:
                 recovery = self.recoveries.setdefault(fault.number, Recovery(self._level()))
                 if recovery.state != (state := (fault.state, fault.observed.settled)):
-                    self.recoveries[fault.number] = Recovery(recovery.level, state)
-                    self.event = seq
+                    since = self._broadcast_at(fault.observed.stop or fault.observed.start)
+                    self.recoveries[fault.number] = Recovery(recovery.level, state, since)
+                    self.note_event(seq)
 
     def take(self, now: Instant, *, is_row: bool) -> None:
         seq = now.seq
         due = self.still or seq - self.probed >= (self.probed - self.event) // _PROBES_PER_AGE
         if due and not (self.still or self.moves or seq == self.event):  # an ergodic probe is dear
-            due = not self.converged or any(map(Recovery.is_open, self.recoveries.values()))
+            has_converged = self.stretch is not None and self.stretch.probes >= LEAST_PROBES
+            due = not has_converged or any(map(Recovery.is_open, self.recoveries.values()))
         if due:
             self._probe(now)
         if due or is_row:
@@ -116,11 +133,11 @@ class Course:
             if not self.still and seq != self.event:  # a straight line between the two
                 self.total += (capacity - rate - self.deficit) * (gap - 1) / 2
             self.widest = max(self.widest, 1 if self.still else gap)
-        if rate >= REACHED * capacity > 0:
-            self.converged = self.converged or Attempt(seq, self.seen, 0.0)
-            self.converged_for += 1
-        else:
-            self.converged, self.converged_for = None, 0
+        margin = rate - REACHED * capacity if capacity > 0 else -math.inf
+        if self.stretch is not None:
+            self.stretch = self.stretch.extended(seq, margin, on_average=False)
+        elif margin >= 0:
+            self.stretch = Stretch(seq, self.seen, seq - self.event, seq)
         self.seen, self.deficit = seq, capacity - rate
 
     @property
@@ -129,15 +146,15 @@ class Course:
         return (self.total + self.deficit) * self.period_ns / 1e9
 
     @property
-    def convergence(self) -> Attempt | None:
-        return self.converged if self.converged_for >= self._hold else None
+    def convergence(self) -> Stretch | None:
+        stretch = self.stretch
+        return stretch if stretch and stretch.has_stayed(self.hold, is_cut_short=True) else None
 
     def seconds(self, broadcasts: int) -> float:
         return broadcasts * self.period_ns / 1e9
 
-    @property
-    def _hold(self) -> int:
-        return _HOLD if self.moves else 1
+    def _broadcast_at(self, seconds: float) -> int:
+        return round(seconds * 1e9) // self.period_ns
 
     def _probe(self, now: Instant) -> None:
         self.probed = now.seq
@@ -147,10 +164,11 @@ class Course:
         for recovery in self.recoveries.values():
             settled = recovery.state[1]
             # Until a fault has settled, the capacity on the air leaves its agents out.
-            if recovery.found or settled is None or self.seconds(now.seq) <= settled:
+            if recovery.is_found or settled is None or self.seconds(now.seq) <= settled:
                 continue
             if recovery.level or not self.moves:
-                recovery.attempt(now, round(settled * 1e9) // self.period_ns, self._hold)
+                recovery.probe(now, self._broadcast_at(settled))
+                recovery.judge(self.hold, is_cut_short=False)
 
     def _level(self) -> Rates | None:
         count = len(self.recent)

@@ -55,7 +55,7 @@ def _slowest_recovery(run: Summary) -> float | None:
 
 
 def _convergence(course: Course) -> float | None:
-    return course.convergence and course.seconds(course.convergence.seq)
+    return course.seconds(course.convergence.first) if course.convergence else None
 
 
 _RATES: dict[str, Any] = {"unit": RATE, "mean": True, "plot": "rate"}
