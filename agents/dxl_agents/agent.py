@@ -81,6 +81,7 @@ class _Session:
         self.answers = Answers(welcome.settings.shape)
         self.clock = start_clock(welcome.settings, now)
         self.basis: int | None = None
+        self.heard: int | None = None  # the `seq` of the last `OnAir`
         self.horizon_ns = 0
 
 
@@ -164,7 +165,7 @@ class Agent:
                 self._hear_broadcast(session, message, now)
         elif isinstance(message, OnAir):
             if session is not None and message.run == session.welcome.run:
-                is_own = message.life == self._identity.life
+                session.heard, is_own = message.seq, message.life == self._identity.life
                 session.answers.note_on_air(message.seq, message.serial if is_own else None)
         else:
             self.last_control_at = now
@@ -270,6 +271,7 @@ class Agent:
             session.feedback.newest_pilot,
             welcome.revision,
             self.dropped,
+            session.heard,
         )
 
     def _handle_control(self, message: Message, now: int) -> None:

@@ -67,6 +67,11 @@ class Supervisor:
     def identities(self) -> list[Identity]:
         return [child.identity for child in self._children]
 
+    @property
+    def deaf(self) -> int:
+        """How many of its agents reach the receiver, which says that they hear no broadcasts."""
+        return len(self._orders.deaf)
+
     def receive(self, frame: bytes, now: int) -> None:
         try:
             message = decode(frame)

@@ -75,11 +75,11 @@ class Receiver:
         self._sessions = Sessions(
             run, self._slots, medium, self._outbox, self._injector, self._counts
         )
+        self._outages = Outages(leases, plan.period_ns, port)
         self._control = FaultControl(
-            self._slots, self._injector, self._outbox, operators, plan.period_ns
+            self._slots, self._injector, self._outages, self._outbox, operators, plan.period_ns
         )
         self._admission = Admission(plan, self._slots, run)
-        self._outages = Outages(leases, plan.lease_ns // 5)
         self._start_by = now + plan.join_timeout_ns
         self._next_seq = 0
         self._next_status = self._revision = 0
@@ -194,9 +194,7 @@ class Receiver:
         """Broadcast n is due at n periods. One that is a whole period late is left out."""
         counts, sessions = self._counts, self._sessions
         seq, lateness = divmod(time, self._plan.period_ns)
-        self._outages.saw_broadcast(
-            self._next_seq * self._plan.period_ns, time, self._plan.period_ns
-        )
+        self._outages.saw_broadcast(self._next_seq * self._plan.period_ns, time)
         counts.missed += seq - self._next_seq
         counts.broadcasts += 1
         counts.lateness.add(lateness)
@@ -264,6 +262,8 @@ class Receiver:
             slot.lease.attend()
             self._sessions.untold.add(slot)
             self._outages.saw_frame(slot.number, message.life, self._run_time(now))
+            if isinstance(message, Update) and slot.holder.air_topic and self._next_seq:
+                self._outages.saw_hearing(slot.number, message.heard, self._run_time(now))
         return slot
 
     def _admit(self, peer: bytes, key: str | None, join: Join, now: int) -> Slot | None:

@@ -100,12 +100,13 @@ class FaultStatus(Report):
 
 
 class Outage(Report):
-    """Of `agents`, a `silence` or a `restart`; of the receiver, a `stall`."""
+    """Of `agents`, `silence`, `restart` or `deafness` to a `port`; of the receiver, a `stall`."""
 
     kind: str
     agents: list[int]
     start: float
     stop: float | None
+    port: int | None = None
 
 
 class Durations(Report):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from dxl_protocol.wire.messages import Leave
+from dxl_protocol.wire.messages import Leave, Orders, Roster
 from dxl_receiver.status import Sample
 from dxl_testbed.runs.recording.records import Reader, pack, segment_path
 from support.machines import MS, ReceiverBench
@@ -61,3 +61,28 @@ def test_a_restart_within_the_lease_and_a_stall_of_the_receiver_are_outages():
     bench.now += 3000 * MS
     bench.wait(0)
     assert outages(bench) == [("restart", [1], 0.5, 0.7), ("stall", [], 0.71, 3.7)]
+
+
+def hearing(*spans):
+    """An agent that speaks every 50 ms, and for each span of so many ms hears or does not."""
+    bench = ReceiverBench({"agents": {"count": 1, "antennas": 2}}, port=7550)
+    welcome, heard = bench.join(b"a", features=("on_air",)), None
+    for duration_ms, hears in spans:
+        for _ in range(duration_ms // 50):
+            heard = bench.now // (10 * MS) if hears else heard
+            bench.update(welcome, heard=heard)
+            bench.wait(50 * MS)
+    return bench
+
+
+def test_an_agent_that_speaks_but_hears_nothing_is_an_outage_and_its_supervisor_is_told():
+    bench, agent = hearing((1000, True), (700, False)), b"a".ljust(16)
+    assert outages(bench) == [("deafness", [0], 0.95, None, 7550)]
+    assert bench.give(Roster((agent,))) == [Orders(deaf=(agent,))]
+    bench = hearing((1000, True), (700, False), (100, True))
+    assert outages(bench) == [("deafness", [0], 0.95, 1.7, 7550)]
+    assert bench.give(Roster((agent,))) == [Orders()]
+
+
+def test_neither_a_hiccup_nor_a_slow_first_notice_is_deafness():
+    assert outages(hearing((900, False), (500, True), (400, False), (100, True))) == []

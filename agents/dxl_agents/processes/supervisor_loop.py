@@ -126,6 +126,7 @@ class _Loop:
     _trouble: str | None = None
     _diagnosis: Future[str | None] | None = None
     _fork_server_deaths: int = 0
+    _has_deaf: bool = False
 
     def run(self, is_stopped: Callable[[], bool]) -> None:
         supervisor = self._supervisor
@@ -151,6 +152,7 @@ class _Loop:
                 next_reap = now + _REAP_NS
                 self._watch_fork_server(now)
                 self._watch_receiver(now)
+                self._watch_broadcasts()
                 self._group.remember(supervisor.identities)
 
     def _watch_fork_server(self, now: int) -> None:
@@ -189,6 +191,17 @@ class _Loop:
                 self._warn(
                     f"No receiver answers at {self._group.address}, as {trouble}. Still trying."
                 )
+
+    def _watch_broadcasts(self) -> None:
+        count, address = self._supervisor.deaf, self._group.address
+        if count and not self._has_deaf:
+            self._warn(
+                f"warning: broadcasts do not reach {count} of the agents here, which so cannot "
+                f"learn. Check that port {address.port} of {address.host} is open to this host."
+            )
+        elif self._has_deaf and not count:
+            self._warn("No agent here misses the broadcasts any more.")
+        self._has_deaf = bool(count)
 
     def _diagnose(self) -> None:
         self._diagnosis = self._diagnosis or in_background(lambda: diagnose(self._group.address))

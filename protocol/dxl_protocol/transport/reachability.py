@@ -28,7 +28,14 @@ class _Trouble(StrEnum):
 def in_background(work: Callable[[], Answer]) -> Future[Answer]:
     """A lookup can block for half a minute, and must hold up neither a signal nor an exit."""
     future: Future[Answer] = Future()
-    threading.Thread(target=lambda: future.set_result(work()), daemon=True).start()
+
+    def do() -> None:
+        try:
+            future.set_result(work())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=do, daemon=True).start()
     return future
 
 

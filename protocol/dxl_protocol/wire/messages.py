@@ -180,6 +180,7 @@ class Update:
     pilot: OptionalCount = None
     revision: Count = 0
     dropped: Count = 0
+    heard: OptionalCount = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -203,6 +204,7 @@ class Roster:
 class Orders:
     pause: AgentIds = ()
     crash: AgentIds = ()
+    deaf: Annotated[tuple[bytes, ...], added(sequence(octets(16)))] = ()
 
 
 @dataclass(frozen=True, slots=True)

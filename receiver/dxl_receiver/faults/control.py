@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from dxl_protocol.wire.messages import FaultReport, FaultRequest, Orders, Refusal, Roster
 from dxl_receiver.faults.injection import Injector
+from dxl_receiver.faults.outages import Outages
 from dxl_receiver.faults.outbox import Outbox
 from dxl_receiver.older_peers import as_understood
 from dxl_receiver.slots import Slots
@@ -21,6 +22,7 @@ class FaultControl:
         self,
         slots: Slots,
         injector: Injector,
+        outages: Outages,
         outbox: Outbox,
         operators: frozenset[str] | None,
         period_ns: int,
@@ -28,6 +30,7 @@ class FaultControl:
         self._roster_ticks = _ROSTER_GRACE_NS // period_ns
         self._slots = slots
         self._injector = injector
+        self._outages = outages
         self._outbox = outbox
         self._operators = operators
         self._done: OrderedDict[bytes, int | None] = OrderedDict()
@@ -89,4 +92,5 @@ class FaultControl:
             holders = (self._slots.all[number].holder for number in sorted(numbers))
             return tuple(h.agent for h in holders if h and h.supervisor == peer)
 
-        self._outbox.to_peer(peer, Orders(agents(self._pause), agents(self._crash)))
+        orders = Orders(agents(self._pause), agents(self._crash), agents(self._outages.deaf))
+        self._outbox.to_peer(peer, orders)

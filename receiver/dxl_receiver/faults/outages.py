@@ -1,7 +1,8 @@
 """Outages that nobody scheduled.
 
 Frames are noted as they arrive, before any message fault. So the silence that such a fault makes
-is never taken for an outage, and cannot hide one.
+is never taken for an outage, and cannot hide one. Likewise no fault touches `OnAir`, which answers
+each frame on the broadcasts' port. An agent that goes on speaking but hears none of those is deaf.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from dxl_receiver.status import Outage, in_seconds
 
 MAX_LISTED = 100
 _MAX_KEPT = 20_000
+_DEAF_NS, _DEAF_NOTICES = 500_000_000, 10
 _STALL_NS, _STALL_PERIODS = 250_000_000, 10
 
 
@@ -33,12 +35,29 @@ class _Arrival:
     crashed: bool = False
 
 
-class Outages:
-    """Times are run time. Agents that go and return within `together_ns` make one outage."""
+@dataclass(slots=True)
+class _Hearing:
+    """The last notice that an agent has `heard`, when it first said so, and the `unheard` since."""
 
-    def __init__(self, clock: LeaseClock, together_ns: int) -> None:
-        self._clock = clock
-        self._together_ns = together_ns
+    heard: int | None
+    tick: int
+    time: int
+    last_tick: int
+    unheard: int = 0
+    gap: _Gap | None = None
+
+
+class Outages:
+    """Times are run time. Agents that go and return within a fifth of a lease make one outage.
+
+    `deaf` has the slots whose agents are so now.
+    """
+
+    def __init__(self, clock: LeaseClock, period_ns: int, port: int | None) -> None:
+        self.deaf: set[int] = set()
+        self._clock, self._period_ns, self._port = clock, period_ns, port
+        self._together_ns = clock.length * period_ns // 5
+        self._hearing: dict[int, _Hearing] = {}
         self._arrivals: dict[int, _Arrival] = {}
         self._excused: set[int] = set()
         self._crashed: set[int] = set()
@@ -60,13 +79,30 @@ class Outages:
             last.gap.stop, last.gap = now, None
         last.tick, last.time = self._clock.ticks, now
 
+    def saw_hearing(self, slot: int, heard: int | None, now: int) -> None:
+        """From time 0 on, of an agent that reports it."""
+        tick, last = self._clock.ticks, self._hearing.get(slot)
+        if last is None or heard != last.heard:
+            self._forget_hearing(slot, now)
+            self._hearing[slot] = _Hearing(heard, tick, now, tick)
+            return
+        last.unheard += tick != last.last_tick  # frames of one period share a notice
+        last.last_tick = tick
+        # The first notice may have a long way to go, and its connection may not be up yet.
+        patience = self._clock.length if heard is None else _DEAF_NS // self._period_ns
+        if last.gap is None and last.unheard >= _DEAF_NOTICES and tick - last.tick >= patience:
+            last.gap = _Gap("deafness", slot, last.time)
+            self._keep(last.gap)
+            self.deaf.add(slot)
+
     def saw_vacancy(self, slot: int, now: int) -> None:
+        self._forget_hearing(slot, now)
         last = self._arrivals.pop(slot, None)
         if last is not None and last.gap is not None:
             last.gap.stop = now
 
-    def saw_broadcast(self, due: int, now: int, period_ns: int) -> None:
-        if now - due > max(_STALL_NS, _STALL_PERIODS * period_ns):
+    def saw_broadcast(self, due: int, now: int) -> None:
+        if now - due > max(_STALL_NS, _STALL_PERIODS * self._period_ns):
             self._keep(_Gap("stall", None, due, now))
 
     def excuse(self, paused: set[int], crashed: set[int], now: int) -> None:
@@ -97,9 +133,16 @@ class Outages:
                 agents=sorted({gap.slot for gap in group if gap.slot is not None}),
                 start=group[0].start / 1e9,
                 stop=in_seconds(group[0].stop and max(gap.stop or 0 for gap in group)),
+                **({"port": self._port} if group[0].kind == "deafness" else {}),
             )
             for group in groups
         ]
+
+    def _forget_hearing(self, slot: int, now: int) -> None:
+        last = self._hearing.pop(slot, None)
+        if last is not None and last.gap is not None:
+            last.gap.stop = now
+            self.deaf.remove(slot)
 
     def _alike(self, a: _Gap, b: _Gap) -> bool:
         apart = max(abs(a.start - b.start), abs((a.stop or 0) - (b.stop or 0)))

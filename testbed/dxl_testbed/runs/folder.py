@@ -64,7 +64,8 @@ def write_whole(path: Path, data: bytes) -> None:
             partial.write_bytes(data)
             partial.replace(path)
         finally:
-            partial.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):  # it must not hide the error that came first
+                partial.unlink()
 
 
 def _claim(folder: Path) -> str | None:

@@ -12,6 +12,7 @@ import pytest
 
 from dxl_protocol.transport.address import Address
 from dxl_protocol.transport.reachability import diagnose
+from dxl_testbed.scenario import load_experiment
 from support.commands import PATIENCE_S, Watch, free_address, sets, summary_of
 from support.relay import Relay
 
@@ -59,6 +60,45 @@ def test_with_the_broadcast_port_blocked_both_ends_name_it(dxl, tmp_path):
         assert "no agent ever updated" in receiver.finish(1).stderr
     assert "keep up" not in receiver.stderr
     assert str(port + 1) not in agents.stderr
+
+
+def test_a_broadcast_port_that_is_blocked_in_mid_run_is_an_outage_at_both_ends(dxl, tmp_path):
+    options = sets(duration="forever", agents__count=3, agents__period="100ms")
+    options += sets(receiver__period="100ms")
+    receiver = dxl.start("receiver", "--bind", free_address(), "--out=run", *options)
+    port = int(receiver.address().split(":")[1])
+    near = dxl.start("agent", "--connect", receiver.address(), "--slots=0")
+    with Relay(receiver.address()) as relay:
+        far = dxl.start("agent", "--connect", relay.address, "--slots=1-2")
+        watch = Watch(tmp_path / "run")
+        began = watch.until(lambda s: all(a["updates"] for a in s["agents"]))["duration"]
+        relay.blocked.add(0)
+        far.said(f"broadcasts do not reach . of the agents here.* port {relay.port} ")
+        watch.until(lambda s: s["duration"] > began + 5)
+        relay.blocked.clear()
+        far.said("No agent here misses")
+        receiver.stop()
+    summary = summary_of(tmp_path / "run")
+    deafness = [each for each in summary["outages"] if each["kind"] == "deafness"]
+    assert sorted(slot for each in deafness for slot in each["agents"]) == [1, 2]
+    assert all(each["port"] == port and each["stop"] > began + 5 for each in deafness)
+    assert "agents 1, 2 stayed on the air without hearing broadcasts" in str(summary["warnings"])
+    assert f"to broadcasts on port {port}" in receiver.stdout.replace("\n  ", " ")
+    assert "keep up" not in receiver.stderr
+    assert "warning" not in near.stderr
+    stored = load_experiment(tmp_path / "run").faults
+    assert {(fault.kind, fault.link) for fault in stored} == {("partition", "down")}
+
+
+def test_a_run_whose_scenario_cannot_be_stored_as_it_ran_fails_and_keeps_its_results(dxl, tmp_path):
+    command = dxl.start("run", "--out=run", *sets(duration="forever", agents__count=1))
+    Watch(tmp_path / "run").learned(1)
+    (tmp_path / "run" / ".scenario.toml.partial").mkdir()  # which even root cannot write to
+    dxl("fault", "start", "duplicate", "--probability=0.1", "--connect", command.address())
+    command.said("not stored yet: cannot write")
+    command.process.terminate()
+    assert "scenario.toml does not describe what happened" in command.finish(1).stderr
+    assert "does not describe" in summary_of(tmp_path / "run")["errors"][0]
 
 
 def test_with_the_control_port_blocked_the_agent_names_that(dxl):

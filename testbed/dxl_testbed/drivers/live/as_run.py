@@ -50,5 +50,7 @@ def with_end(experiment: Experiment, status: Status) -> Experiment:
 def _as_fault(outage: Outage) -> Fault:
     start = round(outage.start * 1000) * 10**6
     stop = outage.stop and max(round(outage.stop * 1000) * 10**6, start + 1)
-    kind = "partition" if outage.kind == "silence" and stop else "crash"
-    return Fault(kind, tuple(outage.agents), start, int(stop) if stop else None)
+    span = tuple(outage.agents), start, int(stop) if stop else None
+    if outage.kind == "deafness":
+        return Fault("partition", *span, link="down")
+    return Fault("partition" if outage.kind == "silence" and stop else "crash", *span)

@@ -48,6 +48,9 @@ class Notices:
         for key, warning in live_warnings(self._experiment, status).items():
             self._once(key, f"warning: {'so far, ' * (key == 'overload')}{warning}")
 
+    def unstored(self, error: BaseException) -> None:
+        self._once("unstored", f"warning: the scenario as it runs is not stored yet: {error}")
+
     def _once(self, key: object, text: str) -> None:
         if key not in self._said:
             self._said.add(key)

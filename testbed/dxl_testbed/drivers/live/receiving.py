@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -65,6 +65,7 @@ class Receiving:
         says_waiting = options.exact or not options.quiet
         self._notices = Notices(experiment, address, quiet=options.quiet, says_waiting=says_waiting)
         self._writer = ThreadPoolExecutor(1)
+        self._storing: Future[None] | None = None
         self._next_store = 0.0
         self._shortage: RunError | None = None
         self._unread: Status | None = None
@@ -101,12 +102,13 @@ class Receiving:
         receiver = self.receiver
         status = receiver.status(time.perf_counter_ns())
         failure = failure_of(outcome) or self._shortage or self._failure(status)
+        if unstored := self._store_at_last(with_end(self._as_run(status), status)):
+            receiver.note_error(str(unstored))
+            failure = failure or unstored
         if failure and not (receiver.failed or str(failure) in status.errors):
             receiver.note_error(str(failure))
         self.recorder.add(receiver.status(time.perf_counter_ns()))
         self.recorder.close(how_it_ended(receiver.over, failure))
-        self._store(with_end(self._as_run(status), status))
-        self._writer.shutdown()
         return failure
 
     def _failure(self, status: Status) -> RunError | None:
@@ -133,14 +135,25 @@ class Receiving:
     def _as_run(self, status: Status) -> Experiment:
         return as_run(self._experiment, self.receiver.faults(), self.receiver.presence(), status)
 
+    def _store_at_last(self, experiment: Experiment) -> RunError | None:
+        if self._storing:
+            self._storing.exception()  # waits, so that one which failed is tried again
+        self._store(experiment)
+        self._writer.shutdown()
+        error = self._storing.exception() if self._storing else None
+        return RunError(f"{SCENARIO} does not describe what happened: {error}") if error else None
+
     def _store(self, experiment: Experiment) -> None:
         def told(each: Experiment) -> tuple[object, ...]:
             return each.scenario, each.faults, each.presence, each.learners
 
-        if told(experiment) != told(self._stored):
+        error = self._storing.exception() if self._storing and self._storing.done() else None
+        if error:
+            self._notices.unstored(error)
+        if error or told(experiment) != told(self._stored):
             self._stored, path = experiment, self._folder / SCENARIO
             copies = learner_copies(self._experiment)  # those that the folder was given
-            self._writer.submit(
+            self._storing = self._writer.submit(
                 lambda: write_whole(path, scenario_text(experiment, copies).encode())
             )
 

@@ -28,11 +28,17 @@ def live_warnings(experiment: Experiment, status: Status) -> dict[str, str]:
         if slots := [agent.slot for agent in status.agents if agent.score == score]:
             found[score] = f"{describe_agents(slots)} {text}"
     steady = list(_steady(experiment, status))
-    if deaf := [agent.slot for agent, due in steady if not agent.updates and due > 20]:
-        deaf_for_long = any(status.time - (status.agents[k].joined or 0) > 2 for k in deaf)
-        if deaf_for_long:
-            found["deaf"] = f"{describe_agents(deaf)} never updated. {port_advice(status)}"
-    if overload := _overload(experiment, status, [pair for pair in steady if pair[0].updates]):
+    idle = [agent.slot for agent, due in steady if not agent.updates and due > 20]
+    if any(status.time - (status.agents[slot].joined or 0) > 2 for slot in idle):
+        found["idle"] = f"{describe_agents(idle)} never updated. {port_advice(status)}"
+    deaf = _deaf(status)
+    if stopped := sorted(slot for slot in deaf if status.agents[slot].updates):
+        found["deaf"] = (
+            f"{describe_agents(stopped)} stayed on the air without hearing broadcasts, and so "
+            f"stopped learning. {port_advice(status)}"
+        )
+    learning = [(agent, due) for agent, due in steady if agent.updates and agent.slot not in deaf]
+    if overload := _overload(experiment, status, learning):
         found["overload"] = overload
     return found
 
@@ -73,13 +79,17 @@ def run_warnings(
     return [*experiment.warnings, *found]
 
 
+def _deaf(status: Status) -> set[int]:
+    return {slot for each in status.outages if each.kind == "deafness" for slot in each.agents}
+
+
 def _steady(experiment: Experiment, status: Status) -> Iterator[tuple[AgentStatus, float]]:
-    """The agents that nothing has upset, each with the updates that it should have made."""
+    """The agents that nothing has silenced, each with the updates that it should have made."""
     begun = [fault.asked.agents for fault in status.faults if fault.observed.start is not None]
     if None in begun:
         return
     struck = {slot for slots in begun for slot in slots or ()}
-    struck |= {slot for outage in status.outages for slot in outage.agents}
+    struck |= {slot for each in status.outages if each.kind != "deafness" for slot in each.agents}
     on_air = [agent for agent in status.agents if agent.on_air]
     turns = len(on_air) if experiment.scenario.agents.clock == "turns" else 1
     for agent in on_air:

@@ -50,7 +50,10 @@ def describe_fault(fault: Fault) -> str:
 
 
 def name_outage(outage: Outage) -> str:
-    return f"{outage.kind} of {describe_agents(outage.agents) if outage.agents else 'the receiver'}"
+    whom = describe_agents(outage.agents) if outage.agents else "the receiver"
+    return f"{outage.kind} of {whom}" + (
+        f" to broadcasts on port {outage.port}" if outage.port else ""
+    )
 
 
 def describe_outage(outage: Outage) -> str:
