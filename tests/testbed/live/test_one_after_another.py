@@ -3,6 +3,7 @@
 import csv
 import json
 
+import psutil
 import pytest
 
 from dxl_testbed import load, simulate
@@ -156,3 +157,16 @@ def test_a_live_sweep_says_which_learner_a_host_really_ran(dxl, tmp_path):
     assert (other["learner.name"], same["learner.name"]) == ("waterfill (not dxl)", "waterfill")
     assert other["learners_used"] == same["learners_used"] == "waterfill"
     assert "ran waterfill, which their host chose" in other["warnings"]
+
+
+def test_a_live_sweep_marks_a_run_that_an_outage_spoiled_and_does_it_again(dxl, tmp_path):
+    sweep = ["sweep", "--live", "--out=s", "--vary=duration=0.5,3", *sets(agents__count=2)]
+    command = dxl.start(*sweep)
+    agent = Watch(tmp_path / "s/runs/3_seed-1").learned(2, 0)["agents"][1]
+    psutil.Process(agent["pid"]).kill()
+    assert "outages spoiled 1 of 2 runs" in command.finish(1).stderr
+    good, spoiled = rows(tmp_path / "s")
+    assert (good["status"], spoiled["status"]) == ("ok", "spoiled")
+    assert "restart of agent 1" in spoiled["error"]
+    assert "1 runs to do; 1 were done" in dxl(*sweep).stderr
+    assert [row["status"] for row in rows(tmp_path / "s")] == ["ok", "ok"]

@@ -11,6 +11,7 @@ from dxl_testbed.studies.pools import Outcomes
 from dxl_testbed.studies.sweep.grid import Run
 from dxl_testbed.studies.sweep.journal import JOURNAL, RESULTS, Entry, Journal
 from dxl_testbed.studies.sweep.results import write_results
+from dxl_testbed.studies.sweep.spoilage import was_spoiled
 from dxl_testbed.terminal import say
 
 Rows = Outcomes[dict[str, Any]]
@@ -21,10 +22,13 @@ def sweep(
 ) -> list[str]:
     """Returns the plots' names.
 
-    Raises RunError, after writing what there is, if a run failed or `do` stopped early.
+    Raises RunError, after writing what there is, unless every run was done and is `ok`.
     """
     distinct = {run.name: run for run in runs}
     journal = Journal(out, distinct)
+    for name, entry in list(journal.entries.items()):
+        if entry.figures and was_spoiled(entry.figures, distinct[name], out):
+            del journal.entries[name]
     todo = [run for name, run in distinct.items() if name not in journal.entries]
     done = len(distinct) - len(todo)
     say(f"{len(todo)} runs to do" + (f"; {done} were done before." if done else "."))
@@ -50,5 +54,10 @@ def sweep(
         raise RunError(
             f"{len(errors)} of {len(distinct)} runs failed. {out / RESULTS} has the others, and "
             f"{JOURNAL} every cause. The first: {errors[0]}"
+        )
+    if spoiled := sum(entry.status == "spoiled" for entry in journal.entries.values()):
+        raise RunError(
+            f"outages spoiled {spoiled} of {len(distinct)} runs. {out / RESULTS} marks them, and "
+            "no mean has them: the same command does them again"
         )
     return drawn

@@ -22,9 +22,15 @@ class Entry(NamedTuple):
     figures: dict[str, Any] | None = None
     error: str = ""
 
+    @property
+    def status(self) -> str:
+        if not self.figures:
+            return "failed"
+        return "spoiled" if self.figures.get("spoiled") else "ok"
+
 
 class Journal:
-    """`entries` are by run name. Failed runs of an earlier attempt are forgotten."""
+    """`entries` are by run name. Failed and spoiled runs of an earlier attempt are forgotten."""
 
     def __init__(self, folder: Path, names: Collection[str]) -> None:
         self.entries: dict[str, Entry] = {}
@@ -33,7 +39,7 @@ class Journal:
             self._load()
         elif (folder / RESULTS).exists():
             raise InputError(f"{folder} already holds {RESULTS}: choose another --out")
-        self.entries = {name: entry for name, entry in self.entries.items() if entry.figures}
+        self.entries = {name: entry for name, entry in self.entries.items() if entry.status == "ok"}
         if not self.entries.keys() <= set(names):
             raise InputError(
                 f"{folder} holds runs of another sweep: to resume it, repeat its command (more "

@@ -14,11 +14,11 @@ from dxl_testbed.drivers.live.launcher import run_live
 from dxl_testbed.drivers.live.options import LiveOptions
 from dxl_testbed.drivers.live.receiving import TooFewAgentsError
 from dxl_testbed.errors import RunError
-from dxl_testbed.runs.result import Result
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.studies.pools import Outcomes
 from dxl_testbed.studies.sweep.grid import Run, row_of, unpacked
+from dxl_testbed.studies.sweep.spoilage import spoilage
 from dxl_testbed.terminal import say
 
 _SECOND_WAIT_NS = 5 * 10**9
@@ -48,15 +48,22 @@ def one_by_one(
             yield index, error
         else:
             if result.summary["ended"] == "completed":
-                row = row_of(result) | {"folder": f"runs/{folder.name}"}
-                yield index, row | {"substituted": _is_substituted(experiment, result)}
+                summary = Summary.read(result.summary)
+                row = row_of(result) | {
+                    "folder": f"runs/{folder.name}",
+                    "substituted": _is_substituted(summary, experiment),
+                    "spoiled": spoilage(summary, experiment),
+                }
+                if row["spoiled"]:
+                    say(f"{folder.name} is spoiled: {row['spoiled']}")
+                yield index, row
         if stop.is_set():
             return
 
 
-def _is_substituted(experiment: Experiment, result: Result) -> bool:
+def _is_substituted(run: Summary, experiment: Experiment) -> bool:
     """Whether a host ran a learner of another name than the scenario's."""
-    agents = zip(experiment.learners, Summary.read(result.summary).agents, strict=True)
+    agents = zip(experiment.learners, run.agents, strict=True)
     return any(ran.learner not in (None, each.label, each.wire_name) for each, ran in agents)
 
 

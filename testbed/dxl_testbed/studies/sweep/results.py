@@ -37,26 +37,29 @@ def write_results(
     """Returns the names of the plots that were drawn."""
     varied = [index for index, key in enumerate(keys) if key != "seed"]
     keys = [keys[index] for index in varied]
-    table, points = [], []
+    table, points, rows = [], [], []
     for run in (run for run in runs if run.name in entries):
         entry = entries[run.name]
         row = _row(entry)
         values = tuple(_label(key, run.values[i], row) for key, i in zip(keys, varied, strict=True))
-        table.append(
-            [*values, run.seed, "failed" if entry.error else "ok", *map(row.get, _COLUMNS)]
-        )
+        table.append([*values, run.seed, entry.status, *map(row.get, _COLUMNS)])
         points.append((values, row))
+        if entry.figures:
+            rows.append(row)
     write_csv(out / RESULTS, [*keys, "seed", "status", *_COLUMNS], table)
-    rows = [row for _, row in points if "error" not in row]
     _warn(rows)
     headline = "share" if all("network_capacity" in row for row in rows) else "share_on_air"
     drawn = []
     for stem, name in {"sweep": headline, **{f"sweep-{name}": name for name in plots}}.items():
         samples: Samples = {}
+        spoiled: Samples = {}
         for values, row in points:
-            samples.setdefault(values, []).append(row.get(name))
+            samples.setdefault(values, [])
+            (spoiled if row.get("spoiled") else samples).setdefault(values, []).append(
+                row.get(name)
+            )
         if any(row.get(name) is not None for row in rows):
-            plot_bands(keys, samples, _title(name), _most(name, runs), out / stem)
+            plot_bands(keys, samples, spoiled, _title(name), _most(name, runs), out / stem)
             drawn.append(stem)
         elif rows:
             say(f"warning: no run has a value for {name}, so it has no plot")
@@ -67,6 +70,8 @@ def _row(entry: Entry) -> Row:
     if not entry.figures:
         return {"error": entry.error.splitlines()[-1], "version": __version__}
     row = with_origin(entry.figures)
+    if entry.status == "spoiled":
+        row["error"] = row["spoiled"]
     for capacity, metric in SHARES.items():
         part = share(row, capacity, "mean_")
         row[metric.name] = None if part is None else 100 * part

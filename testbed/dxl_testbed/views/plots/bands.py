@@ -40,18 +40,23 @@ def confidence(samples: Sequence[float]) -> tuple[float, float]:
     return mean, float(stdtrit(count - 1, 0.975) * np.std(samples, ddof=1) / count**0.5)
 
 
-def plot_bands(keys: list[str], samples: Samples, label: str, most: float, stem: Path) -> None:
+def plot_bands(
+    keys: list[str], samples: Samples, spoiled: Samples, label: str, most: float, stem: Path
+) -> None:
     with look():
-        save_figure(bands_figure(keys, samples, label, most), stem)
+        save_figure(bands_figure(keys, samples, label, most, spoiled), stem)
 
 
-def bands_figure(keys: list[str], samples: Samples, label: str, most: float) -> Figure:
+def bands_figure(
+    keys: list[str], samples: Samples, label: str, most: float, spoiled: Samples | None = None
+) -> Figure:
     """The first key with numeric values runs along x. The others make a line for each mix.
 
-    Bands stay between 0 and `most`.
+    Bands stay between 0 and `most`. Values that are `spoiled` are marked, and in no mean.
     """
+    spoiled = spoiled or {}
     if not keys:
-        keys, samples = ["scenario"], {("",): samples[()]}
+        keys, samples, spoiled = ["scenario"], {("",): samples[()]}, {("",): spoiled.get((), [])}
     values = [list(dict.fromkeys(column)) for column in zip(*samples, strict=True)]
     scales = list(map(_numeric, values))
     along = next((i for i, scale in enumerate(scales) if scale and len(scale[0]) > 1), 0)
@@ -69,6 +74,10 @@ def bands_figure(keys: list[str], samples: Samples, label: str, most: float) -> 
             name += " (no run has a value)"
         joined = scales[along] is not None and len(points) > 1
         _draw_line(axes, sorted(points, key=lambda point: point[0]), most, index, name, joined)
+    colours = {others: line_style(index)["color"] for index, others in enumerate(lines)}
+    for point, seeds in spoiled.items():
+        colour = colours[point[:along] + point[along + 1 :]]
+        _mark_spoiled(axes, place[point[along]], seeds, colour)
     if scales[along] is None:
         axes.set_xticks(positions, map(literal, values[along]), rotation=20, ha="right")
         axes.set_xlim(-0.5, len(positions) - 0.5)
@@ -76,7 +85,7 @@ def bands_figure(keys: list[str], samples: Samples, label: str, most: float) -> 
         axes.set_xscale("log")
     elif all(position.is_integer() for position in positions):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    axes.set_title(_title(samples), size=9)
+    axes.set_title(_title(samples, spoiled), size=9)
     if len(keys) > 1:
         add_legend(figure)
         figure.legends[0].set_title(literal(", ".join(keys[:along] + keys[along + 1 :])))
@@ -88,7 +97,9 @@ def _draw_line(
 ) -> None:
     """A point at which a seed has no value has no mean: the others alone would flatter it."""
     x = [position for position, _ in points]
-    intervals = [(np.nan, np.nan) if None in seeds else confidence(seeds) for _, seeds in points]
+    intervals = [
+        (np.nan, np.nan) if None in seeds or not seeds else confidence(seeds) for _, seeds in points
+    ]
     mean, half = np.array(intervals).T
     low, high = np.clip([mean - half, mean + half], 0, most)
     style = line_style(index)
@@ -105,11 +116,21 @@ def _draw_line(
             axes.scatter([position] * len(known), known, 14, colour, marker="x", lw=0.6, alpha=0.8)
 
 
-def _title(samples: Samples) -> str:
+def _mark_spoiled(axes: Axes, position: float, seeds: list[float | None], colour: str) -> None:
+    """One that has no value is put on the lower edge."""
+    for value in seeds:
+        place = axes.get_xaxis_transform() if value is None else axes.transData
+        style: dict[str, Any] = {"marker": "^", "mfc": "none", "clip_on": False, "transform": place}
+        axes.plot(position, value or 0, c=colour, **style)
+
+
+def _title(samples: Samples, spoiled: Samples) -> str:
     fewest, seeds = (pick(map(len, samples.values())) for pick in (min, max))
     over = f"{seeds} seeds" if fewest == seeds else f"{fewest} to {seeds} seeds"
     title = f"Mean and 95% confidence over {over}" if seeds > 1 else "One seed"
     title += "; × is one seed" if 1 < seeds <= _FEW_SEEDS else ""
+    if count := sum(map(len, spoiled.values())):
+        title += f"\n△ is a run that an outage spoiled, left out of the mean ({count} in all)"
     missing = sum(each.count(None) for each in samples.values())
     return title + (f"\nNo mean where a run has no value ({missing} have none)" if missing else "")
 

@@ -1,0 +1,69 @@
+"""Which live runs a sweep keeps, and how it shows the others."""
+
+import json
+import shutil
+
+import pytest
+
+from dxl_testbed import simulate
+from dxl_testbed.runs.summary import Summary
+from dxl_testbed.scenario import load_experiment
+from dxl_testbed.studies.sweep.spoilage import spoilage
+from dxl_testbed.views.plots.bands import bands_figure
+from releases.results import table
+from support.commands import sets
+from support.places import ROOT
+
+SCENARIO = {
+    "duration": 4,
+    "agents": {"count": 3, "antennas": 1},
+    "presence": [{"agents": 0}, {"agents": 1, "stop": 1}, {"agents": 2, "start": 2}],
+    "faults": [{"kind": "crash", "start": 0.5, "stop": 3.5}],
+}
+
+
+@pytest.fixture(scope="module")
+def summary():
+    return simulate(SCENARIO).summary
+
+
+def judged(summary, outages=(), slot=0, **changes):
+    agents = [each | changes if each["slot"] == slot else each for each in summary["agents"]]
+    listed = [dict(zip(("kind", "agents", "start", "stop"), each, strict=True)) for each in outages]
+    run = Summary.read(summary | {"outages": listed, "agents": agents, "broadcasts_missed": 80})
+    return spoilage(run, load_experiment(SCENARIO))
+
+
+def test_neither_the_scenarios_own_faults_nor_a_slow_machine_spoil_a_run(summary):
+    assert judged(summary, [("stall", [], 1, 1.3)], slot=2, joined=2.4) == ""
+
+
+@pytest.mark.parametrize("kind", ["silence", "restart", "deafness"])
+def test_an_outage_of_an_agent_spoils_it(summary, kind):
+    assert f"{kind} of agent 0" in judged(summary, [(kind, [0], 1, 3)])
+
+
+def test_so_do_long_stalls_and_an_agent_that_leaves_or_is_replaced(summary):
+    assert "stall" in judged(summary, [("stall", [], 1, 1.3), ("stall", [], 2, 2.3)])
+    assert "agent 0 left" in judged(summary, in_network=False)
+    assert "agent 0 left" in judged(summary, joined=1.5)
+    assert "agent 2 left" in judged(summary, slot=2, joined=None, in_network=False)
+
+
+def test_a_spoiled_run_is_marked_and_in_no_mean():
+    samples, spoiled = {("1",): [90, 92], ("2",): [80], ("3",): []}, {("2",): [99], ("3",): [98]}
+    (axes,) = bands_figure(["delay"], samples, "share", 100, spoiled).axes
+    mean, *marks = axes.lines
+    assert mean.get_ydata() == pytest.approx([91, 80, float("nan")], nan_ok=True)
+    assert [tuple(mark.get_xydata()[0]) for mark in marks] == [(2, 99), (3, 98)]
+    assert "outage spoiled" in axes.get_title()
+
+
+def test_a_spoiled_run_that_release_1_1_kept_is_done_again(dxl, tmp_path):
+    out = shutil.copytree(ROOT / "tests/fixtures/release-1.1/live-sweep", tmp_path / "sweep")
+    path = out / "runs" / "3_seed-1" / "summary.json"
+    outage = {"kind": "restart", "agents": [0], "start": 0.1, "stop": 0.15}
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"outages": [outage]}))
+    options = sets(duration=0.2, agents__count=1, agents__antennas=2, receiver__antennas=2)
+    dxl("sweep", "--live", "--out=sweep", "--vary=agents.power_db=0,3", *options)
+    assert table(out / "results.csv")["folder"] == ["runs/0_seed-1", "runs/3_seed-1_try-2"]
