@@ -11,7 +11,6 @@ import numpy as np
 
 import dxl
 import dxl_testbed
-import soak
 from dxl.estimators import perturb_gradient
 from support.networks import Loop, gradients_of, multipath, paper_network, rayleigh
 from support.places import EXAMPLES
@@ -193,16 +192,6 @@ def _worst_churn(cases):
     for case, shares in _over_seeds(_churn_case, cases):
         worst = (f"{s.min():.2%} (seed {SEEDS[s.argmin()]})" for s in shares.T)
         yield "{}: leaving {}, then {}; joining {}, then {}".format(case, *worst)
-
-
-def combinations():
-    """The default in the soak's 1,000 random combinations: points over uniform, and the worst."""
-    with ProcessPoolExecutor() as pool:
-        outcomes = list(pool.map(soak.measure, map(soak.random_scenario, range(1000))))
-    points = np.array([outcome.points_over_uniform for outcome in outcomes])
-    yield f"median {np.median(points):+.2f}; {(points < -1).sum()} are more than one point below"
-    for seed in points.argsort()[:5].tolist():
-        yield f"seed {seed}: {points[seed]:+.2f}, on {soak.random_scenario(seed)}"
 
 
 def tracking():

@@ -37,7 +37,6 @@ LEARNERS = {
     "wide-grid": learners.wide_grid,
     "churn": learners.churn,
     "wide-churn": learners.wide_churn,
-    "combinations": learners.combinations,
     "tracking": learners.tracking,
 }
 GROUPS = {"speed": SPEED, "scale": SCALE, "learners": LEARNERS}

@@ -1,29 +1,41 @@
 """Everything at once, at random, in the simulator: `python tests/soak.py FIRST COUNT`.
 
-Each seed draws a network, its fading, noise, clock, delay and loss, some passing faults, and agents
-that come or go after a long calm. Every covariance must be feasible. From 200 to 400 updates after
-the last change, the default learner's mean rate must be at most one point below uniform. Where
-nothing stands in its way, it must be at 99% of capacity.
+Each seed's scenario is run twice over. At full pace, the default learner and the faults are judged.
+With fewer broadcasts, where every one can be examined, so are the recording and the figures.
+docs/faults.md lists the checks.
 """
 
-import random
 import sys
+import tempfile
 import traceback
+import warnings
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
 from dxl.mimo import measure as sum_rate
 from dxl.mimo import uniform_covariances
-from dxl_protocol.wire.faults import KINDS
 from dxl_receiver.status import Sample
+from dxl_testbed import simulate
 from dxl_testbed.drivers.network import Network
+from dxl_testbed.runs.measuring import evaluator as evaluating
 from dxl_testbed.runs.measuring.evaluator import Evaluator, Instant
+from dxl_testbed.runs.recording.records import Reader
+from dxl_testbed.runs.replay import replay
 from dxl_testbed.scenario import check_learners, load_experiment
+from support.random_scenarios import PERIOD_S, coarsely, random_scenario
+from support.readings import Log, Reading, check_observed, check_who_is_on_the_air
 
-PERIOD_S = 0.01
-LEASE_S = 2.0
+FEW_BROADCASTS = 150
+FEW_DRAWS = (32, 32)  # of an ergodic channel: the figures must agree on any sample
+
+
+class LearnerFailure(AssertionError):
+    """The testbed is right, and the default learner did badly."""
 
 
 class Outcome(NamedTuple):
@@ -38,78 +50,6 @@ class Outcome(NamedTuple):
         return 100 * (self.rate - self.uniform) / self.best
 
 
-def random_scenario(seed):
-    rng = random.Random(seed)
-    count, antennas, snr_db = rng.randint(1, 6), rng.randint(1, 8), rng.uniform(-20, 40)
-    clock = rng.choice(["poisson", "periodic", "broadcast", "broadcast", "turns"])
-    update_s = PERIOD_S * {"turns": count, "broadcast": 1}.get(clock, rng.choice([1, 2]))
-    calm_s = max(update_s * (2000 if rng.random() < 0.05 else 200), 3)
-    stays, change = rng.randint(1, count), rng.choice(["stop", "start"])
-    presence = [{"agents": f"0-{stays - 1}"}]
-    presence += [{"agents": f"{stays}-{count - 1}", change: calm_s}] * (stays < count)
-    lasting = [
-        {"kind": "delay", "delay": rng.uniform(0, 0.1), "distribution": _distribution(rng)},
-        {"kind": "loss", "probability": rng.uniform(0, 0.4), "burst": rng.choice([1, 4])},
-    ]
-    noises = {
-        "gradient_error": rng.choice([0.15, 0.5, 1]),
-        "signal_samples": rng.choice([antennas + 4, 20, 200]),
-        "pilot_error": rng.choice([0.05, 0.15, 0.5]),
-    }
-    fading = rng.choice([{}, {}, {}, {"model": "fast"}, {"model": "jakes"}])
-    if fading == {"model": "jakes"}:
-        fading["speed_kmh"] = 10 ** rng.uniform(-1, 1.5)
-    return {
-        "seed": seed,
-        "duration": calm_s + 400 * update_s,
-        "receiver": {"antennas": antennas, "period": PERIOD_S},
-        "agents": {
-            "antennas": [rng.randint(1, 6) for _ in range(count)],
-            "power_db": [snr_db + rng.uniform(-10, 10) for _ in range(count)],
-            "clock": clock,
-            "period": update_s,
-            "lease": LEASE_S,
-        },
-        "channel": {"correlation": rng.choice([0, 0.9]), "rician_k": rng.choice([0, 0, 5])}
-        | fading,
-        "feedback": {key: value for key, value in noises.items() if rng.random() < 0.4},
-        "presence": presence,
-        "faults": [fault | {"link": _link(rng)} for fault in lasting if rng.random() < 0.4]
-        + [_passing_fault(rng, count, calm_s) for _ in range(rng.randint(0, 3))],
-    }
-
-
-def _link(rng):
-    return rng.choice(["down", "up", "both"])
-
-
-def _distribution(rng):
-    return rng.choice(["uniform", "exponential", "pareto"])
-
-
-def _passing_fault(rng, count, calm_s):
-    kind, delay = rng.choice(list(KINDS)), rng.uniform(0, 0.4)
-    start = rng.uniform(0, calm_s - 1)
-    values = {
-        "link": _link(rng),
-        "probability": rng.uniform(0, 0.9),
-        "burst": rng.choice([1, 10, 30]),
-        "delay": delay,
-        "jitter": rng.uniform(0, delay),
-        "distribution": _distribution(rng),
-        "bandwidth": 10 ** rng.uniform(5, 7),
-        "queue": rng.randint(1, 8),
-        "rate": 5 ** rng.uniform(-1, 1),
-    }
-    return {
-        "kind": kind,
-        "agents": rng.sample(range(count), rng.randint(1, count)),
-        "start": start,
-        "stop": min(start + rng.uniform(0.001, 2 * LEASE_S), calm_s - 0.5),
-        **{key: values[key] for key in KINDS[kind]},
-    }
-
-
 def is_covariance(x):
     return (
         abs(x - x.conj().mT).max() < 1e-9
@@ -118,61 +58,108 @@ def is_covariance(x):
     )
 
 
+def check_faults(experiment, log, status):
+    assert not {"infeasible", "non_finite", "malformed"} & set(status["messages"]["dropped"])
+    assert not status["outages"], status["outages"]
+    check_who_is_on_the_air(experiment, log)
+    check_observed(experiment, status["faults"])
+
+
 def measure(scenario):
-    experiment, rates = load_experiment(scenario), []
-    evaluator, still = Evaluator(experiment), "model" not in scenario["channel"]
+    experiment, rates, log = load_experiment(scenario), [], Log()
+    still = "model" not in scenario["channel"]
+    evaluator = Evaluator(experiment)
     first = round((scenario["duration"] - 200 * scenario["agents"]["period"]) / PERIOD_S)
     uniform = uniform_covariances(experiment.sizes, max(experiment.sizes))
 
     def record(item):
-        if not isinstance(item, Sample):  # the receiver must never have had to drop a covariance
-            assert not {"infeasible", "non_finite", "malformed"} & set(item.messages.dropped)
-            return
-        assert all(x is None or is_covariance(x) for _, x in item.changes), "infeasible"
-        evaluator.apply(item.changes, item.left)
-        if item.seq >= first:
-            even = uniform * evaluator.on_air[:, None, None]
-            rates.append((item.sum_rate, sum_rate(evaluator.medium.gains(item.seq), even)[0]))
+        log.take(item)
+        if isinstance(item, Sample):
+            assert all(x is None or is_covariance(x) for _, x in item.changes), "infeasible"
+            evaluator.apply(item.changes, item.left)
+            if item.seq >= first:
+                even = uniform * evaluator.on_air[:, None, None]
+                rates.append((item.sum_rate, sum_rate(evaluator.medium.gains(item.seq), even)[0]))
 
-    network = Network(experiment.plan(), experiment.medium(), record, check_learners(experiment))
+    medium = experiment.medium(evaluator.channels)
+    network = Network(experiment.plan(), medium, record, check_learners(experiment))
     while network.outcome is None:
         network.step()
-    record(network.receiver.status(network.now))
     assert network.outcome.error is None, network.outcome.error
-    staying = [s for each in experiment.presence if each.stop_ns is None for s in each.slots]
-    assert np.flatnonzero(evaluator.on_air).tolist() == staying, "agents are missing"
+    check_faults(experiment, log, network.receiver.status(network.now).plain())
+    staying = {s for each in experiment.presence if each.stop_ns is None for s in each.slots}
+    assert log.on_air[-1] == staying, "agents are missing"
     rate, even = np.mean(rates, axis=0).tolist()
     return Outcome(rate, even, Instant(evaluator, 0, rate).capacity if still else max(rate, even))
+
+
+def check_figures(scenario, folder):
+    """Of a scenario whose trace has every broadcast."""
+    experiment, log, run = load_experiment(scenario), Log(), simulate(scenario, out=folder)
+    replay(folder)
+    again = simulate(folder)
+    for each in (run, again):  # keys that have no effect are warned of, and not stored
+        each.summary["warnings"] = sorted(set(each.summary["warnings"]) - set(experiment.warnings))
+    np.testing.assert_equal((again.summary, again.trace), (run.summary, run.trace))
+    for record in Reader(folder).read():
+        log.take(record)
+    check_faults(experiment, log, run.summary)
+    reading = Reading(experiment, run.trace, log)
+    figures = {
+        "shortfall": (run.summary["shortfall"], reading.shortfall()),
+        "time_to_converge": (run.summary["time_to_converge"], reading.time_to_converge()),
+    }
+    for fault in run.summary["faults"]:
+        figures[fault["number"]] = fault["time_to_recover"], reading.time_to_recover(fault)
+    for name, pair in figures.items():
+        is_same = pair == (None, None) or (None not in pair and np.isclose(*pair, 1e-9, 1e-8))
+        assert is_same, f"{name} is {pair[0]}, but the trace gives {pair[1]}"
 
 
 def soak(seed):
     """Raises AssertionError if the seed fails."""
     scenario = random_scenario(seed)
-    outcome = measure(scenario)
-    assert outcome.points_over_uniform >= -1, (
-        f"{outcome.points_over_uniform:.2f} points over uniform"
-    )
-    if not (scenario["feedback"] or "model" in scenario["channel"]):
-        assert outcome.rate >= 0.99 * outcome.best, f"{outcome.rate / outcome.best:.2%} of capacity"
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+        mock.patch.object(evaluating, "_ERGODIC_DRAWS", FEW_DRAWS),
+    ):
+        check_figures(coarsely(scenario, FEW_BROADCASTS), Path(scratch, "run"))
+        outcome = measure(scenario)
+    if outcome.points_over_uniform < -1:
+        raise LearnerFailure(f"{outcome.points_over_uniform:.2f} points over uniform")
+    is_easy = not (scenario["feedback"] or "model" in scenario["channel"])
+    if is_easy and outcome.rate < 0.99 * outcome.best:
+        raise LearnerFailure(f"{outcome.rate / outcome.best:.2%} of capacity")
     return outcome
 
 
-def _failure(seed):
+def _verdict(seed):
+    """Who is at fault, if anyone, and what to say."""
+    repeat = f"Repeat: make soak FIRST={seed} SEEDS=1"
     try:
-        soak(seed)
+        return None, soak(seed).points_over_uniform
+    except LearnerFailure as failure:
+        return "learner", f"Seed {seed}: the learner has {failure}. {repeat}"
     except Exception:
-        return f"{traceback.format_exc()}Seed {seed} failed. Repeat: make soak FIRST={seed} SEEDS=1"
-    return None
+        return "testbed", f"{traceback.format_exc()}Seed {seed} failed. {repeat}"
 
 
 def main(first, count):
-    failed = 0
+    failed, points = Counter(), []
     with ProcessPoolExecutor() as pool:
-        for done, failure in enumerate(pool.map(_failure, range(first, first + count)), 1):
-            failed += failure is not None
-            if failure or done % 100 == 0:
-                print(failure or f"{done} of {count} seeds", flush=True)
-    print(f"{count - failed} passed, {failed} failed")
+        for done, (culprit, said) in enumerate(pool.map(_verdict, range(first, first + count)), 1):
+            if culprit:
+                failed[culprit] += 1
+                print(said, flush=True)
+            else:
+                points.append(said)
+            if done % 100 == 0:
+                print(f"{done} of {count} seeds", flush=True)
+    print(f"The testbed failed on {failed['testbed']}, and the learner on {failed['learner']}.")
+    if points:
+        print(f"On the others it is a median of {np.median(points):.1f} points over uniform.")
+    print(f"{len(points)} passed, {failed.total()} failed")
     return 1 if failed else 0
 
 

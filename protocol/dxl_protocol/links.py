@@ -14,7 +14,7 @@ from dxl_protocol.wire.faults import MAX_DELAY_NS, Fault
 MAX_IN_FLIGHT = 200_000
 MAX_BYTES_IN_FLIGHT = 256 * 2**20
 MAX_DOUBLINGS = 4
-MAX_HELD = 8
+MAX_HELD = 256
 MAX_HOLD_NS = 10**9
 
 _GROUPS_KEPT = 1024
@@ -50,7 +50,8 @@ class Tally:
 
     messages: int = 0
     injected: int = 0
-    bursts: int = 0
+    bursts: int = 0  # those that have ended
+    set_back: int = 0
     lost: int = 0
     held: int = 0
     released: int = 0
@@ -202,9 +203,9 @@ class Effect:
             chance = 1 - 1 / burst if was_losing else share / (burst * (1 - share))
         self._losing[packet.kind] = is_lost = self._draw(packet) < chance
         if not is_lost:
+            self.tally.bursts += bool(was_losing)
             return [packet]
         self.tally.injected += 1
-        self.tally.bursts += not was_losing
         return []
 
     def duplicate(self, packet: Packet) -> list[Packet]:
@@ -217,6 +218,7 @@ class Effect:
     def reorder(self, packet: Packet) -> list[Packet]:
         if self._strikes(packet) and len(self._held) < MAX_HELD:
             packet.due += MAX_HOLD_NS
+            self.tally.set_back += 1
             self._held.append(packet)
             return [packet]
         overtaken, self._held = self._held[::-1], []

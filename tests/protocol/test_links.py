@@ -59,7 +59,7 @@ def test_loss_has_the_asked_share_and_burst_length(burst, mean_run):
     ]
     assert sum(runs) / COUNT == pytest.approx(0.3, abs=0.025)
     assert np.mean(runs) == pytest.approx(mean_run, rel=0.08)
-    assert (tally.injected, tally.bursts) == (sum(runs), len(runs))
+    assert (tally.injected, tally.bursts) == (sum(runs), len(runs) - (COUNT - 1 not in arrived))
 
 
 def test_duplicate_repeats_the_asked_share():

@@ -3,6 +3,6 @@ import pytest
 from soak import soak
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_random_network_recovers_from_random_faults_the_same_way_each_time(seed):
-    assert soak(seed) == soak(seed)
+@pytest.mark.parametrize("seed", range(6))
+def test_a_random_scenario_passes_every_check_of_the_soak(seed):
+    assert soak(seed).points_over_uniform >= -1

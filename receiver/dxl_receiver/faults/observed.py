@@ -34,8 +34,9 @@ def _measured(injection: Injection, now: int) -> dict[str, Any]:
     if fault.acts_on_messages:
         measured["messages"] = tally.messages
     if "probability" in takes:
-        measured["probability"] = _ratio(tally.injected, tally.messages)
-    if "burst" in takes:
+        # A message that is set back is injected only once another has overtaken it.
+        measured["probability"] = _ratio(max(tally.injected, tally.set_back), tally.messages)
+    if "burst" in takes:  # an unfinished burst is not a short one
         measured["burst"] = _ratio(tally.injected, tally.bursts)
     if "delay" in takes or "bandwidth" in takes:
         measured |= _delays(tally)

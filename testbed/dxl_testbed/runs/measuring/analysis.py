@@ -138,13 +138,13 @@ class Analysis:
 
     def _measure(self, now: Instant, changed: bool) -> None:
         done, seq = self._done, now.seq
-        if changed:
-            done.course.note_event(seq)
         if self.status is not None and self.status is not self._noted:
             self._noted = self.status
             begun = [f.asked for f in self.status.faults if f.observed.start is not None]
             done.course.hold = hold_time(self.experiment, begun)
             done.course.note_faults(self.status.faults, seq)
+        if changed:
+            done.course.note_event(seq)
         if is_row := self.trace.is_due(seq, done.row):
             done.row = seq
         done.course.take(now, is_row=is_row)

@@ -77,7 +77,8 @@ def bands_figure(
     colours = {others: line_style(index)["color"] for index, others in enumerate(lines)}
     for point, seeds in spoiled.items():
         colour = colours[point[:along] + point[along + 1 :]]
-        _mark_spoiled(axes, place[point[along]], seeds, colour)
+        for value in (value for value in seeds if value is not None):
+            axes.plot(place[point[along]], value, c=colour, marker="^", mfc="none")
     if scales[along] is None:
         axes.set_xticks(positions, map(literal, values[along]), rotation=20, ha="right")
         axes.set_xlim(-0.5, len(positions) - 0.5)
@@ -114,14 +115,6 @@ def _draw_line(
         if 1 < len(seeds) <= _FEW_SEEDS or None in seeds:
             known = [value for value in seeds if value is not None]
             axes.scatter([position] * len(known), known, 14, colour, marker="x", lw=0.6, alpha=0.8)
-
-
-def _mark_spoiled(axes: Axes, position: float, seeds: list[float | None], colour: str) -> None:
-    """One that has no value is put on the lower edge."""
-    for value in seeds:
-        place = axes.get_xaxis_transform() if value is None else axes.transData
-        style: dict[str, Any] = {"marker": "^", "mfc": "none", "clip_on": False, "transform": place}
-        axes.plot(position, value or 0, c=colour, **style)
 
 
 def _title(samples: Samples, spoiled: Samples) -> str:

@@ -1,0 +1,241 @@
+"""A plain reading of a run, by the words of docs/metrics.md and docs/faults.md.
+
+Nothing here is shared with the product's own measuring. Times are in seconds.
+"""
+
+import math
+
+import numpy as np
+from scipy import stats
+
+from dxl_receiver.status import Sample, Status
+
+UNLIKELY = 1e-7
+
+
+class Log:
+    """Give it a run's records. For each broadcast, it keeps who was on the air."""
+
+    def __init__(self):
+        self.on_air, self.events, self.began = [], [], {}
+        self._air, self._members, self._faults, self._last = set(), set(), [], None
+
+    def take(self, record):
+        if isinstance(record, Status):
+            begun = [fault for fault in record.faults if fault.observed.start is not None]
+            self._faults = [(f.number, f.state, f.observed.settled) for f in begun]
+        elif isinstance(record, Sample):
+            for slot, covariance in record.changes:
+                self._members.add(slot)
+                (self._air.discard if covariance is None else self._air.add)(slot)
+            self._members -= set(record.left)
+            self.on_air.append(set(self._air))
+            for number, *_ in self._faults:
+                self.began.setdefault(number, record.seq)
+            if (state := (self.on_air[-1], set(self._members), self._faults)) != self._last:
+                self.events.append(record.seq)
+            self._last = state
+
+
+def _stop(span):
+    return math.inf if span.stop_ns is None else span.stop_ns
+
+
+def _slots(experiment, fault):
+    return range(len(experiment.sizes)) if fault.agents is None else fault.agents
+
+
+def check_who_is_on_the_air(experiment, log):
+    """None that is absent; none that came during a crash or pause; none for over a lease in one."""
+    period, lease = experiment.period_ns, experiment.scenario.agents.lease
+    halts = [fault for fault in experiment.faults if fault.kind in ("crash", "pause")]
+    for seq, slots in enumerate(log.on_air):
+        now = seq * period
+        for slot in slots:
+            visits = [p for p in experiment.attendance if slot in p.slots]
+            came = [p.start_ns for p in visits if p.start_ns <= now < _stop(p)]
+            assert came, f"agent {slot} is on the air at broadcast {seq}, while absent"
+            for fault in halts:
+                if slot in _slots(experiment, fault) and fault.start_ns <= now < _stop(fault):
+                    was_there = min(came) == 0 or min(came) < fault.start_ns
+                    in_time = now - fault.start_ns <= lease + 2 * period
+                    assert was_there and in_time, f"agent {slot} is on the air in its {fault.kind}"
+
+
+def check_observed(experiment, faults):
+    """Each of the summary's `faults` against what was asked, within sampling error."""
+    for fault, reported in zip(experiment.faults, faults, strict=True):
+        asked, seen = reported["asked"], reported["observed"]
+        assert (seen["start"], seen["stop"]) == (asked["start"], asked["stop"]), reported
+        check = _CHECKS.get(fault.kind, _check_share)
+        assert check(asked, seen, _undisturbed(experiment, fault), experiment), reported
+
+
+def _undisturbed(experiment, fault):
+    """How many agents it strikes, if they are there throughout and no other fault is near."""
+    start, stop = fault.start_ns - 10**9 - experiment.scenario.agents.lease, _stop(fault) + 10**9
+    if any(f is not fault and f.start_ns < stop and start < _stop(f) for f in experiment.faults):
+        return 0
+    lasting = [p for p in experiment.attendance if not p.start_ns and _stop(p) >= stop]
+    slots = set(_slots(experiment, fault))
+    return len(slots) if slots <= {slot for p in lasting for slot in p.slots} else 0
+
+
+def _is_likely(count, fewest, most, chance):
+    """For so many successes, in some number of trials from `fewest` to `most`."""
+    low = stats.binom.ppf(UNLIKELY, max(math.floor(fewest), 0), chance)
+    return low <= count <= stats.binom.isf(UNLIKELY, math.ceil(most), chance)
+
+
+def _check_share(asked, seen, *_):
+    count = seen["messages"]
+    return not count or _is_likely(
+        round(seen["probability"] * count), count, count, asked["probability"]
+    )
+
+
+def _check_loss(asked, seen, _, experiment):
+    if asked["burst"] == 1:
+        return _check_share(asked, seen)
+    # A burst and the gap after it count as about one trial. Each link and type of message has one
+    # that is unfinished.
+    lost, trials = seen["injected"], seen["messages"] / (2 * asked["burst"])
+    share = lost / seen["messages"] if lost else 0
+    error = 6 * math.sqrt(asked["probability"] * (1 - asked["probability"]) / (trials or 1))
+    ended = round(lost / seen["burst"]) if seen["burst"] else 0
+    is_as_long = _is_likely(ended, lost - 7 * len(experiment.sizes), lost, 1 / asked["burst"])
+    return abs(share - asked["probability"]) <= error + 3 / (trials or 1e-9) and is_as_long
+
+
+def _check_delay(asked, seen, *_):
+    if not (count := seen["messages"] - seen["held"]):
+        return True
+    is_uniform = asked["distribution"] == "uniform"
+    jitter = asked["jitter"] or (0 if is_uniform else asked["delay"])
+    deviation = jitter * {"uniform": 0.58, "exponential": 1, "pareto": 1.73}[asked["distribution"]]
+    error = 6 * deviation / math.sqrt(count) + 1e-8
+    return (
+        seen["min_delay"] >= asked["delay"] - jitter - 1e-8
+        and (not is_uniform or seen["max_delay"] <= asked["delay"] + jitter + 1e-8)
+        and asked["delay"] - error <= seen["delay"]
+        and seen["delay"] - seen["max_delay"] / count <= asked["delay"] + error
+    )
+
+
+def _check_bandwidth(asked, seen, agents, _):
+    is_full = agents and asked["queue"] > 1 and seen["lost"] > seen["messages"] / 2 > 10
+    least = 2 / 3 * asked["bandwidth"] if is_full and not seen["held"] else 0
+    return least <= (seen["bandwidth"] or 0) <= asked["bandwidth"]
+
+
+def _check_partition(_, seen, agents, experiment):
+    is_long = seen["stop"] - seen["start"] > 0.1 + experiment.period_ns / 1e9
+    return seen["injected"] == seen["messages"] >= (agents if is_long else 0)
+
+
+def _check_halt(asked, seen, agents, _):
+    lasted = asked["stop"] - asked["start"]
+    if agents and lasted > 0.01:
+        is_whole = seen["injected"] == agents and abs(seen["duration"] - lasted) < 0.011
+        return is_whole and not seen["updates"]
+    return (seen["duration"] or 0) < lasted + 0.011
+
+
+def _check_skew(asked, seen, agents, experiment):
+    if not agents or experiment.scenario.agents.clock not in ("poisson", "periodic"):
+        return True
+    due = agents * (asked["stop"] - asked["start"]) * 1e9 / experiment.periods_ns[0]
+    error = 6 * math.sqrt(due * asked["rate"]) + 3 * agents * (1 + asked["rate"])
+    return abs(seen["rate"] - asked["rate"]) * due <= error
+
+
+_CHECKS = {
+    "loss": _check_loss,
+    "delay": _check_delay,
+    "bandwidth": _check_bandwidth,
+    "partition": _check_partition,
+    "crash": _check_halt,
+    "pause": _check_halt,
+    "skew": _check_skew,
+}
+
+
+class Reading:
+    """Of a trace that has every broadcast. Inside, times are numbers of broadcasts."""
+
+    def __init__(self, experiment, trace, log):
+        self._experiment, self._trace, self._log = experiment, trace, log
+        self._period, self._count = experiment.period_ns / 1e9, len(trace["time"])
+
+    def shortfall(self):
+        return (self._trace["network_capacity"] - self._trace["sum_rate"]).sum() * self._period
+
+    def time_to_converge(self):
+        capacity = self._trace["network_capacity"]
+        below = np.flatnonzero((self._trace["sum_rate"] < 0.99 * capacity) | (capacity == 0))
+        first, last = below[-1] + 1 if len(below) else 0, self._count - 1
+        took = first - max(event for event in self._log.events if event <= first)
+        has_stayed = last - first >= max(15, min(self._hold(last), took / 2))
+        return first * self._period if has_stayed else None
+
+    def time_to_recover(self, fault):
+        """For one of the summary's `faults`."""
+        seen, probes = fault["observed"], self._probes()
+        if seen["settled"] is None or (aims := self._aims(fault["number"], probes)) is None:
+            return None
+        since = seen["start"] if seen["stop"] is None else seen["stop"]
+        there = self._trace["agents_on_air"] > 0
+        margins = np.where(there, self._trace["sum_rate"] - 0.99 * aims, -np.inf)
+        later = [seq for seq in probes if self._trace["time"][seq] > seen["settled"]]
+        for index, first in enumerate(later):
+            took = first - round(since * 1e9) // self._experiment.period_ns
+            if self._stays(later[index:], margins, took):
+                return first * self._period - since
+        return None
+
+    def _stays(self, probes, margins, took):
+        above = margins[probes].cumsum() if self._experiment.moves else margins[probes]
+        for count, (seq, following) in enumerate(zip(probes, [*probes[1:], None], strict=True), 1):
+            if above[count - 1] < 0:
+                return False
+            needed = self._hold(seq)
+            if following is None or following in self._log.events:
+                needed = min(self._hold(following or seq), took / 2, needed)
+            if count >= 16 and seq - probes[0] >= needed:
+                return True
+        return False
+
+    def _hold(self, seq):
+        experiment = self._experiment
+        turns = len(experiment.sizes) if experiment.scenario.agents.clock == "turns" else 1
+        times_ns = [10**9, 20 * turns * max(*experiment.periods_ns, experiment.period_ns)]
+        for number, fault in enumerate(experiment.faults):
+            if fault.kind == "delay" and self._log.began.get(number, math.inf) <= seq:
+                times_ns.append(4 * fault.delay_ns * (2 if fault.link == "both" else 1))
+        return math.ceil(max(times_ns) / experiment.period_ns)
+
+    def _probes(self):
+        if not (self._experiment.moves or self._experiment.model.ergodic):
+            return list(range(self._count))
+        probes = []
+        for event, following in zip(
+            self._log.events, [*self._log.events[1:], self._count], strict=True
+        ):
+            seq = event
+            while seq < following:
+                probes.append(seq)
+                seq += max(1, (seq - event) // 32)
+        return probes
+
+    def _aims(self, number, probes):
+        capacity, uniform = self._trace["capacity"], self._trace["uniform_rate"]
+        if not self._experiment.moves:
+            return capacity
+        before = [seq for seq in probes if seq < self._log.began.get(number, 0)][-24:]
+        if len(before) < 8:
+            return None
+        possible = (capacity - uniform)[before].sum()
+        if possible <= 1e-9 * capacity[before].sum():
+            return capacity
+        gained = (self._trace["sum_rate"] - uniform)[before].sum() / possible
+        return uniform + gained * (capacity - uniform)
