@@ -7,8 +7,8 @@ import pytest
 
 from dxl_testbed import load
 from releases.results import table
-from support.commands import Watch, sets, summary_of
-from support.engine import docker
+from support.commands import Watch, sets, summary_of, wait_for
+from support.engine import docker, run
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1500)]
 
@@ -98,3 +98,36 @@ def test_agents_on_two_hosts_learn_through_a_real_partition(tmp_path, network, s
     assert [(a["host"], a["pid"], a["restarts"]) for a in after["agents"]] == [
         (a["host"], a["pid"], 0) for a in before["agents"]
     ]
+
+
+def firewall(container, rules):
+    """In that container's own network namespace."""
+    as_root = [] if os.geteuid() == 0 else ["sudo"]
+    pid = docker("inspect", "--format={{.State.Pid}}", container)
+    run(*as_root, "nsenter", f"--target={pid}", "--net", "nft", "--file=-", input=rules)
+
+
+def test_a_firewall_on_the_broadcast_port_of_one_host_is_named_at_both_ends(
+    tmp_path, network, start
+):
+    connect = f"--connect={network}-receiver:7550"
+    one, two = (start(h, "agent", connect, f"--slots={s}") for h, s in (("one", 0), ("two", "1-2")))
+    options = sets(duration="forever", agents__count=3)
+    receiver = start("receiver", "receiver", "--bind=0.0.0.0:7550", "--out=run", *options)
+    watch = Watch(tmp_path / "receiver" / "run")
+    watch.learned(3)
+
+    rule = "type filter hook input priority 0; tcp sport 7550 drop;"
+    firewall(two, f"table inet blocked {{\n chain in {{\n {rule}\n }}\n}}\n")
+    wait_for(lambda: "port 7550" in run("docker", "logs", two).stderr, "the host's warning")
+    blocked = watch.until(lambda s: s["outages"] and s["duration"] > s["outages"][0]["start"] + 3)
+    firewall(two, "delete table inet blocked\n")
+    watch.until(lambda s: all(outage["stop"] for outage in s["outages"]))
+
+    docker("stop", receiver)
+    after = summary_of(tmp_path / "receiver" / "run")
+    assert blocked["agents_on_air"] == 3
+    assert {(each["kind"], each["port"]) for each in after["outages"]} == {("deafness", 7550)}
+    assert {slot for each in after["outages"] for slot in each["agents"]} == {1, 2}
+    assert "agents 1, 2 stayed on the air without hearing broadcasts" in str(after["warnings"])
+    assert "broadcasts do not reach" not in run("docker", "logs", one).stderr
