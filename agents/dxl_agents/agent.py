@@ -283,7 +283,7 @@ class Agent:
                 shape = message.estimates.shape
                 if (*shape[1:-2], shape[-1]) != session.welcome.settings.shape[:-1]:
                     self.dropped += 1
-                elif session.feedback.add_pilot(message) and session.feedback.pair is not None:
+                elif session.feedback.add_pilot(message, now) and session.feedback.pair is not None:
                     session.clock.note_feedback(session.feedback.pair[0].broadcast.seq)
             case Turn() if session is not None and message.run == session.welcome.run:
                 session.clock.note_turn(message.seq)

@@ -44,7 +44,7 @@ class FeedbackBuffer:
             del self._broadcasts[min(self._broadcasts)]
         return False
 
-    def add_pilot(self, pilot: Pilot) -> bool:
+    def add_pilot(self, pilot: Pilot, now: int) -> bool:
         """Take a pilot. True if there is a newer pair now."""
         if pilot.until is not None and pilot.until < self._floor:
             return False
@@ -53,8 +53,10 @@ class FeedbackBuffer:
         if len(self._pilots) > RING:
             del self._pilots[min(self._pilots)]
         for seq in sorted(self._broadcasts, reverse=True):
-            if _fits(pilot, self._broadcasts[seq]):
-                return self._complete(self._broadcasts[seq], pilot)
+            if _fits(pilot, received := self._broadcasts[seq]):
+                if pilot.seq == pilot.until:  # two halves of one message, which has come only now
+                    received = received._replace(at=now)
+                return self._complete(received, pilot)
         return False
 
     def skip_backlog(self, until: int, period_ns: int) -> None:

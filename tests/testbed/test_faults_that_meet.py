@@ -31,6 +31,14 @@ def test_a_full_link_delivers_broadcasts_with_their_pilots(queue, before, source
     assert 2 / 3 < summary["agents"][0]["updates"] / (3e6 / pair) < 1.03
 
 
+def test_a_broadcast_that_waited_for_its_pilot_is_still_fresh():
+    jitter = {"kind": "delay", "delay": "100ms", "jitter": "30ms", "link": "down"}
+    limit = {"kind": "bandwidth", "bandwidth": "100 kbit/s", "link": "down"}
+    scenario = {"agents": ALONE, "feedback": {"pilot_error": 0.1}, "faults": [jitter, limit]}
+    pair = 8 * (16 * (5 * 5 + 2 * 5 * 2) + 190)
+    assert simulate(scenario).summary["agents"][0]["updates"] > 2 / 3 * 5e5 / pair
+
+
 def test_a_restarted_agent_is_welcomed_over_a_full_link():
     limit = {"kind": "bandwidth", "bandwidth": "100 kbit/s", "link": "down", "queue": 2}
     crash = {"kind": "crash", "start": 0.5, "stop": 1}

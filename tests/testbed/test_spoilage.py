@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 
 from dxl_testbed import simulate
@@ -56,6 +57,8 @@ def test_a_spoiled_run_is_marked_and_in_no_mean():
     mean, *marks = axes.lines
     assert mean.get_ydata() == pytest.approx([91, 80, float("nan")], nan_ok=True)
     assert [tuple(mark.get_xydata()[0]) for mark in marks] == [(2, 99), (3, 98)]
+    band = np.concatenate([path.vertices for path in axes.collections[0].get_paths()])
+    assert set(band[:, 0]) == {1}  # one seed has no confidence interval
     assert "outage spoiled" in axes.get_title()
 
 

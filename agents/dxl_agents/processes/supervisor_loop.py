@@ -126,7 +126,7 @@ class _Loop:
     _trouble: str | None = None
     _diagnosis: Future[str | None] | None = None
     _fork_server_deaths: int = 0
-    _has_deaf: bool = False
+    _deaf: int = 0
 
     def run(self, is_stopped: Callable[[], bool]) -> None:
         supervisor = self._supervisor
@@ -194,14 +194,14 @@ class _Loop:
 
     def _watch_broadcasts(self) -> None:
         count, address = self._supervisor.deaf, self._group.address
-        if count and not self._has_deaf:
+        if count > self._deaf:
             self._warn(
-                f"warning: broadcasts do not reach {count} of the agents here, which so cannot "
+                f"warning: broadcasts do not reach {count} of the agents here, so they cannot "
                 f"learn. Check that port {address.port} of {address.host} is open to this host."
             )
-        elif self._has_deaf and not count:
+        elif self._deaf and not count:
             self._warn("No agent here misses the broadcasts any more.")
-        self._has_deaf = bool(count)
+        self._deaf = count
 
     def _diagnose(self) -> None:
         self._diagnosis = self._diagnosis or in_background(lambda: diagnose(self._group.address))

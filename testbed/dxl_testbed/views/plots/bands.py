@@ -102,6 +102,7 @@ def _draw_line(
         (np.nan, np.nan) if None in seeds or not seeds else confidence(seeds) for _, seeds in points
     ]
     mean, half = np.array(intervals).T
+    half[[len(seeds) < 2 for _, seeds in points]] = np.nan  # a band of no width would look certain
     low, high = np.clip([mean - half, mean + half], 0, most)
     style = line_style(index)
     colour = style["color"]
