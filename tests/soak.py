@@ -65,6 +65,16 @@ def check_faults(experiment, log, status):
     check_observed(experiment, status["faults"])
 
 
+def run_to_the_end(experiment, record, channels=None):
+    """Returns the receiver's last status."""
+    medium = experiment.medium(channels)
+    network = Network(experiment.plan(), medium, record, check_learners(experiment))
+    while network.outcome is None:
+        network.step()
+    assert network.outcome.error is None, network.outcome.error
+    return network.receiver.status(network.now).plain()
+
+
 def measure(scenario):
     experiment, rates, log = load_experiment(scenario), [], Log()
     still = "model" not in scenario["channel"]
@@ -81,12 +91,7 @@ def measure(scenario):
                 even = uniform * evaluator.on_air[:, None, None]
                 rates.append((item.sum_rate, sum_rate(evaluator.medium.gains(item.seq), even)[0]))
 
-    medium = experiment.medium(evaluator.channels)
-    network = Network(experiment.plan(), medium, record, check_learners(experiment))
-    while network.outcome is None:
-        network.step()
-    assert network.outcome.error is None, network.outcome.error
-    check_faults(experiment, log, network.receiver.status(network.now).plain())
+    check_faults(experiment, log, run_to_the_end(experiment, record, evaluator.channels))
     staying = {s for each in experiment.presence if each.stop_ns is None for s in each.slots}
     assert log.on_air[-1] == staying, "agents are missing"
     rate, even = np.mean(rates, axis=0).tolist()
@@ -116,6 +121,17 @@ def check_figures(scenario, folder):
         assert is_same, f"{name} is {pair[0]}, but the trace gives {pair[1]}"
 
 
+def check_faults_alone(scenario):
+    """What a skew or a rate limit is seen to do depends on whatever else strikes its agents."""
+    for fault in scenario["faults"]:
+        if fault["kind"] in ("skew", "bandwidth"):
+            lasts = fault["stop"] - fault["start"]
+            alone = {"faults": [fault | {"start": 0.1, "stop": 0.1 + lasts}], "presence": []}
+            alone |= {"duration": lasts + 1, "learner": {"name": "uniform"}}
+            experiment = load_experiment(scenario | alone)
+            check_observed(experiment, run_to_the_end(experiment, lambda _: None)["faults"])
+
+
 def soak(seed):
     """Raises AssertionError if the seed fails."""
     scenario = random_scenario(seed)
@@ -125,6 +141,7 @@ def soak(seed):
         mock.patch.object(evaluating, "_ERGODIC_DRAWS", FEW_DRAWS),
     ):
         check_figures(coarsely(scenario, FEW_BROADCASTS), Path(scratch, "run"))
+        check_faults_alone(scenario)
         outcome = measure(scenario)
     if outcome.points_over_uniform < -1:
         raise LearnerFailure(f"{outcome.points_over_uniform:.2f} points over uniform")

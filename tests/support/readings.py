@@ -68,17 +68,23 @@ def check_observed(experiment, faults):
         asked, seen = reported["asked"], reported["observed"]
         assert (seen["start"], seen["stop"]) == (asked["start"], asked["stop"]), reported
         check = _CHECKS.get(fault.kind, _check_share)
-        assert check(asked, seen, _undisturbed(experiment, fault), experiment), reported
+        assert check(asked, seen, fault, experiment), reported
 
 
 def _undisturbed(experiment, fault):
-    """How many agents it strikes, if they are there throughout and no other fault is near."""
-    start, stop = fault.start_ns - 10**9 - experiment.scenario.agents.lease, _stop(fault) + 10**9
-    if any(f is not fault and f.start_ns < stop and start < _stop(f) for f in experiment.faults):
+    """How many agents it strikes, if none comes, goes or meets another fault meanwhile."""
+    start, stop, slots = fault.start_ns - 10**9 // 2, _stop(fault), set(_slots(experiment, fault))
+
+    def is_near(span):
+        return span.start_ns < stop and start < _stop(span)
+
+    others = (f for f in experiment.faults if f is not fault and is_near(f))
+    if any(slots & set(_slots(experiment, other)) for other in others):
         return 0
-    lasting = [p for p in experiment.attendance if not p.start_ns and _stop(p) >= stop]
-    slots = set(_slots(experiment, fault))
-    return len(slots) if slots <= {slot for p in lasting for slot in p.slots} else 0
+    visits = [p for p in experiment.attendance if is_near(p) and slots & set(p.slots)]
+    if any(p.start_ns > max(start, 0) or _stop(p) < stop for p in visits):
+        return 0
+    return len(slots & {slot for p in visits for slot in p.slots})
 
 
 def _is_likely(count, fewest, most, chance):
@@ -122,26 +128,43 @@ def _check_delay(asked, seen, *_):
     )
 
 
-def _check_bandwidth(asked, seen, agents, _):
-    is_full = agents and asked["queue"] > 1 and seen["lost"] > seen["messages"] / 2 > 10
-    least = 2 / 3 * asked["bandwidth"] if is_full and not seen["held"] else 0
+def _check_bandwidth(asked, seen, fault, experiment):
+    is_full = asked["queue"] > 1 and seen["lost"] > seen["messages"] / 2 > 10
+    is_steady = _undisturbed(experiment, fault) and not seen["held"]
+    least = 2 / 3 * asked["bandwidth"] if is_full and is_steady else 0
     return least <= (seen["bandwidth"] or 0) <= asked["bandwidth"]
 
 
-def _check_partition(_, seen, agents, experiment):
+def _check_partition(_, seen, fault, experiment):
     is_long = seen["stop"] - seen["start"] > 0.1 + experiment.period_ns / 1e9
-    return seen["injected"] == seen["messages"] >= (agents if is_long else 0)
+    least = _undisturbed(experiment, fault) if is_long else 0
+    return seen["injected"] == seen["messages"] >= least
 
 
-def _check_halt(asked, seen, agents, _):
-    lasted = asked["stop"] - asked["start"]
-    if agents and lasted > 0.01:
-        is_whole = seen["injected"] == agents and abs(seen["duration"] - lasted) < 0.011
-        return is_whole and not seen["updates"]
-    return (seen["duration"] or 0) < lasted + 0.011
+def _check_halt(_, seen, fault, experiment):
+    """It holds each agent while that is there, though a pause cannot hold one that has crashed."""
+    times = np.arange(fault.start_ns, fault.stop_ns, 10**6)
+    expected = early = late = 0.0
+    for slot in _slots(experiment, fault):
+        is_held = np.zeros(len(times), bool)
+        for visit in (p for p in experiment.attendance if slot in p.slots):
+            is_held |= (visit.start_ns <= times) & (times < _stop(visit))
+            # A supervisor gets its orders for a newcomer with its next roster, within 250 ms.
+            early += 0.25 * (fault.start_ns - 0.25e9 < visit.start_ns < fault.stop_ns)
+            # An agent leaves at the broadcast after its time is up.
+            has_left = fault.start_ns - experiment.period_ns < _stop(visit) < fault.stop_ns
+            late += has_left * experiment.period_ns / 1e9
+        for crash in experiment.faults if fault.kind == "pause" else ():
+            if crash.kind == "crash" and slot in _slots(experiment, crash):
+                is_held &= (times < crash.start_ns) | (_stop(crash) <= times)
+        expected += is_held.sum() / 1000
+    slack = 0.015 * len(_slots(experiment, fault))
+    held = seen["injected"] * (seen["duration"] or 0)
+    return expected - early - slack <= held <= expected + late + slack
 
 
-def _check_skew(asked, seen, agents, experiment):
+def _check_skew(asked, seen, fault, experiment):
+    agents = _undisturbed(experiment, fault)
     if not agents or experiment.scenario.agents.clock not in ("poisson", "periodic"):
         return True
     due = agents * (asked["stop"] - asked["start"]) * 1e9 / experiment.periods_ns[0]
