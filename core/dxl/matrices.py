@@ -29,6 +29,11 @@ def squared_norm(matrix: Matrix) -> float:
     return float(np.vdot(matrix, matrix).real)
 
 
+def spectral_norm(matrix: Matrix) -> float:
+    """Of a Hermitian matrix."""
+    return float(abs(np.linalg.eigvalsh(matrix)).max())
+
+
 def inner(a: Matrix, b: Matrix) -> float:
     """tr(AB) for Hermitian matrices; of two stacks, the sum."""
     return float(np.vdot(a, b).real)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import sparse
 
 import dxl
 from support.networks import hermitian, random_covariance
@@ -152,3 +153,49 @@ def test_exact_gradients_converge_on_an_ill_conditioned_problem_and_with_delays(
     for options in ({}, {"max_delay": 10}):
         found = dxl.minimize(lambda x, rng: scales * (x - TARGET), 4, steps=4000, **options)
         assert np.linalg.norm(found.x - TARGET) < (2e-2 if options else 1e-4)
+
+
+@pytest.mark.parametrize(("chance", "steps"), [(0.2, 500), (0.01, 2000)])
+@pytest.mark.parametrize("seed", range(3))
+def test_rare_large_samples_that_carry_the_mean_gradient_count_in_full(chance, steps, seed):
+    usual, rare = np.diag([0, 1, 2.0]), np.diag([3 / chance, 0, 0])
+    mean = chance * rare + (1 - chance) * usual  # diag(3, 1 − chance, 2 − 2·chance)
+    found = dxl.minimize(
+        lambda x, rng: rare if rng.random() < chance else usual, 3, steps=steps, seed=seed
+    )
+    assert np.vdot(mean, found.x) == pytest.approx(1 - chance, abs=0.1)
+
+
+def test_skewed_noise_leaves_no_bias_at_a_minimum_inside():
+    own = np.random.default_rng(4)  # so that `minimize` cannot see the gradient to be random
+
+    def gradient(x, _):
+        return x - TARGET + COST * (1 if own.random() < 0.05 else -1 / 19)
+
+    assert np.linalg.norm(dxl.minimize(gradient, 4, steps=10_000).x - TARGET) < 0.015
+
+
+def test_a_likelihood_with_a_rare_outcome_is_maximised():
+    """Its samples grow without bound near the boundary, which must not freeze the steps."""
+    shares = np.array([0.7, 0.25, 0.04, 0.01])
+
+    def gradient(x, rng):
+        return -np.diag(rng.multinomial(1, shares) / x.diagonal())
+
+    found = [dxl.minimize(gradient, 4, steps=2000, seed=seed).x.diagonal() for seed in range(6)]
+    assert np.log(shares / found).mean(axis=0) @ shares < 0.06  # a tenth of what it starts with
+
+
+@pytest.mark.parametrize("form", [sparse.csr_matrix, sparse.coo_array, sparse.dia_array])
+def test_a_gradient_may_be_sparse_and_the_steps_a_whole_float(form):
+    found = dxl.minimize(lambda x, rng: form(np.diag([2.0, 1, 3])), 3, steps=1e2)
+    assert found.steps == 100
+    np.testing.assert_allclose(found.x, np.diag([0, 1, 0]), atol=1e-6)
+    with pytest.raises(ValueError, match="list of 2"):
+        dxl.minimize(lambda x, rng: form(np.eye(2)), [2, 2])
+
+
+@pytest.mark.parametrize("steps", [10.5, np.inf, np.nan, "100", 0.0])
+def test_steps_that_are_no_whole_number_are_refused(steps):
+    with pytest.raises(ValueError, match="steps must be a whole number"):
+        dxl.minimize(lambda x, rng: x, 2, steps=steps)

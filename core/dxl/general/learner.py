@@ -5,9 +5,9 @@ from collections import deque
 
 import numpy as np
 
-from dxl.general.outliers import Outliers
+from dxl.general.outliers import Outliers, Scatter
 from dxl.learners.interface import Observation
-from dxl.matrices import Matrix, clipped_exp_map, inner, split_trace, squared_norm
+from dxl.matrices import Matrix, clipped_exp_map, inner, spectral_norm, split_trace, squared_norm
 
 LONGEST_MOVE = 3.0
 DEPTH = 36.0
@@ -15,6 +15,8 @@ CAUTION = 2.0
 FADING = 3.0
 TOO_SHORT = 12  # updates in a row
 FIRST_REVIEW = 8
+LEAST_CAUTION = 0.3  # of the scatter
+DOUBTED_DEPTH = 6.0
 
 _ROUND_OFF = 1e-13
 
@@ -33,8 +35,11 @@ class General:
         B ← B·0.7                  after TOO_SHORT times r > 1/2
         B ← B·min(1 − r, 4)        after 3 + log₁₀ n times r < −1, or once their product is 10·n
 
-    Noise all but never makes such runs. With exact gradients they find the best step, and each
-    overshoot makes the next run of short steps wait four times as long.
+    With exact gradients such runs find the best step, and each overshoot makes the next run of
+    short steps wait four times as long. Skewed noise makes them too, between its rare samples. So B
+    is never below LEAST_CAUTION times the `Scatter`: in the end it grows as √n whatever the next
+    sample is, and every sample counts alike. When one gradient more than doubles B, the steps
+    before were too bold, and Y is cut off at DOUBTED_DEPTH so that shorter ones can undo them.
     """
 
     def __init__(self, dim: int) -> None:
@@ -44,7 +49,7 @@ class General:
         self._caution = 0.0  # B
         self._too_short, self._patience = 0, TOO_SHORT
         self._too_long: list[float] = []
-        self._outliers = Outliers()
+        self._outliers, self._scatter = Outliers(), Scatter()
         self._sizes: deque[float] = deque(maxlen=FIRST_REVIEW // 2)
         self._updates = 0
 
@@ -59,16 +64,26 @@ class General:
         self._sizes.append(size)
         if self._updates == FIRST_REVIEW and self._caution > 100 * max(self._sizes):
             self._caution = 0.0  # the first gradients were not typical
-        if weight * size > LONGEST_MOVE * self._caution:
-            longest = weight * float(abs(np.linalg.eigvalsh(direction)).max())
-            self._caution = max(self._caution or longest, longest / LONGEST_MOVE)
+            self._scatter.forget()
         direction = weight * direction
+        self._make_room(direction, weight * size)
         self._score, covariance = clipped_exp_map(self._score + direction / self._caution, DEPTH)
         self._move = covariance - self._covariance
         if self._updates > 1:
             self._caution += CAUTION * max(inner(self._move, direction - self._direction), 0)
         self._covariance, self._direction = covariance, direction
         return covariance
+
+    def _make_room(self, direction: Matrix, size: float) -> None:
+        """Raise B to what this gradient, and the scatter with it, call for."""
+        before = self._caution
+        if size > LONGEST_MOVE * before:
+            longest = spectral_norm(direction)
+            self._caution = max(before or longest, longest / LONGEST_MOVE)
+        scatter = self._scatter.add(direction - self._direction, size)
+        self._caution = max(self._caution, LEAST_CAUTION * scatter)
+        if self._caution > 2 * before > 0:
+            self._score, _ = clipped_exp_map(self._score, DOUBTED_DEPTH)
 
     def _judge_last_step(self, direction: Matrix, size: float, lag: float) -> None:
         """A gradient that is `lag` updates old cannot yet show an overshoot."""

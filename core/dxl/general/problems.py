@@ -51,7 +51,7 @@ def minimize(
     gradient: Gradient | Sequence[Gradient],
     dim: int | Sequence[int],
     *,
-    steps: int = 1000,
+    steps: float = 1000,
     seed: int = 0,
     learner: str | Callable[[int], Learner] = "auto",
     update_probability: float | Sequence[float] = 1.0,
@@ -63,11 +63,12 @@ def minimize(
     """Minimise from noisy gradients, starting at X = I/dim. X stays real while gradients are.
 
     Args:
-        gradient: `gradient(X, rng)` returns an unbiased Hermitian estimate of the gradient. With
-            several agents it takes and returns lists. For a game, give one function for each
-            player, which takes the list and returns the gradient of that player's own cost.
+        gradient: `gradient(X, rng)` returns an unbiased Hermitian estimate of the gradient, as an
+            array or a SciPy sparse matrix. With several agents it takes and returns lists. For a
+            game, give one function for each player, which takes the list and returns the gradient
+            of that player's own cost.
         dim: The size of X, or a list with each agent's.
-        steps: The most steps to make.
+        steps: The most steps to make: a whole number, which may be written as 1e3.
         seed: Seeds `rng`, the updates and the delays. The same seed gives the same result.
         learner: A built-in learner's name, or `learner(dim)` that builds one.
         update_probability: The chance that an agent updates at a step; one for all, or a list.
@@ -80,10 +81,8 @@ def minimize(
     dims = [_whole("dim", size, 1, MAX_DIM) for size in np.ravel(np.array(dim, object))]
     if not dims:
         raise ValueError("dim is empty: give a size for each agent")
-    steps, max_delay = (
-        _whole("steps", steps, 1, 10**12),
-        _whole("max_delay", max_delay, 0, MAX_DELAY),
-    )
+    most = _whole("steps", steps, 1, 10**12)
+    max_delay = _whole("max_delay", max_delay, 0, MAX_DELAY)
     seed = _whole("seed", seed, 0, 2**128)
     chances = _chances(update_probability, len(dims))
     for name, value in (("tolerance", tolerance), ("x_tolerance", x_tolerance)):
@@ -99,7 +98,7 @@ def minimize(
     gaps, changes = array("d"), array("d")
     close, still, reason = Streak(), [Streak() for _ in dims], "steps"
     at_rest, lags = [False] * len(dims), 1 + np.broadcast_to(chances, len(dims)) * max_delay / 2
-    for step in range(1, steps + 1):
+    for step in range(1, most + 1):
         ages = schedule.integers(len(past), size=len(dims)) if max_delay else [0] * len(dims)
         seen = [past[-1 - age][agent] for agent, age in enumerate(ages)]
         gradients = oracle(seen, step)
@@ -175,7 +174,8 @@ class _Oracle:
             answers = [own(_for_user(iterates, True), self._rng) for own in self._gradient]
         if not self._several:
             return [self._checked(answers, 0, f"the gradient at step {step}")]
-        if not hasattr(answers, "__len__") or len(answers) != len(self._dims):
+        is_list = hasattr(answers, "__len__") and not hasattr(answers, "toarray")
+        if not is_list or len(answers) != len(self._dims):
             raise ValueError(f"gradient must return a list of {len(self._dims)} matrices")
         return [
             self._checked(answer, agent, f"the gradient of agent {agent} at step {step}")
@@ -183,7 +183,8 @@ class _Oracle:
         ]
 
     def _checked(self, answer: object, agent: int, name: str) -> Matrix:
-        matrix, shape = np.asarray(answer), (self._dims[agent],) * 2
+        dense = answer.toarray() if hasattr(answer, "toarray") else answer
+        matrix, shape = np.asarray(dense), (self._dims[agent],) * 2
         if matrix.shape != shape or matrix.dtype.kind not in "iufc":
             raise ValueError(
                 f"{name} must be numbers of shape {shape}, but has shape {matrix.shape} "
@@ -209,9 +210,11 @@ def _for_user(matrices: list[Matrix], several: bool) -> Any:
 
 
 def _whole(name: str, value: Any, low: int, high: int) -> int:
-    if not hasattr(value, "__index__") or not low <= operator.index(value) <= high:
+    is_whole = isinstance(value, float | np.floating) and float(value).is_integer()
+    number = int(value) if is_whole else value
+    if not hasattr(number, "__index__") or not low <= operator.index(number) <= high:
         raise ValueError(f"{name} must be a whole number from {low} to {high:.4g}, not {value!r}")
-    return operator.index(value)
+    return operator.index(number)
 
 
 def _chances(given: float | Sequence[float], agents: int) -> Matrix:
