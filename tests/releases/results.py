@@ -16,6 +16,7 @@ CORRECTED = [
     "1.0.0/*/summary.json/faults/*/observed/injected",  # messages still in delay were left out
     "*/summary.json/bytes/*",  # joins, welcomes and acks have more fields
     "*/summary.json/messages/sent",  # every agent is told its horizon, and what it has on the air
+    "1.1.0/fast-fading/summary.json/shortfall",  # more probes, to see that the rate stays there
 ]
 
 
