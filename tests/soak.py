@@ -32,6 +32,7 @@ from support.readings import Log, Reading, check_observed, check_who_is_on_the_a
 
 FEW_BROADCASTS = 150
 FEW_DRAWS = (32, 32)  # of an ergodic channel: the figures must agree on any sample
+ERGODIC_INSTANTS = 10
 
 
 class LearnerFailure(AssertionError):
@@ -75,21 +76,28 @@ def run_to_the_end(experiment, record, channels=None):
     return network.receiver.status(network.now).plain()
 
 
+def uniform_rate(now, sizes):
+    """On the channel of this instant, or on the same sample of draws as its ergodic rate."""
+    even = uniform_covariances(sizes, now.gains.shape[-1])
+    return sum_rate(now.gains, even)[0]
+
+
 def measure(scenario):
+    """Under `fast` fading it takes ergodic rates: the mean of a run's own draws is mostly luck."""
     experiment, rates, log = load_experiment(scenario), [], Log()
     still = "model" not in scenario["channel"]
-    evaluator = Evaluator(experiment)
+    evaluator, sizes = Evaluator(experiment), np.array(experiment.sizes)
     first = round((scenario["duration"] - 200 * scenario["agents"]["period"]) / PERIOD_S)
-    uniform = uniform_covariances(experiment.sizes, max(experiment.sizes))
+    stride = (round(scenario["duration"] / PERIOD_S) - first) // ERGODIC_INSTANTS
 
     def record(item):
         log.take(item)
         if isinstance(item, Sample):
             assert all(x is None or is_covariance(x) for _, x in item.changes), "infeasible"
             evaluator.apply(item.changes, item.left)
-            if item.seq >= first:
-                even = uniform * evaluator.on_air[:, None, None]
-                rates.append((item.sum_rate, sum_rate(evaluator.medium.gains(item.seq), even)[0]))
+            if item.seq >= first and not (evaluator.ergodic_draws and item.seq % stride):
+                now = Instant(evaluator, item.seq, item.sum_rate)
+                rates.append((now.sum_rate, uniform_rate(now, sizes[evaluator.on_air])))
 
     check_faults(experiment, log, run_to_the_end(experiment, record, evaluator.channels))
     staying = {s for each in experiment.presence if each.stop_ns is None for s in each.slots}
@@ -138,9 +146,9 @@ def soak(seed):
     with (
         tempfile.TemporaryDirectory() as scratch,
         warnings.catch_warnings(action="ignore", category=UserWarning),
-        mock.patch.object(evaluating, "_ERGODIC_DRAWS", FEW_DRAWS),
     ):
-        check_figures(coarsely(scenario, FEW_BROADCASTS), Path(scratch, "run"))
+        with mock.patch.object(evaluating, "_ERGODIC_DRAWS", FEW_DRAWS):
+            check_figures(coarsely(scenario, FEW_BROADCASTS), Path(scratch, "run"))
         check_faults_alone(scenario)
         outcome = measure(scenario)
     if outcome.points_over_uniform < -1:
