@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dxl.matrices import Matrix, adjoint, compose, inner, squared_norm
+from dxl.matrices import Matrix, adjoint, compose, inner, largest_squared_norm, squared_norm
 from dxl.streams import complex_normal
 
 _DRIFT_MEMORY, _LEAST_COUNT = 64, 16  # updates
@@ -41,23 +41,48 @@ class PilotAverage:
     The pilots are split into two halves with independent errors, and each half has a running mean.
     The product of the halves' departures from their means then estimates, without bias, how far
     the channel has moved.
+
+    Attributes:
+        error: About how large an error the pilots have left in the last gradient. On a moving
+            channel it is 0: each gradient then has an error of its own, which time averages out.
+        moved: How much the pilots differ from the last: from 0 to about 1 for a new channel.
     """
 
     def __init__(self) -> None:
+        self.error = self.moved = 0.0
+        self._last: Matrix | None = None
         self._means: Matrix | None = None
         self._count = 0
         self._drift = self._squared_drift = 0.0
 
     def refine(self, gradient: Matrix, pilots: Matrix | None, precision: Matrix | None) -> Matrix:
         """The gradient, with the part that these pilots gave replaced by that of the means."""
-        if pilots is None or precision is None or len(pilots) < 2:
+        self.error = 0.0
+        if pilots is None or precision is None:
+            return gradient
+        self._note_movement(pilots.sum(axis=0))
+        if len(pilots) < 2:
             return gradient
         halves = (
             pilots if len(pilots) == 2 else np.array([pilots[0::2].mean(0), pilots[1::2].mean(0)])
         )
+        is_still = self._add(halves)
+        variance = squared_norm(halves[0] - halves[1]) / halves.size  # of an entry of one half
+        fresh_error = variance * math.sqrt(largest_squared_norm(precision))
+        if self._count < _LEAST_COUNT:
+            self.error = fresh_error
+        elif is_still:
+            assert self._means is not None
+            self.error = fresh_error / self._count
+            own = estimate_gradient(pilots, precision)
+            return gradient - own + estimate_gradient(self._means, precision)
+        return gradient
+
+    def _add(self, halves: Matrix) -> bool:
+        """True if the channel seems to stand still."""
         if self._means is None or self._means.shape != halves.shape:
             self._means, self._count = halves, 1
-            return gradient
+            return True
         departures = halves - self._means
         drift, weight = inner(*departures), 1 / min(self._count, _DRIFT_MEMORY)
         self._drift += weight * (drift - self._drift)
@@ -67,10 +92,13 @@ class PilotAverage:
         # The mean of a channel that has moved must be able to catch up with it.
         self._count = self._count + 1 if is_still else min(self._count + 1, _DRIFT_MEMORY)
         self._means = self._means + departures / self._count
-        if not is_still or self._count < _LEAST_COUNT:
-            return gradient
-        own = estimate_gradient(pilots, precision)
-        return gradient - own + estimate_gradient(self._means, precision)
+        return is_still
+
+    def _note_movement(self, channel: Matrix) -> None:
+        last, self._last = self._last, channel
+        if last is not None and last.shape == channel.shape:
+            change = squared_norm(channel - last)
+            self.moved = change and change / (squared_norm(channel) + squared_norm(last))
 
 
 def perturb_gradient(gradient: Matrix, eta: float, rng: "np.random.Generator") -> Matrix:

@@ -106,26 +106,35 @@ def test_auto_adapts_when_agents_leave_or_join_after_a_noisy_calm(noise, early, 
         assert loop.run(150).share() >= late
 
 
-def auto_after(*gradients):
+def auto_after(*gradients, pending=0):
     """The share of power on the first of two antennas, after diagonal gradients at full load."""
     learner, x = dxl.Auto(2), np.eye(2) / 2
-    for time, gradient in enumerate(gradients, 1):
-        x = learner.update(dxl.Observation(np.diag(gradient), x, time, 1, np.zeros((2, 2))))
+    for count, gradient in enumerate(gradients):
+        seen = dxl.Observation(np.diag(gradient), x, 1 + count, 1, pending=min(count, pending))
+        x = learner.update(seen)
     return x[0, 0]
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
-def test_auto_takes_full_steps_along_a_steady_gradient_of_any_size(scale):
-    """D is ±0.1 and the step 8, so each update multiplies the odds by e^1.6 = 4.953."""
+def test_auto_takes_equal_steps_along_a_steady_gradient_of_any_size(scale):
+    """D is ±0.1 and the step 16/9, so each update multiplies the odds by e^0.3556 = 1.427."""
     steady = scale * np.array([1, 0.8])
-    assert auto_after(steady) == pytest.approx(4.953 / 5.953, abs=3e-3)
-    assert auto_after(steady, steady) == pytest.approx(24.53 / 25.53, abs=3e-3)
+    assert auto_after(steady) == pytest.approx(1.427 / 2.427, abs=1e-3)
+    assert auto_after(steady, steady) == pytest.approx(2.036 / 3.036, abs=1e-3)
+
+
+def test_auto_waits_for_its_first_answer_to_be_on_the_air_and_then_takes_shorter_steps():
+    """With 5 pending the step is 1/(1/16 + 17/4) at most, or e^0.046 in the odds."""
+    steady = [[1, 0.8]] * 7
+    first = auto_after(*steady[:6], pending=5)
+    assert first == auto_after(steady[0])
+    assert 0 < auto_after(*steady, pending=5) - first < 0.046 / 4
 
 
 def test_auto_takes_shorter_steps_once_it_has_followed_a_gradient_that_turned():
     there, back = [1, 0.8], [0.8, 1]
-    assert auto_after(there, back) == pytest.approx(0.5, abs=3e-3)
-    assert 0.55 < auto_after(there, back, there) < auto_after(there) - 0.05
+    assert auto_after(there, back) == pytest.approx(0.5, abs=1e-3)
+    assert 0.55 < auto_after(there, back, there) < auto_after(there) - 0.01
 
 
 def test_projected_ascent_takes_the_nearest_covariance():

@@ -99,7 +99,10 @@ def cvxpy_capacity(channels):
 
 
 class Loop:
-    """Synchronous updates, on broadcasts `late` periods old and with each kind of noise."""
+    """Synchronous updates, on broadcasts `late` periods old and with each kind of noise.
+
+    Learners are told what agents tell them, and no sooner: tests/testbed/test_no_harm.py compares.
+    """
 
     def __init__(self, rule, channels, *, eta=0.0, late=0, samples=0, pilot_error=0.0, seed=0):
         self.samples, self.pilot_error = samples, pilot_error
@@ -107,6 +110,7 @@ class Loop:
         self.channels, self.learners, self.covariances, self._answers = [], [], [], []
         self._rng, self._broadcasts, self._time = np.random.default_rng(seed), [], 0
         self.join(channels)
+        self.lowest_rate = self.rate()
 
     def join(self, channels):
         self.channels += channels
@@ -121,6 +125,8 @@ class Loop:
     def run(self, updates):
         while updates:
             signal = received(self.channels, self.covariances)
+            rate = np.linalg.slogdet(signal)[1].mean() / np.log(2)
+            self.lowest_rate = min(self.lowest_rate, rate)
             if self.samples:
                 draws = np.linalg.cholesky(signal) @ gaussian(
                     self._rng, *signal.shape[:-1], self.samples
@@ -156,7 +162,7 @@ class Loop:
                     gradient,
                     covariance / band,
                     self._time,
-                    1 + self.late,
+                    1 + self.late if self._answers[k] >= self.late else 1,
                     precision,
                     pilots,
                     self._answers[k] - answers,

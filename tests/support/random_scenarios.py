@@ -1,4 +1,4 @@
-"""Everything at once, at random: a scenario for each seed."""
+"""Scenarios drawn at random, one for each seed."""
 
 import random
 
@@ -25,6 +25,39 @@ def random_scenario(seed):
     if rng.random() < 0.5:
         _add_late_arrival(rng, scenario, count, calm_s)
     return scenario
+
+
+def random_network(seed, updates, *, delay_s=0.0, pilot_error=0.0, top_db=50):
+    """A static network of any shape, SNR and clock, with every broadcast in its trace.
+
+    It lasts for so many updates and, with a steady delay each way, for five round trips more.
+    """
+    rng = random.Random(f"network {seed}")
+    count, size = rng.choice([1, 1, 2, 2, 3, 4, 5, 8, 12]), rng.choice([1, 2, 3, 4, 8])
+    band = rng.choice([2, 4, 8, 32, 64]) if size == 1 or rng.random() < 0.5 else 1
+    clock = rng.choice(["poisson", "periodic", "broadcast", "broadcast", "turns"])
+    update_s = PERIOD_S * {"turns": count, "broadcast": 1}.get(clock, rng.choice([1, 2, 5]))
+    snr_db, spread_db = rng.uniform(-20, top_db), rng.choice([0, 24, 50])
+    return {
+        "seed": seed,
+        "duration": (updates * update_s + PERIOD_S) + 10 * delay_s,
+        "receiver": {"antennas": rng.choice([1, 2, 3, 4, 8, 16]), "period": PERIOD_S},
+        "agents": {
+            "antennas": [size] * count,
+            "power_db": [snr_db - rng.uniform(0, spread_db) for _ in range(count)],
+            "clock": clock,
+            "lease": LEASE_S,
+        }
+        | ({"period": update_s} if clock in ("poisson", "periodic") else {}),
+        "channel": {
+            "subcarriers": band,
+            "correlation": rng.choice([0, 0, 0.5, 0.9]),
+            "rician_k": rng.choice([0, 0, 0, 5]),
+        },
+        "feedback": {"pilot_error": pilot_error},
+        "faults": [{"kind": "delay", "delay": delay_s, "link": "both"}] if delay_s else [],
+        "recording": {"trace_every": 1},
+    }
 
 
 def coarsely(scenario, broadcasts):

@@ -14,12 +14,12 @@ from dxl.matrices import (
     inner,
     largest_squared_norm,
     split_trace,
-    subcarriers,
 )
 
-BOLDEST_STEP = 8.0
-CAUTION = 5.0
-LEAST_LOAD = 0.02  # squared
+BOLDEST_STEP = 16.0
+LEAST_CAUTION, OWN_CAUTION, MOVING_CAUTION = 0.2, 2.5, 15.0
+MOST_OWN_LOAD = 2.0  # only noise takes it above 1
+PILOT_DOUBT = 6.0
 MEMORY = 2000  # updates
 RECENT = 8  # updates
 DEPTH = 6.0
@@ -28,23 +28,9 @@ CALM = 100  # updates
 
 
 class Auto:
-    """The paper's update on the scaled gradient D = V/L, with its γ and τ taken from the feedback.
+    """The paper's update on a scaled gradient, with its γ and τ taken from the feedback.
 
-    At the n-th update on F subcarriers, with primes for the update before:
-
-        L = the mean of ‖V‖ over RECENT updates, kept within a factor 2 of ‖V‖
-        γ = 1 / (1/BOLDEST_STEP + ℓ·max(lag − 1.5, 0) + ℓ·log(F)/n⁴ + B)
-        Y ← Y + γ·(D − τY), with eigenvalues cut off DEPTH + γ·MEMORY·σ below the highest
-        X ∝ exp(Y) − exp(−DEPTH)·I, without its negative part, where the highest of Y is 0
-        τ = CAUTION·(LEAST_LOAD + ℓ²)·max(tr((X − X′)(D − D′)), 0), but at most 1/(2γ)
-        B ← (1 − 1/MEMORY)·B + τ
-
-    τ is how far X has just followed a change in the gradient, as noise and overshoot make it do.
-    The load ℓ = min(‖I − P‖, 1) bounds the rate's curvature, and `lag` is the feedback's age in
-    updates. When the `Challenger` wins, Y is cut off at DEPTH. If that ends a CALM, the network has
-    changed, and B falls to RESTART·B. σ is the deviation of its lead.
-    The term in n keeps the first steps from piling all power onto a few subcarriers.
-    docs/learners.md gives the reasons.
+    It has nothing to tune. docs/learners.md gives the equations, whose symbols are marked here.
     """
 
     wideband = True
@@ -54,17 +40,18 @@ class Auto:
         self._covariance: Matrix | None = None  # X
         self._direction: Matrix | None = None  # D
         self._size = 0.0  # L
+        self._own_load = 0.0  # o
         self._discount = 0.0  # τ
-        self._caution = 0.0  # B
-        self._updates = 0  # n
+        self._brake = 0.0  # B
+        self._updates = 0
         self._challenger = Challenger()
         self._pace = _Pace()
         self._pilots = PilotAverage()
 
     def update(self, observation: Observation) -> Matrix:
         before = observation.covariance if self._covariance is None else self._covariance
-        if not self._pace.advance(observation.time):
-            return before  # the same broadcast again teaches nothing
+        if not self._pace.has_news(observation):
+            return before
         gradient = self._pilots.refine(
             observation.gradient, observation.pilots, observation.precision
         )
@@ -76,47 +63,60 @@ class Auto:
         mean = self._size + (size - self._size) / RECENT if self._size else size
         self._size = min(max(mean, size / 2), 2 * size)
         direction /= self._size
+        self._updates += 1
+        own = _own_load(observation, gradient)
+        self._own_load += (own - self._own_load) / min(self._updates, RECENT)
+        own = min(self._own_load, MOST_OWN_LOAD)
 
         quiet = self._challenger.quiet
         has_changed = self._challenger.wins(direction, before, self._discount)
         if has_changed and quiet >= CALM:
-            self._caution, self._discount = RESTART * self._caution, 0.0
-        load, lag = _load(observation.precision), self._pace.in_updates(observation.horizon)
-        self._updates += 1
-        warm_up = math.log(subcarriers(gradient)) / self._updates**4
-        step = 1 / (1 / BOLDEST_STEP + load * (max(lag - 1.5, 0) + warm_up) + self._caution)
+            self._brake, self._discount = RESTART * self._brake, 0.0
+        is_first_and_flat = self._updates == 1 and gradient.ndim == 2
+        load = own if is_first_and_flat else _load(observation.precision)  # ℓ
+        step = 1 / (1 / BOLDEST_STEP + load * (3 * self._pace.lag - 1) / 4 + self._brake)
+        doubt = min(PILOT_DOUBT * self._pilots.error / self._size, 1e6) ** 2  # δ
+        score = ((1 - step * self._discount) * self._score + step * direction) / (1 + step * doubt)
         memory = 0 if has_changed else step * MEMORY * self._challenger.deviation
-        score = (1 - step * self._discount) * self._score + step * direction
         self._score, covariance = clipped_exp_map(score, DEPTH, memory)
 
         if self._direction is not None:
+            caution = LEAST_CAUTION + OWN_CAUTION * own**2 + MOVING_CAUTION * self._pilots.moved**2
             followed = inner(covariance - before, direction - self._direction)
-            self._discount = min(CAUTION * (LEAST_LOAD + load**2) * max(followed, 0), 0.5 / step)
-            self._caution = (1 - 1 / MEMORY) * self._caution + self._discount
+            self._discount = min(caution * max(followed, 0), 0.5 / step)
+            self._brake = (1 - 1 / MEMORY) * self._brake + self._discount
         self._covariance, self._direction = covariance, direction
         return covariance
 
 
 class _Pace:
-    """The mean time between an agent's updates."""
+    """When there is something to learn, and the `lag`: how many steps fit into a round trip."""
 
     def __init__(self) -> None:
+        self.lag = 1.0
         self._time: float | None = None
         self._interval = math.inf
+        self._answers = self._instants = 0
 
-    def advance(self, time: float) -> bool:
-        """False for an instant that has just been seen. Time 0 may stand for no time given."""
-        last, self._time = self._time, time
+    def has_news(self, observation: Observation) -> bool:
+        """False for the same instant again, and until the first answer has been on the air."""
+        is_waiting = 0 < self._answers <= observation.pending
+        self._answers += 1
+        last, time = self._time, observation.time
+        if time == last and time != 0:  # 0 may stand for no time given
+            return False
+        self._time = time
+        self._instants += 1
         if last is not None and time > last:
             interval = min(time - last, 4 * self._interval)  # an outage is not the pace
             is_first = self._interval == math.inf
             self._interval = (
                 interval if is_first else self._interval + (interval - self._interval) / RECENT
             )
-        return time != last or time == 0
-
-    def in_updates(self, duration: float) -> float:
-        return duration / self._interval
+        # The receiver reports a new delay only after a round trip. The count shows it at once.
+        pending_steps = observation.pending * self._instants / self._answers
+        self.lag = max(observation.horizon / self._interval, 1 + pending_steps)
+        return not is_waiting
 
 
 def _load(precision: Matrix | None) -> float:
@@ -125,3 +125,14 @@ def _load(precision: Matrix | None) -> float:
         return 1.0
     excess = precision - identity(precision.shape[-1])
     return min(math.sqrt(largest_squared_norm(excess)), 1.0)
+
+
+def _own_load(observation: Observation, gradient: Matrix) -> float:
+    """The streams that the agent holds for each of its antennas, on its busiest subcarrier."""
+    covariance = observation.covariance
+    if observation.precision is None:  # this is no sum rate, and its scale says nothing
+        return 1.0
+    if gradient.ndim == 2:
+        return abs(inner(covariance, gradient)) / len(gradient)
+    streams = len(gradient) * (covariance.conj() * gradient).real.sum(axis=(1, 2))
+    return float(abs(streams).max()) / int(gradient.shape[-1])

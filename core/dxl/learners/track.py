@@ -44,11 +44,12 @@ class _Weight:
         self.value, self._least = value, least
         self._mean_square, self._count = 0.0, 0
 
-    def climb(self, slope: float) -> None:
+    def climb(self, slope: float, pending: int) -> None:
+        """More slowly under delay, since its last steps are not yet in the slope."""
         self._count += 1
         self._mean_square += (slope**2 - self._mean_square) / min(self._count, _WEIGHT_MEMORY)
         if self._mean_square > 0:
-            step = _WEIGHT_STEP * slope / math.sqrt(self._mean_square)
+            step = _WEIGHT_STEP / (1 + pending / 4) * slope / math.sqrt(self._mean_square)
             self.value = min(max(self.value + step, self._least), 1.0)
 
 
@@ -70,8 +71,9 @@ class Track:
         self._answers: deque[_Answer] = deque(maxlen=_ANSWERS_KEPT)  # one for each update
         self._trust, self._pace = _Weight(0.5, 0), _Weight(1, _LEAST_PACE)
         self._time: float | None = None
-        self._updates = self._repeats = 0
-        self._pilots = b""
+        self._updates = 0
+        self._repeats = _STILL
+        self._pilots: bytes | None = None
 
     def update(self, observation: Observation) -> Matrix:
         pilots, precision, time = observation.pilots, observation.precision, observation.time
@@ -79,6 +81,7 @@ class Track:
             self._answers.clear()
             return self._steady.update(observation)
         if time == self._time and self._answers:
+            self._steady.update(observation)  # it counts the answers
             self._answers.append(self._answers[-1])
             return self._answers[-1].covariance
         self._time = time
@@ -111,20 +114,20 @@ class Track:
         return water_fill(count * (effective + observation.gradient - plain))
 
     def _stands_still(self, pilots: Matrix) -> bool:
-        """Then there is nothing to forecast."""
+        """Then there is nothing to forecast. That is assumed until the channel first moves."""
         content = pilots.tobytes()
-        self._repeats = self._repeats + 1 if content == self._pilots else 0
+        self._repeats = self._repeats + 1 if self._pilots in (None, content) else 0
         self._pilots = content
         return self._repeats >= _STILL
 
     def _judge(self, observation: Observation) -> None:
         """Score the answer that was on the air at this observation."""
-        answers = self._answers
-        while len(answers) > observation.pending + 1:
+        answers, pending = self._answers, observation.pending
+        while len(answers) > pending + 1:
             answers.popleft()
-        if len(answers) > observation.pending:
-            self._trust.climb(inner(answers[0].by_trust, observation.gradient))
-            self._pace.climb(inner(answers[0].by_pace, observation.gradient))
+        if len(answers) > pending:
+            self._trust.climb(inner(answers[0].by_trust, observation.gradient), pending)
+            self._pace.climb(inner(answers[0].by_pace, observation.gradient), pending)
 
 
 def _own_part(covariance: Matrix, gradient: Matrix, seen: Matrix) -> Matrix:
