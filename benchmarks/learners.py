@@ -112,9 +112,13 @@ def _best_from_noise(channels, seed):
 
 
 def _grid_cell(cell, seed):
+    """Shares of capacity at the end of three runs, and then their deepest dips below uniform."""
     channels = _network(cell, seed)
+    best = dxl.sum_capacity(channels)
     feedback = ((50, {}), (500, {"eta": 1}), (500, {"late": 10}))
-    return [Loop(dxl.Auto, channels, seed=seed, **kind).run(n).share() for n, kind in feedback]
+    loops = [Loop(dxl.Auto, channels, seed=seed, **kind).run(n) for n, kind in feedback]
+    dips = [best.uniform_rate - loop.lowest_rate for loop in loops]
+    return np.array([*(loop.rate() for loop in loops), *dips]) / best.capacity
 
 
 def grid():
@@ -151,9 +155,11 @@ def _worst_cells(results, marks):
     for column, name in enumerate(("50 exact", "500 at η = 100%", "500 that are 10 late")):
         worst = {cell: shares[:, column].min() for cell, shares in results.items()}
         missed = [cell for cell in cells if worst[cell] < marks[column]]
+        dips = np.array([100 * shares[:, 3 + column].max() for shares in results.values()])
         yield (
             f"{name}: worst {min(worst.values()):.3%}; "
-            f"{len(cells) - len(missed)} of {len(cells)} cells have {marks[column]:.1%}"
+            f"{len(cells) - len(missed)} of {len(cells)} cells have {marks[column]:.1%}; "
+            f"{(dips > 1).sum()} dip over 1 point below uniform, by at most {dips.max():.2f}"
         )
         for cell in missed:
             line = f"  {cell}: worst {worst[cell]:.2%}, mean {results[cell][:, column].mean():.2%}"

@@ -12,6 +12,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import numpy as np
 
 import capacity
+import harm
 import learners
 import live
 import offline
@@ -32,6 +33,9 @@ SPEED = {
 SCALE = {"thousand": scale.thousand, "flat": scale.flat_memory, "saturation": scale.saturation}
 LEARNERS = {
     "compare": learners.compare,
+    "harm": harm.exact,
+    "harm-delay": harm.delayed,
+    "harm-pilots": harm.pilots,
     "two-updates": learners.two_updates,
     "grid": learners.grid,
     "wide-grid": learners.wide_grid,
