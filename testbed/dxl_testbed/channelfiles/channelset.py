@@ -3,16 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dxl_testbed.errors import InputError
+from dxl_testbed.limits import LOW_SNR_DB
 
-LOW_SNR_DB = -30
 HIGH_SNR_DB = 60
 NORMALIZE = "--normalize (scenario: channel.normalize = true)"
+_HIGH_PHYSICAL_SNR_DB = 100  # a user beside the station is not far below this
 _POWER = "--power-db (scenario: agents.power_db)"
+_POWER_DBM = "--power-dbm (scenario: agents.power_dbm)"
+_UNIT_GAIN_DB = 20  # entries within so much of 1 have neither path loss nor a receiver's units
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +57,9 @@ class ChannelSet:
         if len(powers) not in (1, len(self.users)):
             raise InputError(
                 f"{len(powers)} powers for the file's {_count(len(self.users), 'user')}; "
-                f"give {_POWER} one value, or one a user"
+                "give one, or one a user"
             )
-        return np.asarray(powers + [_gain_db(user) for user in self.users], np.float64)
+        return np.asarray(powers + self._gains_db, np.float64)
 
     def describe(self, power_db: float | Sequence[float]) -> str:
         """One line: users, antennas, instants and the range of the users' SNR."""
@@ -84,17 +88,40 @@ class ChannelSet:
                 f"(first: number {silent[0]} of the selection); "
                 "leave them out with --skip-silent (scenario: channel.skip_silent = true)"
             )
-        if -math.inf < snr.max() < LOW_SNR_DB:
+        best, gain = f"the best user's SNR is {snr.max():.0f} dB", self._mean_gain_db()
+        if -math.inf < snr.max() < LOW_SNR_DB and gain < -_UNIT_GAIN_DB:
             found.append(
-                f"the best user's SNR is {snr.max():.0f} dB, which suggests unnormalised path "
-                f"loss: use {NORMALIZE}, or give transmit power over noise power with {_POWER}"
+                f"{best}, although its power is high: the entries must be amplitudes h, not |h|²"
+                if np.max(power_db) > HIGH_SNR_DB
+                else f"{best}, which suggests unnormalised path loss: use {NORMALIZE}, or give "
+                f"the transmit power with {_POWER_DBM}"
             )
-        if snr.max() > HIGH_SNR_DB:
-            found.append(
-                f"the best user's SNR is {snr.max():.0f} dB, which suggests raw receiver units: "
-                f"the noise has power 1 here, so use {NORMALIZE} or lower {_POWER}"
-            )
+        if snr.max() > (HIGH_SNR_DB if gain > -_UNIT_GAIN_DB else _HIGH_PHYSICAL_SNR_DB):
+            found.append(f"{best}: {self.remedy()}")
         return found
+
+    def remedy(self) -> str:
+        """What to do about too high an SNR."""
+        gain = self._mean_gain_db()
+        if gain > _UNIT_GAIN_DB:
+            return f"the entries seem to be in raw receiver units, so use {NORMALIZE}"
+        if gain > -_UNIT_GAIN_DB:
+            return f"the entries have no path loss, so give the SNR itself with {_POWER}"
+        return "lower the power"
+
+    def peaks_db(self) -> NDArray[np.float64]:
+        """Each user's largest |h|²."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(20 * np.log10([abs(user).max() for user in self.users]), np.float64)
+
+    @cached_property
+    def _gains_db(self) -> NDArray[np.float64]:
+        return np.array([_gain_db(user) for user in self.users])
+
+    def _mean_gain_db(self) -> float:
+        """Over the users, so it is about 0 after `normalized`."""
+        with np.errstate(divide="ignore"):
+            return float(10 * np.log10(np.mean(10 ** (self._gains_db / 10))))
 
     def peak(self) -> float:
         """The largest real or imaginary part, which unlike a modulus cannot overflow."""

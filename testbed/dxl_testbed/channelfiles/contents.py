@@ -12,6 +12,8 @@ from dxl_testbed.errors import InputError
 
 MAX_DEPTH = 16
 """Cells, structs and groups within one another."""
+PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
+"""What the real and the imaginary part are called, in fields, variables and columns."""
 MAX_ITEMS = 500_000
 """Arrays, cells and fields that are looked at in one file."""
 MAX_UNPACKED_BYTES = 2**30
@@ -156,7 +158,7 @@ def join_parts(real: Numbers, imaginary: Numbers) -> Numbers:
 def compound_parts(dtype: np.dtype[Any]) -> Sequence[str] | None:
     """The names of the real and the imaginary field, if the type is such a pair."""
     names = {name.lower(): name for name in dtype.names or ()}
-    for pair in (("real", "imag"), ("re", "im"), ("r", "i"), ("real", "imaginary"), ("i", "q")):
+    for pair in PARTS:
         if set(pair) == set(names) and all(dtype[name].kind in "iuf" for name in names.values()):
             return [names[part] for part in pair]
     return None

@@ -12,6 +12,7 @@ from dxl_testbed.channelfiles.pieces import Piece, find_pieces
 from dxl_testbed.errors import InputError
 
 _SPARE_ENTRIES = 2**22  # that may be read beyond a list's own, to read it at once
+_JUNK_OVER_MEDIAN = 5  # a subcarrier under Rayleigh fading is so strong once in 30 million
 
 
 def read_selection(name: str, node: Node, axes: tuple[str, ...] | None, picks: Picks) -> ChannelSet:
@@ -36,6 +37,7 @@ def read_selection(name: str, node: Node, axes: tuple[str, ...] | None, picks: P
     parts, guard_band = _without_guard_bands([blocks[user] for user in sorted(blocks)], notes)
     for indices, block in parts:
         _check_finite(block, indices)
+    notes += _doubts_of_values(parts)
     layout = " × ".join(f"{role(axis)} {length}" for axis, length in first.lengths.items())
     return ChannelSet(
         tuple(user for indices, block in parts for user in _in_order(block, list(indices))),
@@ -119,6 +121,34 @@ def _check_finite(values: Numbers, indices: dict[str, Sequence[int]]) -> None:
         + (f", and {others:,} more are NaN or infinite" if others else "")
         + f"; leave {'them' if others else 'it'} out with {SELECT}"
     )
+
+
+def _doubts_of_values(parts: list[Part]) -> Iterator[str]:
+    indices, blocks = parts[0][0], [block for _, block in parts]
+    if "complex" not in indices and not any(block.imag.any() for block in blocks):
+        low, high = min(b.real.min() for b in blocks), max(b.real.max() for b in blocks)
+        if (-300 < low < -10 and high < 0) or 50 <= low <= high <= 200:
+            yield (
+                f"the entries are real, from {low:.4g} to {high:.4g}, and look like gains or "
+                "losses in dB, but were read as amplitudes: convert a gain with 10**(dB/20)"
+            )
+    band = np.array(indices.get("subcarrier", ()))
+    if len(band) < 4:
+        return
+    others = tuple(n for n, axis in enumerate(indices) if axis != "subcarrier")
+    with np.errstate(over="ignore"):
+        levels = np.sum([abs(block).mean(others) for block in blocks], axis=0)
+    is_junk = levels / _JUNK_OVER_MEDIAN > np.median(levels[levels > 0] if levels.any() else 0)
+    if 0 < is_junk.sum() <= len(band) / 4:
+        junk = [b.compress(is_junk, list(indices).index("subcarrier")) for b in blocks]
+        time = list(indices).index("time") if len(indices.get("time", ())) > 1 else None
+        is_constant = time is not None and not any(np.diff(j, axis=time).any() for j in junk)
+        rest = show_picks({"subcarrier": as_runs(band[~is_junk].tolist())})
+        yield (
+            f"{is_junk.sum()} subcarriers are {'constant and ' * is_constant}far above the rest, "
+            f'as the null ones of a capture are; leave them out with --select "{rest}" '
+            "(scenario: channel.select)"
+        )
 
 
 def _doubts(pieces: list[Piece]) -> Iterator[str]:

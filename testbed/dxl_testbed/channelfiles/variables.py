@@ -1,5 +1,6 @@
 """Finding the channel among the variables of a file."""
 
+import itertools
 import math
 import re
 from collections import defaultdict
@@ -10,6 +11,7 @@ from functools import partial
 from dxl_testbed.channelfiles.axes import nearest
 from dxl_testbed.channelfiles.contents import (
     MAX_DEPTH,
+    PARTS,
     Array,
     Budget,
     Cell,
@@ -25,7 +27,6 @@ from dxl_testbed.errors import InputError
 VARIABLE = "--variable (scenario: channel.variable)"
 _LISTED = 20
 _SAMPLED_CELLS = 64
-_REAL_PART = re.compile(r"(?i:(.*?)(?:^|[_.])(real|re))|(.*?)(Real|Re|real)|(?i:(real|re)_(.+))")
 
 
 def find_variable(root: Struct, wanted: str | None, axes: Sequence[str] | None) -> tuple[str, Node]:
@@ -189,14 +190,16 @@ def _pairs(found: dict[str, Node]) -> dict[str, tuple[str, str]]:
     """`H` → (H_real, H_imag), and likewise for the other usual spellings."""
     spellings = {name.lower(): name for name in found}
     pairs = {}
-    for name, node in found.items():
-        if not (match := _REAL_PART.fullmatch(name)):
-            continue
-        group = next(group for group in (2, 4, 5) if match[group])
-        word = {"real": "imag", "re": "im"}[match[group].lower()]
-        twin = spellings.get((name[: match.start(group)] + word + name[match.end(group) :]).lower())
-        if twin and _are_parts(node, found[twin]):
-            pairs[match[1] or match[3] or match[6] or f"{name}+{twin}"] = (name, twin)
+    for (name, node), (real, imaginary) in itertools.product(found.items(), PARTS):
+        before, after = name[: -len(real)], name[len(real) :]
+        for stem, spelt, other in (
+            (before, before + real, before + imaginary),
+            (after, real + after, imaginary + after),
+        ):
+            twin = spellings.get(other.lower()) if spelt.lower() == name.lower() else None
+            # Scalars called r and i are more likely a radius and a counter.
+            if twin and _are_parts(node, found[twin]) and (len(real) > 1 or _has_several(node)):
+                pairs[stem.strip("_.") or f"{name}+{twin}"] = (name, twin)
     return pairs
 
 

@@ -62,7 +62,9 @@ def test_numbered_variables_with_a_gap_are_not_taken_for_a_network(path):
 
 
 @every_format
-@pytest.mark.parametrize("names", ["H_real H_imag", "re im", "hRe hIm", "real_H imag_H"])
+@pytest.mark.parametrize(
+    "names", ["H_real H_imag", "re im", "hRe hIm", "real_H imag_H", "H_r H_i", "Hr Hi", "I Q"]
+)
 def test_parts_named_real_and_imaginary_are_joined(path, write, names):
     write(path, **dict(zip(names.split(), (H.real, H.imag), strict=True)))
     assert_reads(path, H, axes="user,rx,tx")

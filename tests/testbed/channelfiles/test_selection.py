@@ -146,7 +146,7 @@ def test_path_loss_is_warned_of_unless_the_power_makes_up_for_it():
     (warning,) = channels.warnings(0)
     assert all(word in warning for word in ("-120 dB", "--normalize", "channel.normalize"))
     assert channels.warnings(130) == []
-    assert "raw receiver units" in channels.warnings(190)[0]
+    assert "lower the power" in channels.warnings(230)[0]
 
 
 def test_users_without_signal_are_warned_of():

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dxl_testbed.channelfiles.axes import MEANINGFUL
-from dxl_testbed.channelfiles.contents import Array, Numbers, in_memory, join_parts
+from dxl_testbed.channelfiles.contents import PARTS, Array, Numbers, in_memory, join_parts
 from dxl_testbed.channelfiles.formats.numerals import parse_number
 from dxl_testbed.errors import InputError
 
@@ -22,11 +22,50 @@ _NO_ENTRY = re.compile(
     r"|rx|user|ue|row|subcarrier|id|idx|index|(?:time|freq|rssi|snr).*"
     r"|(?:.*[^a-z])?(?:im|imag|imaginary|abs|mag|magnitude|amplitude|phase|angle|db)(?:[^a-z].*)?"
 )
-_PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
 _ALTERNATING = re.compile(
     r"(?:(?:\S*[^a-z ])?(?:re|real|i)(?:[^a-z ]\S*)? "
     r"(?:\S*[^a-z ])?(?:im|imag|q)(?:[^a-z ]\S*)? )+"
 )
+
+
+@dataclass
+class Row:
+    """A line of a table. `margin` empty columns and `labels` have been taken off its left."""
+
+    line: int
+    cells: list[str]
+    margin: int = 0
+    labels: int = 0
+
+
+def numbers(rows: list[Row], roles: list[str]) -> Numbers:
+    """Each cell's value, and 0 where the role of its column is skip."""
+    cells = [
+        [0 if role == "skip" else parse_number(c) for c, role in zip(r.cells, roles, strict=True)]
+        for r in rows
+    ]
+    for row, values in zip(rows, cells, strict=True):
+        if None not in values:
+            continue
+        column = values.index(None)
+        cell, fix = row.cells[column], "write entries such as 1.5, 1+2i or (1+2j)"
+        wordy = [all(value is None for value in each) for each in zip(*cells, strict=True)]
+        if wordy[column] and not all(wordy):
+            words = ["skip" if is_wordy else r for is_wordy, r in zip(wordy, roles, strict=True)]
+            stated = ",".join(["skip"] * row.labels + words)
+            fix = f"to skip it, give --columns {stated} (scenario: channel.columns)"
+        what = f"{cell[:40]!r} is not a number" if cell else "an entry is empty"
+        place = row.margin + row.labels + column + 1
+        raise InputError(f"line {row.line}: {what} (column {place}); {fix}")
+    return np.array(cells, complex)
+
+
+def likely_roles(header: list[str], width: int) -> list[str]:
+    """Each column is an entry, unless its name is that of a part and another has its twin's."""
+    roles = ["h"] * width
+    for real, imaginary in max((_twins(header, *words) for words in PARTS), key=len):
+        roles[real], roles[imaginary] = "re", "im"
+    return roles
 
 
 def counts(cells: list[str]) -> bool:
@@ -34,9 +73,9 @@ def counts(cells: list[str]) -> bool:
     return any(cells == [str(start + n) for n in range(len(cells))] for start in (0, 1))
 
 
-def by_statement(rows: list[list[str]], stated: list[str]) -> Array:
+def by_statement(rows: list[Row], stated: list[str]) -> Array:
     """Each is h, re, im, skip or an axis. A last `...` repeats the entry that comes before it."""
-    width, roles = len(rows[0]), [word for word in stated if word != "..."]
+    width, roles = len(rows[0].cells), [word for word in stated if word != "..."]
     if stated[-1:] == ["..."]:
         roles = (roles + roles[-2 if roles[-2:] in (["re", "im"], ["im", "re"]) else -1 :] * width)[
             :width
@@ -54,14 +93,7 @@ def by_statement(rows: list[list[str]], stated: list[str]) -> Array:
             f"{COLUMNS} needs a word for each of the {width} columns: h for an entry or else re "
             f"and im for its parts, skip, or an index ({', '.join(_INDICES)})"
         )
-    cells = [
-        [0 if r == "skip" else parse_number(c) for c, r in zip(row, roles, strict=True)]
-        for row in rows
-    ]
-    for row, numbers in zip(rows, cells, strict=True):
-        if None in numbers:
-            raise InputError(f"{row[numbers.index(None)][:40]!r} is not a number; check {COLUMNS}")
-    values = np.array(cells, complex)
+    values = numbers(rows, roles)
     if values[:, real + imaginary].imag.any():
         raise InputError(f"the numbers are complex already, so {COLUMNS} cannot have re and im")
     entries = (
@@ -123,22 +155,24 @@ def by_guess(values: Numbers, header: list[str], notes: list[str], *, has_warned
 
 def _pairs(header: list[str]) -> list[tuple[int, int]]:
     """The real and imaginary column of each entry, if the names differ only by such a word."""
-    for real, imaginary in _PARTS:
-        pairs, free = [], dict(enumerate(header[:512]))
-        for column, name in enumerate(header[:512]):
-            twins = [
-                name[: m.start()] + imaginary + name[m.end() :] for m in re.finditer(real, name)
-            ]
-            twin = next((n for n in free if free[n] in twins), None)
-            if column in free and twin is not None:
-                pairs.append((column, twin))
-                del free[column], free[twin]
-        if 2 * len(pairs) == len(header):
+    for words in PARTS:
+        if 2 * len(pairs := _twins(header, *words)) == len(header):
             return pairs
     alternate = len(header) <= 512 and _ALTERNATING.fullmatch(
         "".join(f"{name.replace(' ', '_')} " for name in header)
     )
     return [(n, n + 1) for n in range(0, len(header), 2)] if alternate else []
+
+
+def _twins(header: list[str], real: str, imaginary: str) -> list[tuple[int, int]]:
+    pairs, free = [], dict(enumerate(header[:512]))
+    for column, name in enumerate(header[:512]):
+        twins = [name[: m.start()] + imaginary + name[m.end() :] for m in re.finditer(real, name)]
+        twin = next((n for n in free if free[n] in twins), None)
+        if column in free and twin is not None:
+            pairs.append((column, twin))
+            del free[column], free[twin]
+    return pairs
 
 
 def _odd_columns(values: Numbers) -> Iterator[str]:

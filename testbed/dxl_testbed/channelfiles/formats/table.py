@@ -3,12 +3,17 @@
 import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-
-import numpy as np
 
 from dxl_testbed.channelfiles.contents import Struct, ready
-from dxl_testbed.channelfiles.formats.columns import COLUMNS, by_guess, by_statement, counts
+from dxl_testbed.channelfiles.formats.columns import (
+    COLUMNS,
+    Row,
+    by_guess,
+    by_statement,
+    counts,
+    likely_roles,
+    numbers,
+)
 from dxl_testbed.channelfiles.formats.numerals import parse_number, tidy
 from dxl_testbed.errors import InputError
 
@@ -22,12 +27,6 @@ _TELLING = re.compile(
 _NUMBER_LIKE = re.compile(r"[(\[]*[+-]?[.,]?[0-9]|#N/A|#[A-Z/0]+[!?]|(?i:n/?a|null|none|-|\?)$")
 _WORD = re.compile(r'"[^"]*"|\([^()]*\)|\S+')
 _ROW_NUMBERS = re.compile(r"|#|n|no\.?|id|idx|index|row|rx|antenna|unnamed: 0")
-
-
-@dataclass
-class _Row:
-    line: int
-    cells: list[str]
 
 
 def parse(text: str, columns: str | None = None) -> Struct:
@@ -47,7 +46,7 @@ def parse(text: str, columns: str | None = None) -> Struct:
     above, rows = _split_off_header(_rows(lines, separator), stated, notes)
     if stated:
         _trim([], rows)
-        array = by_statement([row.cells for row in rows], stated[stated[0] == "header" :])
+        array = by_statement(rows, stated[stated[0] == "header" :])
         return Struct({"the table": ready(array)}, tuple(_skipped(above[:-1], rows)))
     # numpy.savetxt writes its header as a comment.
     remarks = [line.lstrip("#%/ ") for number, line in comments if number < rows[0].line]
@@ -63,7 +62,7 @@ def parse(text: str, columns: str | None = None) -> Struct:
         header = _drop_labels(header, rows, doubts)
         notes += doubts
         has_warned = are_numbers and bool(doubts)
-    values = np.array([[_number(row, cell) for cell in row.cells] for row in rows])
+    values = numbers(rows, likely_roles(header, len(rows[0].cells)))
     notes += _doubts_of_numbers(rows, separator)
     if not header and not values.imag.any() and (word := _TELLING.search(" ".join(remarks))):
         notes.append(
@@ -79,8 +78,8 @@ def _separator(lines: list[str]) -> str:
     def score(separator: str) -> int:
         # Labels and remarks are passed over; a cell like "2;3" counts against the separator.
         rows = (_split(line[:2000], separator)[:20] for line in lines)
-        numbers = ([parse_number(cell) for cell in row if not _is_text(cell)] for row in rows)
-        return sum(bool(row) and None not in row for row in numbers)
+        values = ([parse_number(cell) for cell in row if not _is_text(cell)] for row in rows)
+        return sum(bool(row) and None not in row for row in values)
 
     present = [separator for separator in _SEPARATORS if any(separator in x for x in lines)]
     best = max([*present, " "], key=score)
@@ -100,10 +99,10 @@ def _split(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def _rows(lines: list[tuple[int, str]], separator: str) -> list[_Row]:
+def _rows(lines: list[tuple[int, str]], separator: str) -> list[Row]:
     rows, count = [], 0
     for number, line in lines:
-        rows.append(_Row(number, _split(line, separator)))
+        rows.append(Row(number, _split(line, separator)))
         count += len(rows[-1].cells)
         if count > MAX_CELLS:
             raise _too_many()
@@ -115,8 +114,8 @@ def _is_text(cell: str) -> bool:
 
 
 def _split_off_header(
-    rows: list[_Row], stated: list[str], notes: list[str]
-) -> tuple[list[_Row], list[_Row]]:
+    rows: list[Row], stated: list[str], notes: list[str]
+) -> tuple[list[Row], list[Row]]:
     """Titles and the names of columns, and the rows of numbers below them."""
     last = rows[-1].cells
 
@@ -159,7 +158,7 @@ def _are_pythons(cells: list[str]) -> bool:
     return all(cell.startswith("(") or cell.endswith("j") for cell in cells)
 
 
-def _drop_remarks(header: list[str], rows: list[_Row], notes: list[str]) -> list[str]:
+def _drop_remarks(header: list[str], rows: list[Row], notes: list[str]) -> list[str]:
     """Take off named columns at the right that hold words and never a number."""
     for column in range(len(header) - 1, 0, -1):
         cells = [cell for row in rows for cell in row.cells[column:]]
@@ -172,13 +171,14 @@ def _drop_remarks(header: list[str], rows: list[_Row], notes: list[str]) -> list
     return header
 
 
-def _trim(header: list[str], rows: list[_Row]) -> list[str]:
+def _trim(header: list[str], rows: list[Row]) -> list[str]:
     """Take off the empty columns around the table, and give the names of those that stay."""
     left = min(next((n for n, cell in enumerate(row.cells) if cell), 0) for row in rows)
     for row in rows:
         while row.cells and not row.cells[-1]:
             row.cells.pop()
         del row.cells[:left]
+        row.margin = left
         if len(row.cells) != len(rows[0].cells):
             raise InputError(
                 f"line {row.line} has {len(row.cells)} entries but line {rows[0].line} has "
@@ -192,12 +192,12 @@ def _trim(header: list[str], rows: list[_Row]) -> list[str]:
     return names[:width] if len(names) >= width and not any(names[width:]) else []
 
 
-def _has_labels(rows: list[_Row]) -> bool:
+def _has_labels(rows: list[Row]) -> bool:
     first = [row.cells[0] for row in rows]
     return counts(first) or all(map(_is_text, first))
 
 
-def _drop_labels(header: list[str], rows: list[_Row], notes: list[str]) -> list[str]:
+def _drop_labels(header: list[str], rows: list[Row], notes: list[str]) -> list[str]:
     """Of a first column of words, or of 0, 1, 2, ..."""
     first, others = [row.cells[0] for row in rows], [c for row in rows for c in row.cells[1:]]
     doubt = "the first column may be numbers of rows or a column of the matrix"
@@ -221,18 +221,11 @@ def _drop_labels(header: list[str], rows: list[_Row], notes: list[str]) -> list[
         return header
     for row in rows:
         del row.cells[0]
+        row.labels = 1
     return header[1:]
 
 
-def _number(row: _Row, cell: str) -> complex:
-    value = parse_number(cell)
-    if value is None:
-        what = f"{cell[:40]!r} is not a number" if cell else "an entry is empty"
-        raise InputError(f"line {row.line}: {what}; write entries such as 1.5, 1+2i or (1+2j)")
-    return value
-
-
-def _doubts_of_numbers(rows: list[_Row], separator: str) -> Iterator[str]:
+def _doubts_of_numbers(rows: list[Row], separator: str) -> Iterator[str]:
     cells = [(row.line, cell) for row in rows for cell in row.cells]
     commas = [(line, cell) for line, cell in cells if "," in cell]
     points = [(line, cell) for line, cell in cells if "." in cell]
@@ -266,7 +259,7 @@ def _doubts_of_numbers(rows: list[_Row], separator: str) -> Iterator[str]:
         )
 
 
-def _skipped(above: list[_Row], rows: list[_Row]) -> Iterator[str]:
+def _skipped(above: list[Row], rows: list[Row]) -> Iterator[str]:
     if above:
         more = f", and so were {len(above) - 1} more" if above[1:] else ""
         start = " ".join(above[0].cells)[:30]
