@@ -128,6 +128,8 @@ class Real(Kind):
             limits = f"{self.low:g} to {self.high:g}"
             known = ", ".join(filter(None, self.units))
             hint = f" (its units are {known})" if known and number and factor is None else ""
+            if unit == "dbm" and "db" in self.units:
+                hint = " (a power in dBm goes in agents.power_dbm or --power-dbm)"
             raise ValueError(f"must be a number from {limits}, not {shown(value)}{hint}")
         return result
 

@@ -6,6 +6,7 @@ import pytest
 from dxl_protocol.wire.faults import KINDS
 from dxl_testbed import values
 from dxl_testbed.channelmodels import MODELS
+from dxl_testbed.channelmodels.cell import CellTable
 from dxl_testbed.channelmodels.recorded import Selection
 from dxl_testbed.scenario import load_experiment
 from dxl_testbed.scenario.model import KEYS, FaultTable, Scenario, SpanTable
@@ -14,6 +15,10 @@ from dxl_testbed.scenario.saving import save_experiment
 TABLES = {key.partition(".")[0] for key in KEYS if "." in key}
 # What a key needs beside it to have an effect, and values where one from its limits will not do.
 BESIDE = {
+    "agents.power_dbm": {"cell": {}},
+    "receiver.noise_figure_db": {"cell": {}},
+    "cell.radius_m": {"cell.min_distance_m": 0},
+    "cell.sites_m": {"receiver.antennas": 4},
     "channel.spacing_khz": {"channel.subcarriers": 2},
     "channel.profile": {"channel.subcarriers": 2},
     "channel.delay_spread": {"channel.subcarriers": 2, "channel.profile": "TDL-A"},
@@ -24,6 +29,8 @@ BESIDE = {
 }
 VALUES = {
     "format": 1,
+    "cell.positions_m": [[40, -0.5], [40, -0.5]],
+    "cell.sites_m": [[1, 2], [3, 4.5]],
     "learner.name": ["waterfill", "dxl", "auto"],
     "faults.agents": [1, 3],
     "presence.agents": "1-3,7",
@@ -39,7 +46,7 @@ VALUES = {
 
 def field_of(key):
     table, _, name = key.rpartition(".")
-    lists = {"faults": FaultTable, "presence": SpanTable}
+    lists = {"faults": FaultTable, "presence": SpanTable, "cell": CellTable}
     model = lists.get(table) or type(getattr(Scenario(), table, Scenario()))
     return model.model_fields[name]
 

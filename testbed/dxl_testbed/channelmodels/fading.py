@@ -25,7 +25,7 @@ class Fading(ChannelModel):
 
     R_ij = r^|i−j| e^{jφ(i−j)}. Each slot has its own direction φ, which b shares, and each of its
     taps its own angle of arrival and phase in a. A flat channel is one tap. Otherwise a subcarrier
-    is the sum of the profile's taps. Every entry of H has mean power 1.
+    is the sum of the profile's taps. Every entry of H has mean power 1, or its gain in a cell.
     """
 
     class Keys(Table):
@@ -39,6 +39,10 @@ class Fading(ChannelModel):
     @classmethod
     def subcarriers(cls, keys: Keys, file: object) -> int:
         return keys.subcarriers
+
+    @classmethod
+    def bandwidth_mhz(cls, keys: Keys) -> float | None:
+        return keys.subcarriers * keys.spacing_khz / 1000 if keys.subcarriers > 1 else None
 
     @classmethod
     def layers(cls, keys: Keys, file: object) -> int:
@@ -62,6 +66,7 @@ class Fading(ChannelModel):
             self._response = frequency_response(keys.profile, *band)
         taps = self._response.shape[1]
         self.tap_shapes = [(taps, *shape) for shape in spec.shapes]
+        self._amplitudes = None if spec.gains is None else np.sqrt(spec.gains)[..., None]
         self._plain = not (keys.correlation or keys.rician_k)
         if self._plain:
             return
@@ -89,7 +94,8 @@ class Fading(ChannelModel):
 
     def shaped(self, scatter: Matrix) -> Matrix:
         """H from the G of each subcarrier."""
-        return scatter if self._plain else self._sights + scatter @ self._roots
+        fading = scatter if self._plain else self._sights + scatter @ self._roots
+        return fading if self._amplitudes is None else self._amplitudes * fading
 
 
 class Static(Fading):

@@ -13,12 +13,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class ChannelSpec:
-    """What a model needs of a run. `shapes` has each slot's (N, M)."""
+    """What a model needs of a run. `shapes` has each slot's (N, M).
+
+    In a cell, `gains` has the mean power of each slot's entries at each receive antenna.
+    """
 
     seed: int
     shapes: list[tuple[int, int]]
     period_ns: int
     file: "ChannelSet | None" = None
+    gains: Matrix | None = None
 
 
 class ChannelModel:
@@ -40,6 +44,11 @@ class ChannelModel:
     @classmethod
     def subcarriers(cls, keys: Any, file: "ChannelSet | None") -> int:
         return 1
+
+    @classmethod
+    def bandwidth_mhz(cls, keys: Any) -> float | None:
+        """The width of its subcarriers together, if it knows that."""
+        return None
 
     @classmethod
     def layers(cls, keys: Any, file: "ChannelSet | None") -> int:

@@ -16,9 +16,9 @@ from dxl_testbed.terminal import say, show
 
 if TYPE_CHECKING:
     from dxl_testbed.channelfiles import ChannelSet
+    from dxl_testbed.values import Real
 
 MAX_INSTANTS = 1000
-MAX_POWER_DB = 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,12 +73,24 @@ def capacity(
         bool, typer.Option("--normalize", help="Divide the selection by its rms entry.")
     ] = False,
     power_db: Annotated[
-        str,
+        str | None,
         typer.Option(
             metavar="DB",
-            help="Each user's total power over the noise power: one value, or one a user (0,3,3).",
+            help="Each user's total power over the noise power: one value (0 if none is given), "
+            "or one a user (0,3,3).",
         ),
-    ] = "0",
+    ] = None,
+    power_dbm: Annotated[
+        str | None,
+        typer.Option(metavar="DBM", help="The same in dBm, for a file with physical gains."),
+    ] = None,
+    bandwidth_mhz: Annotated[
+        str | None,
+        typer.Option(metavar="MHZ", help="For the noise under --power-dbm (20), and for Mbit/s."),
+    ] = None,
+    noise_figure_db: Annotated[
+        str | None, typer.Option(metavar="DB", help="For the noise under --power-dbm (5).")
+    ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
 ) -> None:
     """Certified sum capacity of a channel file.
@@ -88,7 +100,9 @@ def capacity(
     """
     from dxl_testbed.channelfiles import read_channels
 
-    powers_db = _parse_powers(power_db)
+    if power_dbm is not None and normalize:
+        raise InputError("--power-dbm needs the physical gains, which --normalize takes away")
+    powers_db, bandwidth = _powers(power_db, power_dbm, bandwidth_mhz, noise_figure_db)
     channels = read_channels(
         files,
         variable=variable,
@@ -112,20 +126,40 @@ def capacity(
     if json:
         print(dumps(asdict(results) | {"warnings": warnings}, indent=2))
     else:
-        show(_table(results))
+        show(_table(results, bandwidth))
 
 
-def _parse_powers(text: str) -> list[float]:
+def _powers(
+    db: str | None, dbm: str | None, bandwidth_mhz: str | None, noise_figure_db: str | None
+) -> tuple[list[float], float | None]:
+    """The powers over the noise in dB, and the bandwidth if it is known."""
+    from dxl_testbed import link_budget as budget
+
+    bandwidth = None
+    if bandwidth_mhz is not None:
+        bandwidth = _number("--bandwidth-mhz", budget.BANDWIDTH_MHZ, bandwidth_mhz)
+    if dbm is None:
+        if noise_figure_db is not None:
+            say("warning: --noise-figure-db has no effect without --power-dbm")
+        parts = ("0" if db is None else db).split(",")
+        return [_number("--power-db", budget.POWER_DB, part) for part in parts], bandwidth
+    if db is not None:
+        raise InputError("--power-db and --power-dbm both set the power: give one")
+    bandwidth, figure = bandwidth or budget.DEFAULT_BANDWIDTH_MHZ, budget.DEFAULT_NOISE_FIGURE_DB
+    if noise_figure_db is not None:
+        figure = _number("--noise-figure-db", budget.NOISE_FIGURE_DB, noise_figure_db)
+    noise = budget.noise_dbm(bandwidth, figure)
+    powers = [_number("--power-dbm", budget.POWER_DBM, part) - noise for part in dbm.split(",")]
+    budget.check_powers(powers)
+    say(budget.describe_noise(bandwidth, figure))
+    return powers, bandwidth
+
+
+def _number(flag: str, kind: "Real", text: str) -> float:
     try:
-        powers = [float(part.strip().removesuffix("db")) for part in text.lower().split(",")]
-    except ValueError:
-        powers = [math.nan]
-    if not all(abs(power) <= MAX_POWER_DB for power in powers):
-        raise InputError(
-            f"--power-db takes a number from -{MAX_POWER_DB} to {MAX_POWER_DB}, "
-            f"or one a user with commas between, not {text!r}"
-        )
-    return powers
+        return kind.read(text)
+    except ValueError as error:
+        raise InputError(f"{flag} {error}") from None
 
 
 def _check_work(channels: "ChannelSet") -> None:
@@ -166,7 +200,7 @@ def _solve(channels: "ChannelSet", powers_db: list[float]) -> _Results:
                 else:
                     result = dxl.sum_capacity([user[instant] for user in channels.users], powers)
         except ValueError as error:
-            raise InputError(f"{error}. Use --normalize, or lower --power-db") from None
+            raise InputError(f"{error}: {channels.remedy()}") from None
         figures.append((result.capacity, result.uniform_rate, result.gap, result.converged))
     capacities, uniform_rates, gaps, converged = zip(*figures, strict=True)
     return _Results(
@@ -184,13 +218,18 @@ def _solve(channels: "ChannelSet", powers_db: list[float]) -> _Results:
     )
 
 
-def _table(results: _Results) -> str:
+def _table(results: _Results, bandwidth_mhz: float | None) -> str:
     style = ".6f" if results.capacity >= 0.01 else ".6e"
     lines = [
         f"Capacity       {results.capacity:{style}} bit/s/Hz",
         f"Uniform rate   {results.uniform_rate:{style}} bit/s/Hz",
         f"Certified gap  {results.gap:.2e} bit/s/Hz",
     ]
+    if bandwidth_mhz:
+        lines.append(
+            f"Over {bandwidth_mhz:g} MHz, the capacity is "
+            f"{results.capacity * bandwidth_mhz:.6g} Mbit/s."
+        )
     if results.subcarriers > 1:
         lines.append(
             f"Rates are means over {results.subcarriers} subcarriers, which share the power."

@@ -11,6 +11,7 @@ from dxl_receiver.medium.emulated import EmulatedMedium
 from dxl_receiver.plan import Plan, Presence
 from dxl_testbed.channelmodels.model import ChannelModel, ChannelSpec
 from dxl_testbed.scenario.model import Scenario
+from dxl_testbed.scenario.powers import Links
 from dxl_testbed.values import Table
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 class Experiment:
     """`scenario` has no value left to derive. Its keys in `unused` have no effect.
 
-    `sizes`, `powers_db`, `periods_ns` and `learners` have a value for each slot. `moves` says that
+    `sizes`, `periods_ns` and `learners` have a value for each slot. `moves` says that
     the channel changes in a way that can be followed, `notes` what was read, and `warnings` what
     is odd.
     """
@@ -34,7 +35,7 @@ class Experiment:
     moves: bool
     subcarriers: int
     sizes: tuple[int, ...]
-    powers_db: tuple[float, ...]
+    links: Links
     periods_ns: tuple[int, ...]
     learners: tuple[LearnerChoice, ...]
     presence: tuple[Presence, ...]
@@ -76,7 +77,7 @@ class Experiment:
 
     @property
     def powers(self) -> list[float]:
-        return [10 ** (power_db / 10) for power_db in self.powers_db]
+        return [10 ** (power_db / 10) for power_db in self.links.powers_db]
 
     def plan(self) -> Plan:
         scenario, agents = self.scenario, self.scenario.agents
@@ -112,7 +113,8 @@ class Experiment:
 
     def channels(self) -> ChannelModel:
         shapes = [(self.scenario.receiver.antennas, size) for size in self.sizes]
-        spec = ChannelSpec(self.scenario.seed, shapes, self.period_ns, self.file)
+        gains = self.links.drop.gains if self.links.drop else None
+        spec = ChannelSpec(self.scenario.seed, shapes, self.period_ns, self.file, gains)
         return self.model(self.model_keys, spec)
 
     def medium(self, channels: ChannelModel | None = None) -> EmulatedMedium:

@@ -29,7 +29,7 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | None
 """A scenario: its file, its content as dictionaries, or None for the built-in one."""
 
 _T = TypeVar("_T", bound=Table)
-_MAIN_KEYS = ("learner.name", "channel.model", "agents.count")
+_MAIN_KEYS = ("learner.name", "channel.model", "agents.count", "cell.radius_m")
 
 
 def load_experiment(source: Source, settings: Iterable[tuple[str, Any]] = ()) -> Experiment:

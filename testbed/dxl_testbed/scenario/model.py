@@ -10,7 +10,9 @@ from pydantic import ConfigDict, create_model
 
 from dxl_protocol.wire.faults import KINDS, SETTINGS, TIMES
 from dxl_protocol.wire.messages import CLOCKS, MAX_TRANSMIT_ANTENNAS, MIN_PERIOD_NS
+from dxl_testbed import link_budget as budget
 from dxl_testbed.channelmodels import MODELS
+from dxl_testbed.channelmodels.cell import CellTable
 from dxl_testbed.limits import MAX_AGENTS, MAX_RECEIVE_ANTENNAS
 from dxl_testbed.values import (
     BIT_RATES,
@@ -63,13 +65,16 @@ class ReceiverTable(Table):
     antennas: Annotated[int, Whole(1, MAX_RECEIVE_ANTENNAS)] = 5
     period: Annotated[int, _PERIOD] = 10 * MS
     join_timeout: Annotated[int, Time()] = 60_000 * MS
+    bandwidth_mhz: Annotated[float | None, budget.BANDWIDTH_MHZ] = None
+    noise_figure_db: Annotated[float, budget.NOISE_FIGURE_DB] = budget.DEFAULT_NOISE_FIGURE_DB
 
 
 class AgentsTable(Table):
     count: Annotated[int, Whole(1, MAX_AGENTS)] = 25
     present: Annotated[int | None, Whole(1, MAX_AGENTS)] = None
     antennas: Annotated[Any, _Antennas(Whole(1, MAX_TRANSMIT_ANTENNAS))] = range(2, 7)
-    power_db: Annotated[Any, PerAgent(Real(-200, 200, db=1))] = 0.0
+    power_db: Annotated[Any, PerAgent(budget.POWER_DB)] = 0.0
+    power_dbm: Annotated[Any, PerAgent(budget.POWER_DBM)] = None
     clock: Annotated[str, Choice(*CLOCKS)] = "poisson"
     period: Annotated[Any, PerAgent(_PERIOD)] = 20 * MS
     heartbeat: Annotated[int, Time(MS, 60_000 * MS)] = DERIVED
@@ -145,6 +150,7 @@ class Scenario(Table):
     agents: AgentsTable = AgentsTable.model_construct()
     learner: LearnerTable = LearnerTable.model_construct()
     channel: ChannelTable = ChannelTable.model_construct()
+    cell: CellTable | None = None
     feedback: FeedbackTable = FeedbackTable.model_construct()
     recording: RecordingTable = RecordingTable.model_construct()
     presence: list[SpanTable] = []  # noqa: RUF012
@@ -152,7 +158,9 @@ class Scenario(Table):
 
 
 def _keys_under(name: str, default: object) -> list[str]:
-    table = {"faults": FaultTable, "presence": SpanTable}.get(name, type(default))
+    table = {"faults": FaultTable, "presence": SpanTable, "cell": CellTable}.get(
+        name, type(default)
+    )
     return [name, *(f"{name}.{key}" for key in getattr(table, "model_fields", ()))]
 
 

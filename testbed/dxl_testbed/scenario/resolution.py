@@ -12,7 +12,8 @@ from dxl_testbed.scenario.experiment import Experiment
 from dxl_testbed.scenario.faults import make_faults
 from dxl_testbed.scenario.learners import choose_learners
 from dxl_testbed.scenario.model import TIMED_CLOCKS, Scenario
-from dxl_testbed.scenario.sizes import check_sizes, check_snr
+from dxl_testbed.scenario.powers import power_dbm, work_out_links
+from dxl_testbed.scenario.sizes import check_sizes
 from dxl_testbed.values import MS, UNIT_ADVICE, PerAgent, Table, format_duration, seconds, shown
 
 if TYPE_CHECKING:
@@ -29,24 +30,25 @@ def resolve(given: Scenario) -> Experiment:
     agents, period, channel = given.agents, given.receiver.period, dict(given.channel)
     typed = _typed_keys(given)
     name = "file" if channel["path"] and "channel.model" not in typed else channel["model"]
+    dbm = power_dbm(given, is_file=name == "file")
     model, file = MODELS[name], _read_file(channel) if name == "file" else None
     model = Sampled if file and file.independent else model
     moves = model.moves and (file is None or file.instants > 1)
     keys = {key: channel[key] for key in model.Keys.model_fields if f"channel.{key}" in typed}
     model_keys = model.Keys.model_construct(**({"time_step": period} if file else {}) | keys)
-    unused = _unused(given, name)
+    unused = _unused(given, name, is_dbm=dbm is not None)
     unused |= {f"channel.{key}": why for key, why in model.unused(model_keys, file).items()}
     warnings = [f"{key} has no effect{reason}" for key, reason in unused.items() if key in typed]
     lists = _lists(agents=agents, learner=given.learner, channel=model_keys)
+    if given.cell is not None and given.cell.positions_m:
+        lists["cell.positions_m"] = given.cell.positions_m
     count = _count(given, file, lists)
     rows, sizes = _shape_in_file(given, file) if file else _drawn_shape(given, count)
-    powers_db = _each(agents.power_db, count)
     periods = _each(period if "agents.period" in unused else agents.period, count)
     if (agents.present or 0) > count:
         raise InputError(f"agents.present is {agents.present}, but there are only {count} slots")
     subcarriers = model.subcarriers(model_keys, file)
     check_sizes(given, name, (subcarriers, rows, sizes), model.layers(model_keys, file))
-    check_snr(file, powers_db)
     heartbeat, lease = _heartbeat_and_lease(given, max(period, min(periods)))
     names = _each(given.learner.name or ("track" if moves else "auto"), count)
     learner, learners = choose_learners(given.learner, names, warnings)
@@ -58,6 +60,7 @@ def resolve(given: Scenario) -> Experiment:
             agents,
             count=count,
             antennas=sizes if file else agents.antennas,
+            power_dbm=dbm,
             heartbeat=heartbeat,
             lease=lease,
             max_age=agents.max_age or max(5 * period, 50 * MS),
@@ -71,6 +74,7 @@ def resolve(given: Scenario) -> Experiment:
             max_mb=recording.max_mb or (FOREVER_MAX_MB if forever else None),
         ),
     )
+    links = work_out_links(scenario, file, model.bandwidth_mhz(model_keys))
     update_period = period * (agents.present or count) if agents.clock == "turns" else min(periods)
     coherence = model.coherence_ns(model_keys, file)
     warnings += _pace_warnings(given, max(update_period, period), coherence)
@@ -88,13 +92,13 @@ def resolve(given: Scenario) -> Experiment:
         moves=moves,
         subcarriers=subcarriers,
         sizes=sizes,
-        powers_db=powers_db,
+        links=links,
         periods_ns=periods,
         learners=learners,
         presence=_presence(given, count),
         faults=make_faults(scenario, warnings),
-        notes=(f"Read {file.source}: {file.describe(powers_db)}",) if file else (),
-        warnings=(*(file.warnings(powers_db) if file else ()), *dict.fromkeys(warnings)),
+        notes=links.notes,
+        warnings=(*links.warnings, *dict.fromkeys(warnings)),
     )
 
 
@@ -107,12 +111,18 @@ def _typed_keys(scenario: Scenario) -> set[str]:
     return {f"{name}.{key}" for name, table in tables for key in table.model_fields_set}
 
 
-def _unused(scenario: Scenario, model: str) -> dict[str, str]:
+def _unused(scenario: Scenario, model: str, *, is_dbm: bool) -> dict[str, str]:
     """The keys that have no effect, each with the reason."""
     others = dict(scenario.channel).keys() - {"model", *MODELS[model].Keys.model_fields}
     unused = {f"channel.{key}": f" with channel.model = {model}" for key in sorted(others)}
     if scenario.agents.clock not in TIMED_CLOCKS:
         unused["agents.period"] = f": clock {scenario.agents.clock} follows broadcasts"
+    if is_dbm:
+        unused["agents.power_db"] = " with agents.power_dbm"
+    else:
+        unused["receiver.noise_figure_db"] = " without agents.power_dbm or a [cell]"
+    if scenario.cell is not None and scenario.cell.positions_m:
+        unused |= dict.fromkeys(("cell.radius_m", "cell.min_distance_m"), " with cell.positions_m")
     if not scenario.feedback.pilot_error:
         unused["feedback.pilots"] = " without feedback.pilot_error"
     if not scenario.feedback.gradient_error:

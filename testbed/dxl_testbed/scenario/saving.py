@@ -27,7 +27,9 @@ _ALWAYS_SAVED = """
     channel.rician_k channel.speed_kmh channel.carrier_ghz feedback.pilots feedback.pilot_error
     feedback.gradient_error faults.start faults.link faults.probability faults.burst faults.delay
     faults.jitter faults.rate
-    channel.spacing_khz channel.profile channel.delay_spread
+    channel.spacing_khz channel.profile channel.delay_spread receiver.noise_figure_db cell.radius_m
+    cell.min_distance_m cell.sites_m cell.height_m cell.path_loss_db cell.path_loss_slope_db
+    cell.shadowing_db
 """.split()  # noqa: SIM905
 
 

@@ -1,16 +1,10 @@
-"""What is too large, or too strong, to run."""
+"""What is too large to run."""
 
-from typing import TYPE_CHECKING
-
-from dxl.wireless import MAX_SNR_DB
 from dxl_protocol.wire.codec import MAX_DOWN_BYTES, MAX_UP_BYTES
 from dxl_protocol.wire.messages import MAX_GRADIENT_ERROR
 from dxl_testbed.errors import InputError
 from dxl_testbed.limits import MAX_CHANNEL_ENTRIES
 from dxl_testbed.scenario.model import Scenario
-
-if TYPE_CHECKING:
-    from dxl_testbed.channelfiles import ChannelSet
 
 _DOWN_ENTRIES, _UP_ENTRIES = ((limit - 1024) // 16 for limit in (MAX_DOWN_BYTES, MAX_UP_BYTES))
 
@@ -58,13 +52,3 @@ def _fewer(model: str, band: int, excess: float) -> str:
     if model == "file":
         return f"take fewer subcarriers with channel.select, such as subcarrier=::{stride}"
     return f"use channel.subcarriers = {band // stride}, at {stride} times the spacing"
-
-
-def check_snr(file: "ChannelSet | None", powers_db: tuple[float, ...]) -> None:
-    for slot, power_db in enumerate(powers_db):
-        peak = float(abs(file.users[slot]).max()) if file else 1.0
-        if peak > 1e20 or peak * 10 ** (power_db / 20) > 10 ** (MAX_SNR_DB / 20):
-            raise InputError(
-                f"agent {slot} is received above {MAX_SNR_DB} dB, where the noise is lost in "
-                "round-off: lower agents.power_db, or set channel.normalize"
-            )

@@ -131,7 +131,7 @@ def test_a_gap_that_was_not_reached_is_reported(capacity, path, monkeypatch):
     ("options", "words"),
     [
         (["--axes=time,rx,tx"], "time=::2"),
-        (["--axes=user,rx,tx", "--power-db=nan"], "--power-db takes"),
+        (["--axes=user,rx,tx", "--power-db=nan"], "--power-db must be a number"),
         (["--axes=user,rx,tx", "--power-db=1,2"], "2 powers"),
         (["--axes=user,rx,tx", "--power-db=190"], "round-off"),
         ([], "--axes"),
@@ -142,3 +142,31 @@ def test_a_mistake_gets_one_line_and_status_2(capacity, path, options, words):
     printed = capacity(path, *options, status=2)
     (line,) = printed.err.splitlines()
     assert words in line and not printed.out
+
+
+@pytest.mark.parametrize(
+    ("flags", "snr_db", "mhz"),
+    [
+        ([], 23 - 100 + 174 - 73.0103 - 5, 20),
+        (["--bandwidth-mhz=10", "--noise-figure-db=7"], 23 - 100 + 174 - 70 - 7, 10),
+    ],
+)
+def test_power_in_dbm_is_taken_over_the_thermal_noise(capacity, path, flags, snr_db, mhz):
+    writers.npz(path, H=np.array([[1e-5]]))
+    printed, rate = capacity(path, "--power-dbm=23", *flags), math.log2(1 + 10 ** (snr_db / 10))
+    assert float(printed.out.split()[1]) == pytest.approx(rate, abs=1e-4)
+    assert f"Over {mhz} MHz, the capacity is {rate * mhz:.6g} Mbit/s" in printed.out
+    assert "warning" not in printed.err
+
+
+@pytest.mark.parametrize(
+    ("flag", "words"),
+    [
+        ("--power-db=3", "give one"),
+        ("--normalize", "physical gains"),
+        ("--bandwidth-mhz=20e6", "--bandwidth-mhz must be a number"),
+    ],
+)
+def test_what_contradicts_a_power_in_dbm_is_refused(capacity, path, flag, words):
+    writers.npz(path, H=np.array([[1e-5]]))
+    assert words in capacity(path, "--power-dbm=23", flag, status=2).err

@@ -1,0 +1,100 @@
+"""Where users and antennas stand, and the gains that follow. A seed's drop must never change."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+
+from dxl.matrices import Matrix
+from dxl.streams import complex_normal, stream
+from dxl_testbed.errors import InputError
+from dxl_testbed.limits import MAX_AGENTS, MAX_RECEIVE_ANTENNAS
+from dxl_testbed.values import Kind, Real, Table, shown
+
+_MOST_M = 1e7
+_LENGTH, _COORDINATE = (Real(least, _MOST_M, m=1, km=1e3) for least in (0, -_MOST_M))
+_BATCH, _MOST_BATCHES = 16, 1000  # of places that are tried for one user
+
+
+@dataclass(frozen=True)
+class _Points(Kind):
+    most: int
+
+    def read(self, value: object) -> tuple[tuple[float, ...], ...]:
+        is_one = isinstance(value, list) and value and not isinstance(value[0], list)
+        points = [value] if is_one else value
+        if not isinstance(points, list) or not 0 < len(points) <= self.most:
+            raise ValueError(f"must list 1 to {self.most:,} points, as in [[100, 0], [-50, 80]]")
+        for point in points:
+            if not isinstance(point, list) or len(point) != 2:
+                raise ValueError(f"a point is [x, y] in metres, not {shown(point)}")
+        return tuple(tuple(map(_COORDINATE.read, point)) for point in points)
+
+    def write(self, value: Any) -> Any:
+        return [list(point) for point in value]
+
+
+class CellTable(Table):
+    radius_m: Annotated[float, _LENGTH] = 250.0
+    min_distance_m: Annotated[float, _LENGTH] = 35.0
+    positions_m: Annotated[Any, _Points(MAX_AGENTS)] = None
+    sites_m: Annotated[Any, _Points(MAX_RECEIVE_ANTENNAS)] = ((0.0, 0.0),)
+    height_m: Annotated[float, _LENGTH] = 0.0
+    path_loss_db: Annotated[float, Real(0, 200, db=1)] = 15.3
+    path_loss_slope_db: Annotated[float, Real(0, 100, db=1)] = 37.6
+    shadowing_db: Annotated[float, Real(0, 30, db=1)] = 8.0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Drop:
+    """Each slot's position as (K, 2), and its mean gain to each receive antenna as (K, N)."""
+
+    positions_m: Matrix
+    gains: Matrix
+
+
+def drop_users(cell: CellTable, seed: int, count: int, antennas: int) -> Drop:
+    """A slot's place and shadowing do not depend on how many others there are."""
+    sites = np.array(cell.sites_m)
+    if antennas % len(sites):
+        raise InputError(
+            f"the {len(sites)} sites of cell.sites_m cannot share receiver.antennas = {antennas} "
+            f"equally: use a multiple of {len(sites)}"
+        )
+    places = cell.positions_m or [_place(cell, sites, seed, slot) for slot in range(count)]
+    positions = np.array(places)
+    # The law starts at 1 m, and would give a gain without bound below that.
+    distances = np.maximum(np.hypot(_distances(positions, sites), cell.height_m), 1)
+    draws = [complex_normal(stream(seed, "shadowing", k), [len(sites)]) for k in range(count)]
+    loss_db = cell.path_loss_db + cell.path_loss_slope_db * np.log10(distances)
+    loss_db += cell.shadowing_db * math.sqrt(2) * np.array(draws).real
+    return Drop(positions, (10 ** (-loss_db / 10)).repeat(antennas // len(sites), axis=1))
+
+
+def _place(cell: CellTable, sites: Matrix, seed: int, slot: int) -> Matrix:
+    """The first of the slot's uniform points in the ring that is clear of every site."""
+    inner, outer = cell.min_distance_m, cell.radius_m
+    if outer < inner:
+        raise InputError(
+            f"cell.radius_m ({outer:g}) is below cell.min_distance_m ({inner:g}): both are metres"
+        )
+    rng = stream(seed, "drop", slot)
+    for _ in range(_MOST_BATCHES):
+        areas, turns = rng.random((_BATCH, 2)).T
+        radii, angles = np.sqrt(inner**2 + areas * (outer**2 - inner**2)), 2 * np.pi * turns
+        points = np.column_stack([radii * np.cos(angles), radii * np.sin(angles)])
+        is_clear = _distances(points, sites).min(axis=1) >= inner * (1 - 1e-12)
+        if is_clear.any():
+            place: Matrix = points[is_clear.argmax()]
+            return place
+    raise InputError(
+        f"hardly any place within cell.radius_m is {inner:g} m from all {len(sites)} sites: "
+        "lower cell.min_distance_m"
+    )
+
+
+def _distances(points: Matrix, sites: Matrix) -> Matrix:
+    """Over the ground, as (points, sites)."""
+    distances: Matrix = np.linalg.norm(points[:, None] - sites, axis=-1)
+    return distances
