@@ -104,6 +104,22 @@ def own_rates(gains: Matrix, covariances: Matrix) -> Matrix:
     return rates
 
 
+def decoded_rates(gains: Matrix, covariances: Matrix, order: Sequence[int]) -> Matrix:
+    """Each user's rate when they are decoded in this order, and each is then subtracted.
+
+    From the last back to the first, each adds to W. Its root R, with R†R = W⁻¹, is updated from
+    singular values, which lose neither a weak user nor the noise beside a strong one.
+    """
+    halves, rates = gains @ factor(covariances), np.zeros(gains.shape[-3])
+    root = identity(gains.shape[-2])
+    for user in reversed(order):
+        modes, singular, _ = np.linalg.svd(root @ halves[..., user, :, :], full_matrices=False)
+        nats = np.log1p(singular**2)
+        rates[user] = nats.sum(axis=-1).mean() / LN2
+        root = root + (modes * np.expm1(-nats / 2)[..., None, :]) @ (adjoint(modes) @ root)
+    return rates
+
+
 def gap_from(gradients: Matrix, covariances: Matrix) -> float:
     """Σ (λ_max(V_k) − tr(X_k V_k)) in bits: by concavity, no covariances do better by more."""
     tops = np.linalg.eigvalsh(gradients)[..., -1].reshape(-1, gradients.shape[-3])

@@ -35,7 +35,7 @@ class Result(results.Result):
     __slots__ = ()
 
     def plot(self, name: str = "rate") -> "Figure":
-        """A Matplotlib figure of the report: rate, share, gap, agents, agent-rates or band."""
+        """A Matplotlib figure of the report: rate, share, gap, agents, agent-rates, band or map."""
         from dxl_testbed.views.plots.charts import one_chart
 
         return one_chart(self, name)

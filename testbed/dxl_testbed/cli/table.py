@@ -52,6 +52,10 @@ def _table(run: Summary) -> str:
             label = metric.label if metric.unit == RATE else metric.title
             cells = [_cell(run, metric, key) for key in metric.keys]
             rows.append((label, cells[0], "".join(cells[1:])))
+    if run.bandwidth_mhz:
+        rates = (run.metrics[key] * run.bandwidth_mhz for key in TRACED["sum_rate"].keys)
+        end, mean = (f"{rate:.6g}" for rate in rates)
+        rows.append((f"Sum rate, Mbit/s in {run.bandwidth_mhz:g} MHz", end, mean))
     shown = set()
     for capacity, metric in SHARES.items():
         parts = (share(run.metrics, capacity, prefix) for prefix in ("", "mean_"))

@@ -42,7 +42,9 @@ class Snapshot:
     status: Status
     earlier: Status
     covariances: Matrix
+    decoded_rates: list[float]
     own_rates: list[float]
+    snr_db: tuple[float, ...]
     members: list[bool]
     warning: str | None
     ended: str | None
@@ -117,6 +119,8 @@ class Snapshot:
             "rate": f"{made / elapsed:.1f}" if elapsed > 0 else "–",
             "age": seconds(age) if age is not None and agent.on_air else "–",
             "mean_age": "–" if mean_age is None else seconds(mean_age),
+            "decoded_rate": f"{self.decoded_rates[slot]:.4g}",
+            "snr_db": f"{self.snr_db[slot]:z.1f}",
             "own_rate": f"{self.own_rates[slot]:.4g}",
             "modes": mode_shares(self.covariances[..., slot, :, :]),
             "cuts": [fault.number for fault in cuts],
@@ -144,7 +148,9 @@ class Snapshots:
             status,
             self._statuses[0],
             analysis.evaluator.medium.covariances.copy(),
+            analysis.now.decoded_rates,
             analysis.now.own_rates,
+            analysis.experiment.links.snr_db,
             analysis.evaluator.members.tolist(),
             ". ".join(warnings) or None,
             analysis.ended,

@@ -118,10 +118,11 @@ def _check_results(stored: Result, analysis: Analysis, *, whole: bool) -> None:
         if has_times or name != "time_to_converge":
             seconds = now["duration"] if name == "shortfall" else 1
             _compare(SUMMARY, name, then.get(name), now[name], seconds)
-    lists = {"agents": "rate"} if tells_who_left(analysis.provenance) else {}
+    lists = [("agents", "rate")] if tells_who_left(analysis.provenance) else []
+    lists += [("agents", name) for name in ("decoded_rate", "snr_db") if name in then["agents"][0]]
     if whole and has_times:
-        lists["faults"] = "time_to_recover"
-    for key, name in lists.items():
+        lists.append(("faults", "time_to_recover"))
+    for key, name in lists:
         _compare(SUMMARY, f"the number of {key}", len(then[key]), len(now[key]))
         for index, (a, b) in enumerate(zip(then[key], now[key], strict=True)):
             _compare(SUMMARY, f"{key}[{index}].{name}", a.get(name), b[name])

@@ -24,7 +24,10 @@ class FaultSummary(FaultStatus):
 
 
 class AgentSummary(AgentStatus):
+    decoded_rate: float | None = None
     rate: float | None = None
+    snr_db: float | None = None
+    position_m: list[float] | None = None
     in_network: bool | None = None
     # The warnings say what users need of these.
     origin: str = Field("", exclude=True)
@@ -42,6 +45,8 @@ class Summary(Report):
     duration: float
     broadcasts: int
     subcarriers: int = 1
+    bandwidth_mhz: float | None = None
+    sites_m: list[list[float]] | None = None
     metrics: dict[str, Any]
     resolution: dict[str, float | None] = {}  # noqa: RUF012
     capacity_gap: float

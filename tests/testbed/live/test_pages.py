@@ -55,7 +55,7 @@ def test_a_user_watches_learning_cuts_off_an_agent_and_sees_it_return(dxl, tmp_p
     assert len(plotted(browser, "windows", "start")) == 1
     assert plotted(browser, "windows", "label")[0].startswith("partition on agent 1, from ")
     assert float(find(browser, "#share").text.rstrip("%")) < 99  # of all three agents' capacity
-    assert find(browser, "#agent-1 td:nth-child(4)").text == "0"  # its own rate
+    assert find(browser, "#agent-1 td:nth-child(4)").text == "0"  # its decoded rate
     find(browser, "#agent-1 button").click()
     shows(browser, "#on-air", "3 of 3")
     assert not browser.get_log("browser")

@@ -1,6 +1,7 @@
 """`dxl run` on real processes."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -13,7 +14,7 @@ import pytest
 
 import dxl_testbed
 from support.commands import Watch, free_address, is_gone, sets, summary_of, wait_for
-from support.places import MEASURED_CHANNELS
+from support.places import EXAMPLES, MEASURED_CHANNELS
 
 FOREVER = sets(duration="forever", agents__count=3)
 
@@ -159,3 +160,18 @@ def test_an_agent_process_loads_no_heavy_library():
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "zmq" in loaded
     assert not loaded & {"scipy", "pydantic", "typer", "rich", "matplotlib", "h5py", "dxl_receiver"}
+
+
+def test_a_cell_runs_live_on_its_simulated_drop_and_replays(dxl, tmp_path):
+    command = dxl.start("run", EXAMPLES / "cell.toml", "--out=run", *sets(duration="forever"))
+    Watch(tmp_path / "run").until(
+        lambda s: s["duration"] > 3.2 and s["sum_rate"] > 0.999 * s["network_capacity"]
+    )
+    command.stop()
+    live = summary_of(tmp_path / "run")
+    simulated = dxl_testbed.simulate(EXAMPLES / "cell.toml", set={"duration": 0.01, "faults": []})
+    for name in ("position_m", "snr_db"):
+        assert [a[name] for a in live["agents"]] == [a[name] for a in simulated.summary["agents"]]
+    assert sum(a["decoded_rate"] for a in live["agents"]) == pytest.approx(live["sum_rate"])
+    assert re.search(rf"Mbit/s in 2.16 MHz +{2.16 * live['sum_rate']:.6g}", command.stdout)
+    assert "match" in dxl("replay", "run").stdout

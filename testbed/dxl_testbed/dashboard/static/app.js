@@ -69,8 +69,11 @@ function modeBar(shares) {
 function agentRow(agent, row) {
   row.id = `agent-${agent.slot}`;
   row.className = agent.state === "on air" || agent.state === "empty" ? "" : "troubled";
-  row.cells[7].replaceChildren(modeBar(agent.modes));
-  const texts = [agent.slot, agent.state, agent.host, agent.own_rate, agent.rate, agent.mean_age, agent.age];
+  row.cells[9].replaceChildren(modeBar(agent.modes));
+  const texts = [
+    agent.slot, agent.state, agent.host, agent.decoded_rate, agent.own_rate, agent.snr_db,
+    agent.rate, agent.mean_age, agent.age,
+  ];
   if (agent.cuts.length) return { texts, label: "Reconnect", request: { lift: agent.cuts } };
   const request = { start: { kind: "partition", agents: [agent.slot] } };
   return { texts, label: agent.state === "empty" ? "" : "Cut off", request };

@@ -8,6 +8,7 @@ import copy
 import functools
 import io
 import json
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -178,10 +179,14 @@ class Analysis:
             resolution["time_to_converge"] = within
         # The last status may be from just after the last broadcast, which the metrics describe.
         on_air, members = self.evaluator.on_air.tolist(), self.evaluator.members.tolist()
+        links, cell = self.experiment.links, self.experiment.scenario.cell
         agents = [
             AgentSummary(
                 **dict(agent) | {"on_air": on_air[agent.slot]},
+                decoded_rate=now.decoded_rates[agent.slot],
                 rate=now.own_rates[agent.slot],
+                snr_db=snr if math.isfinite(snr := links.snr_db[agent.slot]) else None,
+                position_m=links.drop.positions_m[agent.slot].tolist() if links.drop else None,
                 in_network=members[agent.slot] if tells_who_left(source) else None,
             )
             for agent in status.agents
@@ -197,6 +202,8 @@ class Analysis:
             metrics=metrics,
             resolution=resolution,
             subcarriers=self.experiment.subcarriers,
+            bandwidth_mhz=links.bandwidth_mhz,
+            sites_m=list(map(list, cell.sites_m)) if cell else None,
             resumed=any(agent.score != "fresh" for agent in agents),
             capacity_gap=now.optimum.gap,
             ergodic_draws=self.evaluator.ergodic_draws,

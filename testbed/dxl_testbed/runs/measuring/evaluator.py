@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dxl.matrices import Matrix, largest_squared_norm
-from dxl.mimo import certify, own_rates
+from dxl.mimo import certify, decoded_rates, own_rates
 from dxl.optimum.capacity import Capacity, solve
 from dxl.optimum.ergodic import arranged, ergodic_capacity, ergodic_figures
 from dxl_testbed.errors import RunError
@@ -31,6 +31,7 @@ class Evaluator:
         self.channels = experiment.channels()
         self.medium = experiment.medium(self.channels)
         self.ergodic_draws: int | None = None
+        self.snr_db = np.array(experiment.links.snr_db)
         self._sizes = np.array(experiment.sizes)
         self.on_air = np.zeros(len(self._sizes), bool)
         self.members = self.on_air.copy()
@@ -125,6 +126,16 @@ class Instant:
         rates = np.zeros(len(self._evaluator.on_air))
         if self.count:
             rates[self._evaluator.on_air] = own_rates(self.gains, self.covariances)
+        return list(rates.tolist())
+
+    @cached_property
+    def decoded_rates(self) -> list[float]:
+        """Each slot's, when those of higher mean SNR, or else of lower number, are subtracted."""
+        on_air = self._evaluator.on_air
+        rates = np.zeros(len(on_air))
+        order = np.argsort(-self._evaluator.snr_db[on_air].round(9), kind="stable").tolist()
+        if order:
+            rates[on_air] = decoded_rates(self.gains, self.covariances, order)
         return list(rates.tolist())
 
     def _at_least_the_rate(self, best: Capacity) -> float:

@@ -14,6 +14,7 @@ from dxl_testbed.runs.measuring.metrics import PLOTS, RATE, SHARES, Metric
 from dxl_testbed.runs.result import Columns, Result
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.views.plots import palette
+from dxl_testbed.views.plots.cell_map import cell_map
 from dxl_testbed.views.plots.curves import LOG_FLOOR, Window, band_shares, lanes, thin, windows
 from dxl_testbed.views.plots.style import Plot, add_legend, line_style, literal, look, new_figure
 
@@ -46,6 +47,8 @@ def run_charts(runs: Mapping[str, Result]) -> dict[str, Figure]:
             figures[f"agent-rates{suffix}"] = figure
         if run.covariances[0].ndim == 3:
             figures[f"band{suffix}"] = _band_figure(run, literal(label) if suffix else "")
+        if run.summary.get("sites_m"):
+            figures[f"map{suffix}"] = cell_map(Summary.read(run.summary), label if suffix else "")
     return figures
 
 
