@@ -1,5 +1,6 @@
 """The default learner against the uniform rate, with real agents and over a run's whole course."""
 
+import itertools
 import random
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -7,9 +8,9 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import dxl_testbed
-from support.random_scenarios import random_network
+from support.random_scenarios import in_a_cell, random_network
 
-SEEDS = range(1000, 1100)
+SEEDS, DROPS = range(1000, 1100), range(1000, 1200)
 
 
 def _course(scenario):
@@ -21,11 +22,6 @@ def _course(scenario):
     return 100 * (rate - uniform)[on_air] / best[on_air], 100 * rate[on_air] / best[on_air]
 
 
-def _courses(scenarios):
-    with ProcessPoolExecutor() as pool:
-        return dict(zip(SEEDS, pool.map(_course, scenarios), strict=True))
-
-
 def _worst(name, figures):
     seed = min(figures, key=figures.get)
     return (
@@ -34,31 +30,46 @@ def _worst(name, figures):
     )
 
 
-def _lowest_and_last(courses):
-    yield _worst("lowest instant, points over uniform", {s: c[0].min() for s, c in courses.items()})
+def _report(scenarios):
+    with ProcessPoolExecutor() as pool:
+        courses = dict(zip(scenarios, pool.map(_course, scenarios.values()), strict=True))
+    over = {seed: points for seed, (points, _) in courses.items()}
+    yield _worst("points over uniform, lowest instant", {s: over[s].min() for s in over})
+    if any(scenario["feedback"]["pilot_error"] for scenario in scenarios.values()):
+        later = {seed: points[len(points) // 3 :] for seed, points in over.items()}
+        yield _worst("from 50 updates on, lowest instant", {s: later[s].min() for s in over})
+        yield _worst("from 50 updates on, mean", {s: later[s].mean() for s in over})
     for name, is_flat in (("flat", True), ("with subcarriers", False)):
-        seeds = [
-            s for s in SEEDS if (random_network(s, 1)["channel"]["subcarriers"] == 1) == is_flat
-        ]
+        seeds = [s for s in scenarios if (scenarios[s]["channel"]["subcarriers"] == 1) == is_flat]
         yield _worst(f"% of capacity at the end, {name}", {s: courses[s][1][-1] for s in seeds})
 
 
-def exact():
-    """auto for 50 exact updates, on random networks of any shape, SNR and clock."""
-    yield from _lowest_and_last(_courses([random_network(seed, 50) for seed in SEEDS]))
+def _exact(seed):
+    return random_network(seed, 50)
 
 
-def delayed():
-    """The same networks with 10 to 500 ms of delay each way, for 25 updates and 5 round trips."""
-    delays = {seed: random.Random(seed).choice([0.01, 0.03, 0.1, 0.25, 0.5]) for seed in SEEDS}
-    yield from _lowest_and_last(_courses([random_network(s, 25, delay_s=delays[s]) for s in SEEDS]))
+def _delayed(seed):
+    return random_network(
+        seed, 25, delay_s=random.Random(seed).choice([0.01, 0.03, 0.1, 0.25, 0.5])
+    )
 
 
-def pilots():
-    """The same up to 40 dB, for 150 updates with 15 to 50% pilot error."""
-    errors = {seed: random.Random(seed).choice([0.15, 0.3, 0.5, 0.5]) for seed in SEEDS}
-    courses = _courses([random_network(s, 150, pilot_error=errors[s], top_db=40) for s in SEEDS])
-    later = {seed: over[len(over) // 3 :] for seed, (over, _) in courses.items()}
-    yield _worst("mean from 50 updates on", {seed: over.mean() for seed, over in later.items()})
-    yield _worst("lowest instant from then on", {seed: over.min() for seed, over in later.items()})
-    yield from _lowest_and_last(courses)
+def _noisy_pilots(seed):
+    error = random.Random(seed).choice([0.15, 0.3, 0.5, 0.5])
+    return random_network(seed, 150, pilot_error=error, top_db=40)
+
+
+KINDS = {"exact": _exact, "delayed": _delayed, "noisy pilots": _noisy_pilots}
+
+
+def on_random_networks():
+    """auto on networks of any shape, SNR and clock."""
+    for name, kind in KINDS.items():
+        yield from (f"{name}: {line}" for line in _report({seed: kind(seed) for seed in SEEDS}))
+
+
+def in_cells():
+    """The same shapes and clocks, over drops with one site and with four."""
+    for sites, (name, kind) in itertools.product((1, 4), KINDS.items()):
+        drops = {seed: in_a_cell(kind(seed), sites) for seed in DROPS}
+        yield from (f"sites {sites}, {name}: {line}" for line in _report(drops))

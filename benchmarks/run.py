@@ -33,9 +33,8 @@ SPEED = {
 SCALE = {"thousand": scale.thousand, "flat": scale.flat_memory, "saturation": scale.saturation}
 LEARNERS = {
     "compare": learners.compare,
-    "harm": harm.exact,
-    "harm-delay": harm.delayed,
-    "harm-pilots": harm.pilots,
+    "harm": harm.on_random_networks,
+    "harm-cells": harm.in_cells,
     "two-updates": learners.two_updates,
     "grid": learners.grid,
     "wide-grid": learners.wide_grid,

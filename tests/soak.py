@@ -117,6 +117,8 @@ def check_figures(scenario, folder):
     for record in Reader(folder).read():
         log.take(record)
     check_faults(experiment, log, run.summary)
+    decoded = sum(agent["decoded_rate"] for agent in run.summary["agents"])
+    assert np.isclose(decoded, run.summary["sum_rate"], 1e-8, 0), "decoded rates do not add up"
     reading = Reading(experiment, run.trace, log)
     figures = {
         "shortfall": (run.summary["shortfall"], reading.shortfall()),

@@ -1,5 +1,6 @@
 """Scenarios drawn at random, one for each seed."""
 
+import math
 import random
 
 from dxl_protocol.wire.faults import KINDS
@@ -24,7 +25,24 @@ def random_scenario(seed):
         scenario["faults"] += _chain(rng, count, calm_s)
     if rng.random() < 0.5:
         _add_late_arrival(rng, scenario, count, calm_s)
+    if rng.random() < 0.2:
+        return in_a_cell(scenario, rng.choice([1, 2, 4]))
     return scenario
+
+
+def in_a_cell(scenario, sites):
+    """With a drop in place of its powers, and enough antennas for the sites to share."""
+    rng = random.Random(f"cell {scenario['seed']}")
+    radius = rng.choice([100, 250, 250, 1000])
+    corners = [
+        [0.4 * radius * x, 0.4 * radius * y] for x, y in [(1, 1), (-1, -1), (1, -1), (-1, 1)]
+    ]
+    antennas = sites * math.ceil(scenario["receiver"]["antennas"] / sites)
+    return scenario | {
+        "receiver": scenario["receiver"] | {"antennas": antennas},
+        "agents": {key: value for key, value in scenario["agents"].items() if key != "power_db"},
+        "cell": {"radius_m": radius, "sites_m": corners[:sites] if sites > 1 else [[0, 0]]},
+    }
 
 
 def random_network(seed, updates, *, delay_s=0.0, pilot_error=0.0, top_db=50):
