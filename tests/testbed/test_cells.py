@@ -48,7 +48,7 @@ def agents_of(keys, name):
         ),
     ],
 )
-@pytest.mark.filterwarnings("ignore:the best agent's SNR")
+@pytest.mark.filterwarnings("ignore:the best agent's SNR", "ignore:receiver.bandwidth_mhz")
 def test_link_budgets_match_those_worked_out_by_hand(keys, snr_db):
     assert agents_of(AT_1_KM | keys, "snr_db") == [pytest.approx(snr_db, abs=1e-3)]
 
@@ -162,6 +162,13 @@ def test_contradictions_are_refused_with_the_reason(keys, words, tmp_path, monke
     ("keys", "words"),
     [
         ({"cell__path_loss_db": 128.1}, "the loss at 1 m"),
+        ({"cell__path_loss_slope_db": 3.76}, "ten times that"),
+        (
+            {"cell": {"path_loss_db": 128.1, "radius_m": 0.5, "min_distance_m": 0.035}},
+            "lengths are in metres",
+        ),
+        ({"channel__subcarriers": 12, "receiver__bandwidth_mhz": 20}, "span 2.16 MHz"),
+        ({"channel__subcarriers": 12, "receiver__bandwidth_mhz": 1}, "channel.spacing_khz"),
         ({"receiver__noise_figure_db": 7}, "no effect"),
         ({"cell__positions_m": [50, 0], "cell__radius_m": 90}, "no effect with cell.positions_m"),
     ],

@@ -97,14 +97,20 @@ class ChannelSet:
                 f"the transmit power with {_POWER_DBM}"
             )
         if snr.max() > (HIGH_SNR_DB if gain > -_UNIT_GAIN_DB else _HIGH_PHYSICAL_SNR_DB):
-            found.append(f"{best}: {self.remedy()}")
+            found.append(f"{best}: {self._remedy()}")
         return found
 
-    def remedy(self) -> str:
-        """What to do about too high an SNR."""
+    def causes_of_high_snr(self) -> str:
+        """For a refusal, which comes before any warning is shown."""
+        return "; also, ".join([self._remedy(), *self.notes])
+
+    def _remedy(self) -> str:
         gain = self._mean_gain_db()
         if gain > _UNIT_GAIN_DB:
-            return f"the entries seem to be in raw receiver units, so use {NORMALIZE}"
+            return (
+                f"the entries seem to be in raw receiver units, so use {NORMALIZE}, and give the "
+                f"SNR with {_POWER}"
+            )
         if gain > -_UNIT_GAIN_DB:
             return f"the entries have no path loss, so give the SNR itself with {_POWER}"
         return "lower the power"

@@ -200,7 +200,7 @@ def _solve(channels: "ChannelSet", powers_db: list[float]) -> _Results:
                 else:
                     result = dxl.sum_capacity([user[instant] for user in channels.users], powers)
         except ValueError as error:
-            raise InputError(f"{error}: {channels.remedy()}") from None
+            raise InputError(f"{error}: {channels.causes_of_high_snr()}") from None
         figures.append((result.capacity, result.uniform_rate, result.gap, result.converged))
     capacities, uniform_rates, gaps, converged = zip(*figures, strict=True)
     return _Results(

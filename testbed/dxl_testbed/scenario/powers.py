@@ -1,5 +1,6 @@
 """Each agent's power over the noise and its SNR, from whichever units the scenario uses."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from dxl.wireless import MAX_SNR_DB
 from dxl_testbed import link_budget as budget
-from dxl_testbed.channelmodels.cell import Drop, drop_users
+from dxl_testbed.channelmodels.cell import CellTable, Drop, drop_users
 from dxl_testbed.errors import InputError
 from dxl_testbed.limits import LOW_SNR_DB
 from dxl_testbed.scenario.model import Scenario
 
 if TYPE_CHECKING:
     from dxl_testbed.channelfiles import ChannelSet
+
+_LEAST_FILL = 0.75  # of a band that its subcarriers span; the rest may be guard bands
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +78,8 @@ def work_out_links(scenario: Scenario, file: "ChannelSet | None", width_mhz: flo
     powers_db, drop, warnings = tuple(powers.tolist()), None, []
     snr, peaks, remedy = powers, powers, "lower agents.power_db"
     if file is not None:
-        snr, peaks, remedy = file.snr_db(powers_db), powers + file.peaks_db(), file.remedy()
+        snr, peaks = file.snr_db(powers_db), powers + file.peaks_db()
+        remedy = file.causes_of_high_snr()
         notes.insert(0, f"Read {file.source}: {file.describe(powers_db)}")
         warnings = file.warnings(powers_db)
     elif scenario.cell is not None:
@@ -84,14 +88,30 @@ def work_out_links(scenario: Scenario, file: "ChannelSet | None", width_mhz: flo
         peaks = powers + 10 * np.log10(drop.gains.max(axis=1))
         remedy = "lower agents.power_dbm, or keep it further from the sites"
         notes.append(f"In this drop, the agents' SNR is {snr.min():z.1f} to {snr.max():z.1f} dB")
-        if snr.max() < LOW_SNR_DB:
-            warnings.append(
-                f"the best agent's SNR is {snr.max():.0f} dB: cell.path_loss_db is the loss at "
-                "1 m, not at 1 km, and all lengths are in metres"
-            )
+        warnings = list(_doubts(scenario.cell, drop, snr.max()))
     if peaks.max() > MAX_SNR_DB:
         raise InputError(
             f"agent {peaks.argmax()} is received above {MAX_SNR_DB} dB, where the noise is lost in "
             f"round-off: {remedy}"
         )
+    if bandwidth and width_mhz and not _LEAST_FILL <= width_mhz / bandwidth < 1.01:
+        warnings.append(
+            f"receiver.bandwidth_mhz is {bandwidth:g}, but the subcarriers span {width_mhz:g} MHz "
+            "and fade as such a band does: set channel.spacing_khz to match"
+        )
     return Links(powers_db, tuple(snr.tolist()), bandwidth, drop, tuple(notes), tuple(warnings))
+
+
+def _doubts(cell: CellTable, drop: Drop, best_snr_db: float) -> Iterator[str]:
+    if 0 < cell.path_loss_slope_db < 10:
+        yield (
+            f"cell.path_loss_slope_db is {cell.path_loss_slope_db:g}, which looks like a path loss "
+            "exponent: the slope is ten times that"
+        )
+    if cell.height_m < 1 and 0 < abs(drop.positions_m).max() < 1:
+        yield "every agent is within 1 m of the centre: the cell's lengths are in metres"
+    if best_snr_db < LOW_SNR_DB:
+        yield (
+            f"the best agent's SNR is {best_snr_db:.0f} dB: check agents.power_dbm, the distances "
+            "from the sites, and cell.path_loss_db, which is the loss at 1 m and not at 1 km"
+        )

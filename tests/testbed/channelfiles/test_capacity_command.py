@@ -170,3 +170,8 @@ def test_power_in_dbm_is_taken_over_the_thermal_noise(capacity, path, flags, snr
 def test_what_contradicts_a_power_in_dbm_is_refused(capacity, path, flag, words):
     writers.npz(path, H=np.array([[1e-5]]))
     assert words in capacity(path, "--power-dbm=23", flag, status=2).err
+
+
+def test_a_refusal_of_too_high_an_snr_has_the_readers_doubts(capacity, path):
+    writers.npz(path, H=np.array([[-143.0, -120], [-114, -131]]))
+    assert "look like gains or losses in dB" in capacity(path, "--power-dbm=23", status=2).err

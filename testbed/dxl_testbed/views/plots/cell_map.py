@@ -21,7 +21,8 @@ def cell_map(run: Summary, label: str) -> Figure:
     sites, (x, y) = np.array(run.sites_m), places.T
     axes.scatter(sites[:, 0], sites[:, 1], 60, palette.VERMILION, marker="^", label="Site")
     dots = axes.scatter(x[on_air], y[on_air], size, rates[on_air], cmap=palette.HEAT, vmin=0)
-    dots.set(edgecolor=palette.BLACK, linewidth=0.4, label="Agent")
+    dots.set(edgecolor=palette.BLACK, linewidth=0.4)
+    axes.plot([], [], "o", color=palette.BLACK, fillstyle="none", label="Agent")
     if not on_air.all():
         axes.scatter(x[~on_air], y[~on_air], size, palette.GREY, marker="x", label="Off the air")
     for slot, place in enumerate(places if is_few else []):
