@@ -73,3 +73,13 @@ def in_cells():
     for sites, (name, kind) in itertools.product((1, 4), KINDS.items()):
         drops = {seed: in_a_cell(kind(seed), sites) for seed in DROPS}
         yield from (f"sites {sites}, {name}: {line}" for line in _report(drops))
+
+
+def two_updates_in_cells():
+    """auto after 2 synchronous updates of the built-in 25 agents, over the same drops."""
+    built_in = {"duration": 0.03, "receiver": {"antennas": 5}, "agents": {"clock": "broadcast"}}
+    for sites in (1, 4):
+        drops = [in_a_cell(built_in | {"seed": seed}, sites) for seed in DROPS]
+        with ProcessPoolExecutor() as pool:
+            shares = [percent[-1] for _, percent in pool.map(_course, drops)]
+        yield f"sites {sites}: mean {np.mean(shares):.2f}%, at worst {min(shares):.2f}%"

@@ -35,6 +35,7 @@ LEARNERS = {
     "compare": learners.compare,
     "harm": harm.on_random_networks,
     "harm-cells": harm.in_cells,
+    "two-updates-cells": harm.two_updates_in_cells,
     "two-updates": learners.two_updates,
     "grid": learners.grid,
     "wide-grid": learners.wide_grid,
