@@ -70,3 +70,11 @@ def test_a_spoiled_run_that_release_1_1_kept_is_done_again(dxl, tmp_path):
     options = sets(duration=0.2, agents__count=1, agents__antennas=2, receiver__antennas=2)
     dxl("sweep", "--live", "--out=sweep", "--vary=agents.power_db=0,3", *options)
     assert table(out / "results.csv")["folder"] == ["runs/0_seed-1", "runs/3_seed-1_try-2"]
+
+
+def test_a_point_between_spoiled_ones_still_shows_its_interval():
+    samples = {("1",): [50.0], ("2",): [49.0, 51.0], ("3",): []}
+    (axes,) = bands_figure(["delay"], samples, "share", 100, {("3",): [10.0]}).axes
+    ((_, _, (bars,)),) = axes.containers
+    (ends,) = bars.get_segments()
+    assert ends.ravel() == pytest.approx([2, 50 - 12.706, 2, 50 + 12.706], abs=1e-3)  # Student's t

@@ -106,22 +106,25 @@ def _draw_line(
     low, high = np.clip([mean - half, mean + half], 0, most)
     style = line_style(index)
     colour = style["color"]
+    spread = np.maximum([mean - low, high - mean], 0)
     if joined:
         axes.plot(x, mean, marker="o", markersize=3, label=label, **style)
         axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
+        known = np.pad(np.isfinite(half), 1)
+        if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():  # a band needs two points
+            axes.errorbar(np.array(x)[alone], mean[alone], spread[:, alone], fmt="none", c=colour)
     else:
-        spread = np.maximum([mean - low, high - mean], 0)
         axes.errorbar(x, mean, spread, fmt="osD^v"[index % 5], capsize=3, label=label, c=colour)
     for position, seeds in points:
         if 1 < len(seeds) <= _FEW_SEEDS or None in seeds:
-            known = [value for value in seeds if value is not None]
-            axes.scatter([position] * len(known), known, 14, colour, marker="x", lw=0.6, alpha=0.8)
+            each = [value for value in seeds if value is not None]
+            axes.scatter([position] * len(each), each, 14, colour, marker="x", lw=0.6, alpha=0.8)
 
 
 def _title(samples: Samples, spoiled: Samples) -> str:
     fewest, seeds = (pick(map(len, samples.values())) for pick in (min, max))
     over = f"{seeds} seeds" if fewest == seeds else f"{fewest} to {seeds} seeds"
-    title = f"Mean and 95% confidence over {over}" if seeds > 1 else "One seed"
+    title = {0: "No run counts", 1: "One seed"}.get(seeds, f"Mean and 95% confidence over {over}")
     title += "; × is one seed" if 1 < seeds <= _FEW_SEEDS else ""
     if count := sum(map(len, spoiled.values())):
         title += f"\n△ is a run that an outage spoiled, left out of the mean ({count} in all)"
