@@ -197,8 +197,10 @@ def _pairs(found: dict[str, Node]) -> dict[str, tuple[str, str]]:
             (after, real + after, imaginary + after),
         ):
             twin = spellings.get(other.lower()) if spelt.lower() == name.lower() else None
-            # Scalars called r and i are more likely a radius and a counter.
-            if twin and _are_parts(node, found[twin]) and (len(real) > 1 or _has_several(node)):
+            if not twin or not _are_parts(node, found[twin]):
+                continue
+            # A bare r and i, or scalars I and Q, are more likely the rest of a workspace.
+            if len(real) > 1 or (name.lower() != "r" and _has_several(node)):
                 pairs[stem.strip("_.") or f"{name}+{twin}"] = (name, twin)
     return pairs
 

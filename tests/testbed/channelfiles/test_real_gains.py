@@ -53,8 +53,9 @@ def test_values_in_db_are_warned_of_also_when_normalised(path, write, values, is
     assert ["in dB" in note for note in read_channels(path, normalize=True).notes] == [True] * is_db
 
 
-def test_scalars_called_r_and_i_are_no_pair(path):
-    writers.mat5(path, H=(h := gaussian(3, 2).real), r=250.0, i=3.0)
+@pytest.mark.parametrize("size", [1, 3])
+def test_a_workspaces_r_and_i_are_no_pair(path, size):
+    writers.mat5(path, H=(h := gaussian(3, 2)), r=np.full(size, 250.0), i=np.arange(1.0, size + 1))
     assert_reads(path, [h])
 
 
