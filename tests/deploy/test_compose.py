@@ -119,9 +119,16 @@ def test_the_dashboard_is_on_the_hosts_loopback_behind_its_token(compose):
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     assert b"DXL testbed" in opener.open(url).read()
     assert b"Bokeh" in opener.open(url.replace("/?", "/bokeh.js?")).read()
-    wait_for(
-        lambda: json.load(opener.open(url.replace("/?", "/state?")))["states"].get("on air") == 2
-    )
+
+    def on_air():
+        try:
+            return json.load(opener.open(url.replace("/?", "/state?")))["states"].get("on air")
+        except urllib.error.HTTPError as error:
+            if error.code != 503:  # the page is served before the run has been read
+                raise
+            return None
+
+    wait_for(lambda: on_air() == 2)
     with pytest.raises(urllib.error.HTTPError, match="403"):
         opener.open(url.partition("?")[0])
     compose("restart", "receiver")
