@@ -1,6 +1,7 @@
 """From a transmit power in dBm to the power over the noise, in which all else is worked out."""
 
 import math
+from collections.abc import Iterable
 
 from dxl_testbed.errors import InputError
 from dxl_testbed.values import Real
@@ -27,10 +28,15 @@ def describe_noise(bandwidth_mhz: float, noise_figure_db: float) -> str:
     )
 
 
-def check_powers(powers_db: list[float]) -> None:
-    """Each key may be within its limits, and their sum still too much."""
+def over_noise_db(
+    powers_dbm: Iterable[float], bandwidth_mhz: float, noise_figure_db: float
+) -> list[float]:
+    """Each value may be within its limits, and their sum still too much."""
+    noise = noise_dbm(bandwidth_mhz, noise_figure_db)
+    powers_db = [power - noise for power in powers_dbm]
     if not all(POWER_DB.low <= power <= POWER_DB.high for power in powers_db):
         raise InputError(
             f"the power may be at most {POWER_DB.high} dB above or below the noise, "
             f"and is {max(powers_db, key=abs):.0f} dB: check the power in dBm and the bandwidth"
         )
+    return powers_db

@@ -148,9 +148,8 @@ def _powers(
     bandwidth, figure = bandwidth or budget.DEFAULT_BANDWIDTH_MHZ, budget.DEFAULT_NOISE_FIGURE_DB
     if noise_figure_db is not None:
         figure = _number("--noise-figure-db", budget.NOISE_FIGURE_DB, noise_figure_db)
-    noise = budget.noise_dbm(bandwidth, figure)
-    powers = [_number("--power-dbm", budget.POWER_DBM, part) - noise for part in dbm.split(",")]
-    budget.check_powers(powers)
+    each = [_number("--power-dbm", budget.POWER_DBM, part) for part in dbm.split(",")]
+    powers = budget.over_noise_db(each, bandwidth, figure)
     say(budget.describe_noise(bandwidth, figure))
     return powers, bandwidth
 

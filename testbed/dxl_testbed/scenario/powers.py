@@ -71,10 +71,9 @@ def work_out_links(scenario: Scenario, file: "ChannelSet | None", width_mhz: flo
     powers = np.broadcast_to(agents.power_db, agents.count)
     if agents.power_dbm is not None:
         bandwidth = bandwidth or budget.DEFAULT_BANDWIDTH_MHZ
-        noise = budget.noise_dbm(bandwidth, receiver.noise_figure_db)
-        powers = np.broadcast_to(agents.power_dbm, agents.count) - noise
+        each = np.broadcast_to(agents.power_dbm, agents.count).tolist()
+        powers = np.array(budget.over_noise_db(each, bandwidth, receiver.noise_figure_db))
         notes.append(budget.describe_noise(bandwidth, receiver.noise_figure_db))
-        budget.check_powers(powers.tolist())
     powers_db, drop, warnings = tuple(powers.tolist()), None, []
     snr, peaks, remedy = powers, powers, "lower agents.power_db"
     if file is not None:
