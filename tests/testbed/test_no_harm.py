@@ -130,3 +130,10 @@ def test_the_plain_loop_of_the_benchmarks_agrees_with_real_agents(channels, late
     loop = Loop(BUILT_IN["auto"], channels, late=late)
     rates = [loop.run(1).rate() for _ in range(59 - late)]
     np.testing.assert_allclose(run.trace["sum_rate"][late + 1 :], rates, rtol=1e-9)
+
+
+def test_the_correlation_of_fast_fading_is_learned_within_a_hundred_updates():
+    keys = network(2, 2, 3, 1, 0, duration=1, channel__model="fast", channel__correlation=0.7)
+    summary = simulate(set=keys | {"recording.trace_every": 10}).summary
+    assert summary["mean_uniform_rate"] < 0.75 * summary["mean_capacity"]
+    assert summary["mean_sum_rate"] > 0.96 * summary["mean_capacity"]

@@ -19,6 +19,7 @@ from dxl.matrices import (
 BOLDEST_STEP = 16.0
 LEAST_CAUTION, OWN_CAUTION, MOVING_CAUTION = 0.2, 2.5, 15.0
 MOST_OWN_LOAD = 2.0  # only noise takes it above 1
+MOST_MOVED = 0.6  # more caution than this would slow the learning of a fading law
 PILOT_DOUBT = 6.0
 MEMORY = 2000  # updates
 RECENT = 8  # updates
@@ -81,7 +82,8 @@ class Auto:
         self._score, covariance = clipped_exp_map(score, DEPTH, memory)
 
         if self._direction is not None:
-            caution = LEAST_CAUTION + OWN_CAUTION * own**2 + MOVING_CAUTION * self._pilots.moved**2
+            moved = min(self._pilots.moved, MOST_MOVED)  # m
+            caution = LEAST_CAUTION + OWN_CAUTION * own**2 + MOVING_CAUTION * moved**2
             followed = inner(covariance - before, direction - self._direction)
             self._discount = min(caution * max(followed, 0), 0.5 / step)
             self._brake = (1 - 1 / MEMORY) * self._brake + self._discount
