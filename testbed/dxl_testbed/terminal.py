@@ -6,6 +6,8 @@ import re
 import shutil
 import sys
 import textwrap
+from collections.abc import Iterator
+from pathlib import Path
 from typing import TextIO
 
 WIDTH = 79
@@ -35,6 +37,17 @@ def say(text: str) -> None:
     clear_progress()
     with contextlib.suppress(OSError):
         print(_fitted(text, sys.stderr) + "\n", end="", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def silenced(quiet: bool) -> Iterator[None]:
+    """For `--quiet`: nothing is printed in here. An error is, once it has been raised out."""
+    with contextlib.ExitStack() as stack:
+        if quiet:
+            nowhere = stack.enter_context(Path(os.devnull).open("w", encoding="utf-8"))
+            stack.enter_context(contextlib.redirect_stdout(nowhere))
+            stack.enter_context(contextlib.redirect_stderr(nowhere))
+        yield
 
 
 def clear_progress() -> None:

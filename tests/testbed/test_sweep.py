@@ -1,9 +1,12 @@
 import csv
 import os
+import resource
 import subprocess
 import sys
 
+import distributed
 import numpy as np
+import psutil
 import pytest
 
 from dxl_testbed import InputError, __version__, simulate
@@ -69,10 +72,11 @@ def test_a_mistake_at_any_point_shows_before_anything_runs(dxl, tmp_path):
     assert not (tmp_path / "s").exists()
 
 
-def test_a_killed_sweep_resumes_and_each_row_is_its_own_simulation(dxl, tmp_path, gate):
+def test_a_sweep_holds_its_folder_until_it_is_killed_and_then_resumes(dxl, tmp_path, gate):
     command = dxl.start("sweep", "--out=s", "--workers=1", *GRID)
     wait_for(lambda: any(gate.iterdir()), "a run at the gate")
     family = command.descendants()
+    assert "another sweep is running" in dxl("sweep", "--out=s", *GRID, status=2).stderr
     command.process.kill()
     wait_for(lambda: all(map(is_gone, family)), "the workers to end")
     (gate / "open").touch()
@@ -93,6 +97,48 @@ def test_a_run_that_fails_or_dies_is_recorded_and_costs_no_other(dxl, tmp_path, 
     table = rows(tmp_path / "s")
     assert [row["status"] for row in table] == ["failed", "failed", "ok"]
     assert table[0]["error"] == "ValueError: =no"
+    assert "died, with status 3" in table[1]["error"]
+
+
+def test_a_quiet_sweep_beside_a_users_signal_py_prints_nothing(dxl, tmp_path):
+    for name in ("signal", "random", "socket"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('mine')")
+    command = dxl("sweep", "--out=s", "--quiet", "--seeds=2", *sets(duration=0.05, agents__count=2))
+    assert command.stdout + command.stderr == ""
+    assert [row["status"] for row in rows(tmp_path / "s")] == ["ok", "ok"]
+    assert "another sweep" in dxl("sweep", "--out=s", "--quiet", status=2).stderr
+
+
+def test_more_workers_than_descriptors_allow_are_cut_down(dxl, tmp_path):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (48, 48))
+
+    options = ["--seeds=16", "--workers=16", *sets(duration=0.02, agents__count=1)]
+    assert "room for 2 workers" in dxl("sweep", "--out=s", *options, preexec_fn=limit).stderr
+    assert [row["status"] for row in rows(tmp_path / "s")] == ["ok"] * 16
+
+
+def test_a_dask_scheduler_holds_one_copy_of_the_channels(dxl, tmp_path, gate):
+    channels = np.random.default_rng(0).normal(size=(20_000, 2, 2, 2, 2)) @ [1, 1j]
+    np.save(tmp_path / "long.npy", channels)
+    address, runs = free_address(), 100
+    cluster = [dask(tmp_path, "scheduler", f"--port={address.split(':')[1]}")]
+    cluster.append(dask(tmp_path, "worker", address, "--nthreads=1", "--no-nanny"))
+    options = sets(duration=0.02, channel="{path='long.npy', axes='time,user,rx,tx'}")
+    options += ["--set=learner.name=rules.py:Gated", f"--scheduler=tcp://{address}"]
+    try:
+        with distributed.Client(address, timeout=90) as client:
+            scheduler = psutil.Process(cluster[0].pid)
+            before = scheduler.memory_info().rss
+            dxl.start("sweep", "--out=s", f"--seeds={runs}", *options)
+            count = "len(__import__('distributed').Scheduler._instances.copy().pop().tasks)"
+            wait_for(lambda: client.run_on_scheduler(eval, count) >= runs, "all the runs")
+            wait_for(lambda: any(gate.iterdir()), "a run at the gate")
+            assert scheduler.memory_info().rss - before < runs * channels.nbytes / 4
+    finally:
+        for process in cluster:
+            process.kill()
+            process.wait()
 
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(dxl, tmp_path, gate):

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from dxl_testbed.cli.options import Insecure, Keys, ScenarioFile, Settings, stop_on_signals
+from dxl_testbed.cli.options import Insecure, Keys, Quiet, ScenarioFile, Settings, stop_on_signals
 from dxl_testbed.errors import InputError
-from dxl_testbed.terminal import say, show, wrapped
+from dxl_testbed.terminal import say, show, silenced, wrapped
 
 
 def report(
@@ -68,18 +68,20 @@ def sweep(
     ] = None,
     keys: Keys = None,
     insecure: Insecure = False,
+    quiet: Quiet = False,
 ) -> None:
     """Run a grid of scenarios over several seeds, simulated or live."""
     stop = stop_on_signals()
     from dxl_protocol.transport.address import Address
     from dxl_testbed.drivers.live.options import LiveOptions
     from dxl_testbed.scenario.documents import parse_setting
-    from dxl_testbed.studies.cluster import on_cluster
     from dxl_testbed.studies.pools import on_cores
     from dxl_testbed.studies.sweep import command as sweeping
     from dxl_testbed.studies.sweep.axes import parse_axes
+    from dxl_testbed.studies.sweep.cluster import on_cluster
     from dxl_testbed.studies.sweep.grid import Run, make_runs, perform
     from dxl_testbed.studies.sweep.live import one_by_one
+    from dxl_testbed.studies.sweep.lock import locked
     from dxl_testbed.studies.sweep.results import choose_plots
 
     axes, plots = parse_axes(vary or ()), choose_plots(plot or ())
@@ -92,19 +94,20 @@ def sweep(
     runs, warnings = make_runs(scenario, fixed, axes, seeds, live=live, has_agents=not bind)
     if workers and (scheduler or live):
         warnings.append(f"--workers has no effect with {'--live' if live else '--scheduler'}")
-    for warning in warnings:
-        say(f"warning: {warning}")
 
     def do(todo: list[Run]) -> sweeping.Rows:
         if live:
             return one_by_one(todo, stop, options)
         if scheduler:
-            return on_cluster(perform, todo, stop, scheduler)
+            return on_cluster(todo, stop, scheduler)
         return on_cores(perform, todo, stop, workers)
 
-    drawn = sweeping.sweep(list(axes), runs, plots, out, do)
-    names = ", ".join(["results.csv", *(f"{stem}.png" for stem in drawn)])
-    show(f"Wrote {names} and the plots as PDF to {out}")
+    with silenced(quiet), locked(out):
+        for warning in warnings:
+            say(f"warning: {warning}")
+        drawn = sweeping.sweep(list(axes), runs, plots, out, do)
+        names = ", ".join(["results.csv", *(f"{stem}.png" for stem in drawn)])
+        show(f"Wrote {names} and the plots as PDF to {out}")
 
 
 def paper(

@@ -1,14 +1,19 @@
 """Run jobs on this machine's cores. A job that fails costs no other."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
-from typing import TypeVar
+from multiprocessing.connection import Connection, wait
+from typing import Any, TypeVar
+
+from dxl_protocol.transport.descriptors import room_for_agents
+from dxl_testbed.errors import RunError
+from dxl_testbed.terminal import say
 
 Job = TypeVar("Job")
 Value = TypeVar("Value")
@@ -16,43 +21,78 @@ Outcomes = Generator[tuple[int, Value | BaseException], None, None]
 """Each job's position with its value, or with what it raised, as they finish."""
 
 _STOP_CHECK_S = 0.2
+_DESCRIPTORS_EACH = 3
 
 
 def on_cores(
     work: Callable[[Job], Value], jobs: Sequence[Job], stop: threading.Event, workers: int | None
 ) -> Outcomes[Value]:
-    """Each worker has a pool to itself, so one that dies takes only its own job with it."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    """A job whose worker dies is tried once more, on a new one."""
+    # Otherwise a worker would start by importing a user's own signal.py from the current folder.
+    os.environ["PYTHONSAFEPATH"] = "1"
     waiting, retried = deque(range(len(jobs))), set()
-    idle = [_new_worker() for _ in range(min(workers or cores, len(jobs)))]
-    running: dict[Future[Value], tuple[int, ProcessPoolExecutor]] = {}
+    idle: list[_Worker] = []
+    running: dict[_Worker, int] = {}
     try:
+        idle.extend(_Worker(work) for _ in range(_worker_count(workers, len(jobs))))
         while (waiting or running) and not stop.is_set():
             while waiting and idle:
-                index, worker = waiting.popleft(), idle.pop()
-                running[worker.submit(work, jobs[index])] = index, worker
-            for future in wait(running, _STOP_CHECK_S, FIRST_COMPLETED).done:
-                index, worker = running.pop(future)
-                died = isinstance(future.exception(), BrokenProcessPool)
-                idle.append(_new_worker() if died else worker)
-                if died and index not in retried:
-                    retried.add(index)
-                    waiting.append(index)
+                running[worker := idle.pop()] = waiting.popleft()
+                worker.give(jobs[running[worker]])
+            ready = wait([worker.pipe for worker in running], _STOP_CHECK_S)
+            for worker in [each for each in running if each.pipe in ready]:
+                index = running.pop(worker)
+                try:
+                    outcome = worker.pipe.recv()
+                except (EOFError, OSError):
+                    outcome = RunError(f"its process died, with status {worker.end()}")
+                    idle.append(_Worker(work))
+                    if index not in retried:
+                        retried.add(index)
+                        waiting.append(index)
+                        continue
                 else:
-                    yield index, future.exception() or future.result()
+                    idle.append(worker)
+                yield index, outcome
     finally:
-        for process in multiprocessing.active_children() if running else ():
-            process.kill()
-        for worker in (*idle, *(worker for _, worker in running.values())):
-            worker.shutdown()
+        for worker in (*idle, *running):
+            worker.end()
 
 
-def _new_worker() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _begin_worker)
+def _worker_count(asked: int | None, jobs: int) -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    count, room = min(asked or cores, jobs), max(room_for_agents(_DESCRIPTORS_EACH), 1)
+    if count > room:
+        say(f"warning: the limit on open files (`ulimit -n`) leaves room for {room} workers only")
+    return min(count, room)
 
 
-def _begin_worker() -> None:
+class _Worker:
+    """A process that answers each job on its `pipe`."""
+
+    def __init__(self, work: Callable[[Any], Any]) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.pipe, theirs = context.Pipe()
+        self._process = context.Process(target=_serve, args=(work, theirs))
+        with theirs:
+            self._process.start()
+
+    def give(self, job: object) -> None:
+        with contextlib.suppress(OSError):  # it has died, which its pipe will show
+            self.pipe.send(job)
+
+    def end(self) -> int | None:
+        """Returns its exit status."""
+        self._process.kill()
+        self._process.join()
+        status = self._process.exitcode
+        self._process.close()
+        self.pipe.close()
+        return status
+
+
+def _serve(work: Callable[[Any], Any], pipe: Connection) -> None:
     """The parent decides when to stop, and a worker does not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
@@ -62,3 +102,12 @@ def _begin_worker() -> None:
             os._exit(1)
 
     threading.Thread(target=end_with_parent, daemon=True).start()
+    with contextlib.suppress(EOFError, OSError):
+        while True:
+            job = pipe.recv()
+            try:
+                outcome = work(job)
+            except BaseException as error:  # as text: a user's own class may not unpickle
+                outcome = RunError(str(error) or type(error).__name__)
+            sys.stdout.flush()  # what a learner printed: this process ends by being killed
+            pipe.send(outcome)

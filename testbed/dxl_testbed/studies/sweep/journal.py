@@ -45,8 +45,6 @@ class Journal:
                 f"{folder} holds runs of another sweep: to resume it, repeat its command (more "
                 "values and seeds may be added); otherwise choose another --out"
             )
-        with writing(folder):
-            folder.mkdir(parents=True, exist_ok=True)
         write_whole(self._path, b"".join([_HEADER, *map(_line, self.entries.values())]))
 
     def add(self, entry: Entry) -> None:

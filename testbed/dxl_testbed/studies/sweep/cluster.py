@@ -1,4 +1,4 @@
-"""Run jobs on a Dask cluster, and say what is wrong with one that cannot do them."""
+"""Simulate runs on a Dask cluster, and say what is wrong with one that cannot do them."""
 
 import contextlib
 import logging
@@ -7,11 +7,13 @@ import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from dxl_testbed.errors import InputError, RunError
-from dxl_testbed.studies.pools import Job, Outcomes, Value
+from dxl_testbed.studies.pools import Outcomes
+from dxl_testbed.studies.sweep.grid import Run, perform
 from dxl_testbed.terminal import say
 from dxl_testbed.version import __version__
 
@@ -20,9 +22,12 @@ _CHECK_S = 2.0
 _CONNECT_TIMEOUT_S = 10
 _NO_WORKER_S = 60
 _JOBS_ON_CLUSTER = 1000
+_SHARED_BYTES = 10_000
 # Both are sent as text for `eval`. A host that lacks the package could not unpack a function of it,
 # and would die of trying.
-_DO = "(lambda work, job: work(job))(*__import__('pickle').loads(task))"
+_DO = """(
+    lambda perform, run, files: perform(__import__("dataclasses").replace(run, files=files))
+)(*__import__("pickle").loads(task), files)"""
 _ASK = """{
     name: __import__("importlib.util").util.find_spec(module) and __import__(module).__version__
     for name, module in (("dxl-testbed", "dxl_testbed"), ("Dask", "distributed"))
@@ -30,14 +35,14 @@ _ASK = """{
 
 
 def on_cluster(
-    work: Callable[[Job], Value], jobs: Sequence[Job], stop: threading.Event, scheduler: str
-) -> Outcomes[Value]:
-    """Dask gives the jobs of a worker that dies to the others."""
-    waiting = deque(range(len(jobs)))
+    runs: Sequence[Run], stop: threading.Event, scheduler: str
+) -> Outcomes[dict[str, Any]]:
+    """Dask gives the runs of a worker that dies to the others."""
+    waiting = deque(range(len(runs)))
     running: dict[Any, int] = {}
     lost = RunError(f"lost the Dask scheduler at {scheduler}: run again to resume")
     with _connect(scheduler) as client:
-        hosts = _Hosts(client, scheduler)
+        hosts, shared = _Hosts(client, scheduler), _SharedFiles(client)
         while (waiting or running) and not stop.is_set():
             done = [future for future in running if future.done()]
             try:  # first, as a job may have failed only for what its worker lacks
@@ -46,7 +51,8 @@ def on_cluster(
                 raise lost from None
             while waiting and len(running) < _JOBS_ON_CLUSTER:
                 index = waiting.popleft()
-                names = {"task": pickle.dumps((work, jobs[index]))}
+                task = pickle.dumps((perform, replace(runs[index], files={})))
+                names = {"task": task, "files": shared.refer_to(runs[index].files)}
                 running[client.submit(eval, _DO, names, pure=False)] = index
             if client.status != "running" or any(future.cancelled() for future in done):
                 raise lost
@@ -54,6 +60,21 @@ def on_cluster(
                 yield running.pop(future), future.exception() or future.result()
             if not done:
                 stop.wait(_POLL_S)
+
+
+class _SharedFiles:
+    """Each large file goes to the cluster once. As a task of its own, it outlives any worker."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._sent: dict[bytes, Any] = {}
+
+    def refer_to(self, files: dict[str, bytes]) -> dict[str, Any]:
+        for data in files.values():
+            if len(data) > _SHARED_BYTES and data not in self._sent:
+                with warnings.catch_warnings(action="ignore"):  # of its size
+                    self._sent[data] = self._client.submit(bytes, data, pure=False)
+        return {name: self._sent.get(data, data) for name, data in files.items()}
 
 
 class _Hosts:
