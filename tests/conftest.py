@@ -2,6 +2,7 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads: tests run side by side
 os.environ.pop("COLUMNS", None)  # or messages would be wrapped, as on a terminal
+os.unsetenv("COLUMNS")  # readline sets it behind the back of os.environ
 
 import pytest
 from hypothesis import HealthCheck, settings

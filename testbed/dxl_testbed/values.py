@@ -67,8 +67,20 @@ def quantity(value: object) -> tuple[Decimal, str] | None:
     return (Decimal(match[1]), match[2]) if match else None
 
 
+@dataclass(frozen=True)
+class Label:
+    """What a plot calls a key. A time's unit is chosen there, and {fault} is a fault's kind."""
+
+    name: str
+    unit: str = ""
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+
 class Table(BaseModel):
-    """Scenario keys. Each is a field, annotated with its `Kind`."""
+    """Scenario keys. Each is a field, annotated with its `Kind` and its `Label`."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 

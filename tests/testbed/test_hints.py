@@ -3,9 +3,9 @@
 import pytest
 
 from dxl_testbed import InputError, simulate
-from dxl_testbed.views.plots.bands import bands_figure
 from dxl_testbed.views.plots.charts import run_charts
 from support.places import EXAMPLES
+from support.plots import bands
 
 SHORT = {"duration": 0.05, "agents.count": 2}
 
@@ -36,7 +36,7 @@ def test_a_long_table_is_told_the_columns_that_its_header_gives(dxl, tmp_path):
 
 def test_a_sweeps_legend_says_which_line_is_missing():
     samples = {(x, name): [value] for x in "12" for name, value in (("a", 1.0), ("b", None))}
-    (legend,) = bands_figure(["x", "learner"], samples, "Time", 9).legends
+    (legend,) = bands(["x", "learner"], samples).legends
     assert [text.get_text() for text in legend.texts] == ["a", "b (no run has a value)"]
 
 

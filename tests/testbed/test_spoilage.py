@@ -10,10 +10,10 @@ from dxl_testbed import simulate
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import load_experiment
 from dxl_testbed.studies.sweep.spoilage import spoilage
-from dxl_testbed.views.plots.bands import bands_figure
 from releases.results import table
 from support.commands import sets
 from support.places import ROOT
+from support.plots import bands
 
 SCENARIO = {
     "duration": 4,
@@ -53,13 +53,14 @@ def test_so_do_long_stalls_and_an_agent_that_leaves_or_is_replaced(summary):
 
 def test_a_spoiled_run_is_marked_and_in_no_mean():
     samples, spoiled = {("1",): [90, 92], ("2",): [80], ("3",): []}, {("2",): [99], ("3",): [98]}
-    (axes,) = bands_figure(["delay"], samples, "share", 100, spoiled).axes
+    figure = bands(["delay"], samples, spoiled=spoiled)
+    (axes,) = figure.axes
     mean, *marks = axes.lines
     assert mean.get_ydata() == pytest.approx([91, 80, float("nan")], nan_ok=True)
     assert [tuple(mark.get_xydata()[0]) for mark in marks] == [(2, 99), (3, 98)]
     band = np.concatenate([path.vertices for path in axes.collections[0].get_paths()])
     assert set(band[:, 0]) == {1}  # one seed has no confidence interval
-    assert "outage spoiled" in axes.get_title()
+    assert "outage spoiled" in figure.heading
 
 
 def test_a_spoiled_run_that_release_1_1_kept_is_done_again(dxl, tmp_path):
@@ -74,7 +75,7 @@ def test_a_spoiled_run_that_release_1_1_kept_is_done_again(dxl, tmp_path):
 
 def test_a_point_between_spoiled_ones_still_shows_its_interval():
     samples = {("1",): [50.0], ("2",): [49.0, 51.0], ("3",): []}
-    (axes,) = bands_figure(["delay"], samples, "share", 100, {("3",): [10.0]}).axes
+    (axes,) = bands(["delay"], samples, spoiled={("3",): [10.0]}).axes
     ((_, _, (bars,)),) = axes.containers
     (ends,) = bars.get_segments()
     assert ends.ravel() == pytest.approx([2, 50 - 12.706, 2, 50 + 12.706], abs=1e-3)  # Student's t

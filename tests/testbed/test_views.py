@@ -1,4 +1,3 @@
-import base64
 import csv
 import json
 import re
@@ -8,12 +7,13 @@ import pytest
 from scipy import stats
 
 from dxl_testbed import simulate
+from dxl_testbed.confidence import interval
 from dxl_testbed.dashboard.state import Snapshots
 from dxl_testbed.runs.stored import Follower
-from dxl_testbed.views.plots.bands import bands_figure, confidence
 from dxl_testbed.views.plots.charts import run_charts
 from dxl_testbed.views.plots.curves import thin
 from dxl_testbed.views.tables import write_csv
+from support.plots import bands, pictures_in
 
 
 def test_a_report_overlays_a_finished_and_a_killed_run_and_needs_nothing_else(dxl, tmp_path):
@@ -32,7 +32,7 @@ def test_a_report_overlays_a_finished_and_a_killed_run_and_needs_nothing_else(dx
         assert text in page
     assert "<i>" not in page
     assert not re.search(r"""(src|href)=["'](?!data:)|<script|url\(""", page)
-    picture = base64.b64decode(re.search(r"base64,([^\"]+)", page)[1]).decode()
+    picture = pictures_in(page)[0]
     assert "_a$b$" in picture
     assert "&lt;i&gt;killed" in picture
     figures = finished.folder / "figures"
@@ -55,9 +55,8 @@ def test_no_cell_runs_as_a_formula_and_numbers_stay_numbers(tmp_path):
 
 def test_the_confidence_band_is_students():
     samples = [1.0, 4.0, 2.5, 3.0]
-    mean, half = confidence(samples)
     expected = stats.ttest_1samp(samples, 0).confidence_interval(0.95)
-    assert (mean - half, mean + half) == pytest.approx(expected)
+    assert interval(samples)[1:] == pytest.approx(expected)
 
 
 def test_thinning_keeps_a_dip_of_one_row():
@@ -80,7 +79,7 @@ def test_what_a_browser_is_sent_stays_small_with_1000_agents(tmp_path):
 
 def test_bands_stay_within_what_is_possible_and_few_seeds_are_shown():
     samples = {("10%",): [100, 100, 70], ("50%",): [1, 2, 40], ("90%",): [5, None, 7]}
-    (axes,) = bands_figure(["loss"], samples, "Share", 100).axes
+    (axes,) = bands(["feedback.pilot_error"], samples).axes
     band, *seeds = axes.collections
     heights = band.get_paths()[0].vertices[:, 1]
     assert (heights.min(), heights.max()) == (0, 100)

@@ -27,8 +27,9 @@ _DELAY = integer(0, MAX_DELAY_NS)
 
 
 class Words(NamedTuple):
-    """A setting for people: what it means, a value to offer, and its part in a description."""
+    """A setting for people: its label in a plot, its meaning, an example, its part in a phrase."""
 
+    label: str
     meaning: str
     example: str
     phrase: str = "{}"
@@ -46,22 +47,34 @@ class Fault:
     agents: Annotated[tuple[int, ...] | None, sequence(integer())] = None
     start_ns: Annotated[int, integer()] = 0
     stop_ns: Annotated[int | None, integer()] = None
-    link: Annotated[str, one_of("down", "up", "both"), Words("Direction", "both", "({})")] = "both"
-    probability: Annotated[float, number(0, 1), Words("Share of messages", "0.3")] = 0.0
-    burst: Annotated[float, number(1, 1e6), Words("Losses in a row", "1", "in bursts of {}")] = 1.0
-    delay_ns: Annotated[int, _DELAY, Words("Mean delay", "50 ms")] = 0
-    jitter_ns: Annotated[int, _DELAY, Words("Mean of the delay's random part", "0 ms", "± {}")] = 0
-    rate: Annotated[float, number(0.01, 100), Words("Speed of the clock", "2", "rate {}")] = 1.0
+    link: Annotated[
+        str, one_of("down", "up", "both"), Words("Link", "Direction", "both", "({})")
+    ] = "both"
+    probability: Annotated[
+        float, number(0, 1), Words("{fault} probability", "Share of messages", "0.3")
+    ] = 0.0
+    burst: Annotated[
+        float, number(1, 1e6), Words("Burst length", "Losses in a row", "1", "in bursts of {}")
+    ] = 1.0
+    delay_ns: Annotated[int, _DELAY, Words("Delay", "Mean delay", "50 ms")] = 0
+    jitter_ns: Annotated[
+        int, _DELAY, Words("Jitter", "Mean of the delay's random part", "0 ms", "± {}")
+    ] = 0
+    rate: Annotated[
+        float, number(0.01, 100), Words("Clock rate", "Speed of the clock", "2", "rate {}")
+    ] = 1.0
     distribution: Annotated[
         str,
         added(one_of("uniform", "exponential", "pareto")),
-        Words("Shape of the delay", "uniform"),
+        Words("Delay distribution", "Shape of the delay", "uniform"),
     ] = "uniform"
     bandwidth: Annotated[
-        float, added(number(100, 1e12)), Words("Bit rate of a link", "100 kbit/s")
+        float, added(number(100, 1e12)), Words("Link rate", "Bit rate of a link", "100 kbit/s")
     ] = 1e12
     queue: Annotated[
-        int, added(integer(1, 10_000)), Words("Messages that can wait", "16", "queue {}")
+        int,
+        added(integer(1, 10_000)),
+        Words("Queue length", "Messages that can wait", "16", "queue {}"),
     ] = 16
 
     def __post_init__(self) -> None:

@@ -10,7 +10,7 @@ from dxl.matrices import Matrix
 from dxl.streams import complex_normal, stream
 from dxl_testbed.errors import InputError
 from dxl_testbed.limits import MAX_AGENTS, MAX_RECEIVE_ANTENNAS
-from dxl_testbed.values import Kind, Real, Table, shown
+from dxl_testbed.values import Kind, Label, Real, Table, shown
 
 _MOST_M = 1e7
 _LENGTH, _COORDINATE = (Real(least, _MOST_M, m=1, km=1e3) for least in (0, -_MOST_M))
@@ -36,14 +36,16 @@ class _Points(Kind):
 
 
 class CellTable(Table):
-    radius_m: Annotated[float, _LENGTH] = 250.0
-    min_distance_m: Annotated[float, _LENGTH] = 35.0
-    positions_m: Annotated[Any, _Points(MAX_AGENTS)] = None
-    sites_m: Annotated[Any, _Points(MAX_RECEIVE_ANTENNAS)] = ((0.0, 0.0),)
-    height_m: Annotated[float, _LENGTH] = 0.0
-    path_loss_db: Annotated[float, Real(0, 200, db=1)] = 15.3
-    path_loss_slope_db: Annotated[float, Real(0, 100, db=1)] = 37.6
-    shadowing_db: Annotated[float, Real(0, 30, db=1)] = 8.0
+    radius_m: Annotated[float, _LENGTH, Label("Cell radius", "m")] = 250.0
+    min_distance_m: Annotated[float, _LENGTH, Label("Least distance", "m")] = 35.0
+    positions_m: Annotated[Any, _Points(MAX_AGENTS), Label("Positions", "m")] = None
+    sites_m: Annotated[Any, _Points(MAX_RECEIVE_ANTENNAS), Label("Sites", "m")] = ((0.0, 0.0),)
+    height_m: Annotated[float, _LENGTH, Label("Antenna height", "m")] = 0.0
+    path_loss_db: Annotated[float, Real(0, 200, db=1), Label("Path loss at 1 m", "dB")] = 15.3
+    path_loss_slope_db: Annotated[
+        float, Real(0, 100, db=1), Label("Path loss per decade", "dB")
+    ] = 37.6
+    shadowing_db: Annotated[float, Real(0, 30, db=1), Label("Shadowing", "dB")] = 8.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)

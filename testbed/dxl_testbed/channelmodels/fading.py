@@ -12,7 +12,7 @@ from dxl_protocol.wire.messages import MAX_SUBCARRIERS
 from dxl_receiver.medium.draws import Draws
 from dxl_testbed.channelmodels.model import ChannelModel, ChannelSpec
 from dxl_testbed.channelmodels.profiles import PROFILES, frequency_response, is_scalable, tap_count
-from dxl_testbed.values import Choice, PerAgent, Real, Table, Time, Whole
+from dxl_testbed.values import Choice, Label, PerAgent, Real, Table, Time, Whole
 
 _RAYS = 32
 _ANCHOR = 32  # broadcasts
@@ -29,12 +29,14 @@ class Fading(ChannelModel):
     """
 
     class Keys(Table):
-        correlation: Annotated[float, Real(0, 1)] = 0.0
-        rician_k: Annotated[float, Real(0, 1e9)] = 0.0
-        subcarriers: Annotated[int, Whole(1, MAX_SUBCARRIERS)] = 1
-        spacing_khz: Annotated[float, Real(1e-3, 1e6, khz=1, mhz=1e3)] = 180.0
-        profile: Annotated[str, Choice(*PROFILES)] = "EVA"
-        delay_spread: Annotated[int, Time(0, 100_000)] = 100
+        correlation: Annotated[float, Real(0, 1), Label("Transmit correlation r")] = 0.0
+        rician_k: Annotated[float, Real(0, 1e9), Label("Rician factor κ")] = 0.0
+        subcarriers: Annotated[int, Whole(1, MAX_SUBCARRIERS), Label("Subcarriers F")] = 1
+        spacing_khz: Annotated[
+            float, Real(1e-3, 1e6, khz=1, mhz=1e3), Label("Subcarrier spacing", "kHz")
+        ] = 180.0
+        profile: Annotated[str, Choice(*PROFILES), Label("Delay profile")] = "EVA"
+        delay_spread: Annotated[int, Time(0, 100_000), Label("Delay spread")] = 100
 
     @classmethod
     def subcarriers(cls, keys: Keys, file: object) -> int:
@@ -147,8 +149,10 @@ class Jakes(Fading):
     moves, memory = True, _RAYS
 
     class Keys(Fading.Keys):
-        speed_kmh: Annotated[Any, PerAgent(Real(0, 2000, kmh=1))] = 5.0
-        carrier_ghz: Annotated[float, Real(1e-3, 1e3, ghz=1)] = 2.0
+        speed_kmh: Annotated[Any, PerAgent(Real(0, 2000, kmh=1)), Label("Speed", "km/h")] = 5.0
+        carrier_ghz: Annotated[float, Real(1e-3, 1e3, ghz=1), Label("Carrier frequency", "GHz")] = (
+            2.0
+        )
 
         @property
         def doppler_hz(self) -> Matrix:

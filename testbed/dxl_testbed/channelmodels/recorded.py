@@ -9,7 +9,7 @@ from dxl.matrices import Matrix
 from dxl.mimo import pad
 from dxl.streams import bit_stream
 from dxl_testbed.channelmodels.model import ChannelModel, ChannelSpec
-from dxl_testbed.values import Flag, OneOrMore, Table, Text, Time
+from dxl_testbed.values import Flag, Label, OneOrMore, Table, Text, Time
 
 if TYPE_CHECKING:
     from dxl_testbed.channelfiles import ChannelSet
@@ -20,13 +20,13 @@ _USERS, _INSTANTS = 8, 128  # enough to judge coherence by
 class Selection(Table):
     """The arguments of `read_channels`. A run's folder keeps what they select, in their place."""
 
-    path: Annotated[Any, OneOrMore(Text())] = None
-    variable: Annotated[str | None, Text()] = None
-    axes: Annotated[str | None, Text(parts=True)] = None
-    select: Annotated[str | None, Text(parts=True)] = None
-    columns: Annotated[str | None, Text(parts=True)] = None
-    skip_silent: Annotated[bool, Flag()] = False
-    normalize: Annotated[bool, Flag()] = False
+    path: Annotated[Any, OneOrMore(Text()), Label("Channel file")] = None
+    variable: Annotated[str | None, Text(), Label("Variable")] = None
+    axes: Annotated[str | None, Text(parts=True), Label("Axes")] = None
+    select: Annotated[str | None, Text(parts=True), Label("Selection")] = None
+    columns: Annotated[str | None, Text(parts=True), Label("Columns")] = None
+    skip_silent: Annotated[bool, Flag(), Label("Silent users skipped")] = False
+    normalize: Annotated[bool, Flag(), Label("Normalised")] = False
 
 
 class Recorded(ChannelModel):
@@ -35,7 +35,7 @@ class Recorded(ChannelModel):
     moves = True  # unless it has one instant
 
     class Keys(Selection):
-        time_step: Annotated[int, Time(1)] = 0
+        time_step: Annotated[int, Time(1), Label("Time between instants")] = 0
 
     @classmethod
     def subcarriers(cls, keys: Keys, file: "ChannelSet | None") -> int:

@@ -33,6 +33,12 @@ DashboardBind = Annotated[
     str | None,
     typer.Option(metavar="HOST:PORT", help="Serve it here. Beyond loopback it takes a token."),
 ]
+Labels = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--label", metavar="OLD=NEW", help="Rename anything in the plots. May be repeated."
+    ),
+]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print errors only.")]
 
 

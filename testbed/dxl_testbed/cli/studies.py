@@ -7,7 +7,15 @@ from typing import Annotated
 
 import typer
 
-from dxl_testbed.cli.options import Insecure, Keys, Quiet, ScenarioFile, Settings, stop_on_signals
+from dxl_testbed.cli.options import (
+    Insecure,
+    Keys,
+    Labels,
+    Quiet,
+    ScenarioFile,
+    Settings,
+    stop_on_signals,
+)
 from dxl_testbed.errors import InputError
 from dxl_testbed.terminal import say, show, silenced, wrapped
 
@@ -18,14 +26,19 @@ def report(
         Path | None,
         typer.Option(metavar="DIR", help="Where to write; the first run's folder if not given."),
     ] = None,
+    labels: Labels = None,
 ) -> None:
     """Write report.html for a run, or for several overlaid."""
+    from dxl_testbed.views.labels import Names
     from dxl_testbed.views.report import write_report
 
+    names = Names(labels or ())
     if out is None and folders[0].is_dir() and not os.access(folders[0], os.W_OK):
         out = Path(f"report-{folders[0].resolve().name}")
         say(f"{folders[0]} is not yours to write to, so this goes to {out}")
-    page = write_report(folders, out or folders[0])
+    page = write_report(folders, out or folders[0], names)
+    for warning in names.warnings():
+        say(f"warning: {warning}")
     show(f"Wrote {page}, and its figures to {page.with_name('figures')}")
 
 
@@ -68,6 +81,7 @@ def sweep(
     ] = None,
     keys: Keys = None,
     insecure: Insecure = False,
+    labels: Labels = None,
     quiet: Quiet = False,
 ) -> None:
     """Run a grid of scenarios over several seeds, simulated or live."""
@@ -79,21 +93,21 @@ def sweep(
     from dxl_testbed.studies.sweep import command as sweeping
     from dxl_testbed.studies.sweep.axes import parse_axes
     from dxl_testbed.studies.sweep.cluster import on_cluster
-    from dxl_testbed.studies.sweep.grid import Run, make_runs, perform
+    from dxl_testbed.studies.sweep.figures import choose_figures
+    from dxl_testbed.studies.sweep.grid import Run, make_grid, perform
     from dxl_testbed.studies.sweep.live import one_by_one
     from dxl_testbed.studies.sweep.lock import locked
-    from dxl_testbed.studies.sweep.results import choose_plots
 
-    axes, plots = parse_axes(vary or ()), choose_plots(plot or ())
+    axes, asked = parse_axes(vary or ()), choose_figures(plot or (), labels or ())
     if live and scheduler:
         raise InputError("--live and --scheduler contradict each other: a cluster only simulates")
     if not live and (bind or keys or insecure):
         raise InputError("--bind, --keys and --insecure are for a sweep with --live")
     options = LiveOptions(out, Address.parse(bind) if bind else None, keys, insecure)
     fixed = list(map(parse_setting, settings or ()))
-    runs, warnings = make_runs(scenario, fixed, axes, seeds, live=live, has_agents=not bind)
+    grid = make_grid(scenario, fixed, axes, seeds, live=live, has_agents=not bind)
     if workers and (scheduler or live):
-        warnings.append(f"--workers has no effect with {'--live' if live else '--scheduler'}")
+        grid.warnings.append(f"--workers has no effect with {'--live' if live else '--scheduler'}")
 
     def do(todo: list[Run]) -> sweeping.Rows:
         if live:
@@ -103,9 +117,9 @@ def sweep(
         return on_cores(perform, todo, stop, workers)
 
     with silenced(quiet), locked(out):
-        for warning in warnings:
+        for warning in grid.warnings:
             say(f"warning: {warning}")
-        drawn = sweeping.sweep(list(axes), runs, plots, out, do)
+        drawn = sweeping.sweep(grid, asked, out, do)
         names = ", ".join(["results.csv", *(f"{stem}.png" for stem in drawn)])
         show(f"Wrote {names} and the plots as PDF to {out}")
 

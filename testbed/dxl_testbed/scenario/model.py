@@ -19,6 +19,7 @@ from dxl_testbed.values import (
     MS,
     Choice,
     Kind,
+    Label,
     PerAgent,
     Real,
     Slots,
@@ -62,24 +63,28 @@ class _Antennas(PerAgent):
 
 
 class ReceiverTable(Table):
-    antennas: Annotated[int, Whole(1, MAX_RECEIVE_ANTENNAS)] = 5
-    period: Annotated[int, _PERIOD] = 10 * MS
-    join_timeout: Annotated[int, Time()] = 60_000 * MS
-    bandwidth_mhz: Annotated[float | None, budget.BANDWIDTH_MHZ] = None
-    noise_figure_db: Annotated[float, budget.NOISE_FIGURE_DB] = budget.DEFAULT_NOISE_FIGURE_DB
+    antennas: Annotated[int, Whole(1, MAX_RECEIVE_ANTENNAS), Label("Receive antennas N")] = 5
+    period: Annotated[int, _PERIOD, Label("Broadcast period")] = 10 * MS
+    join_timeout: Annotated[int, Time(), Label("Wait for agents")] = 60_000 * MS
+    bandwidth_mhz: Annotated[float | None, budget.BANDWIDTH_MHZ, Label("Bandwidth", "MHz")] = None
+    noise_figure_db: Annotated[float, budget.NOISE_FIGURE_DB, Label("Noise figure", "dB")] = (
+        budget.DEFAULT_NOISE_FIGURE_DB
+    )
 
 
 class AgentsTable(Table):
-    count: Annotated[int, Whole(1, MAX_AGENTS)] = 25
-    present: Annotated[int | None, Whole(1, MAX_AGENTS)] = None
-    antennas: Annotated[Any, _Antennas(Whole(1, MAX_TRANSMIT_ANTENNAS))] = range(2, 7)
-    power_db: Annotated[Any, PerAgent(budget.POWER_DB)] = 0.0
-    power_dbm: Annotated[Any, PerAgent(budget.POWER_DBM)] = None
-    clock: Annotated[str, Choice(*CLOCKS)] = "poisson"
-    period: Annotated[Any, PerAgent(_PERIOD)] = 20 * MS
-    heartbeat: Annotated[int, Time(MS, 60_000 * MS)] = DERIVED
-    lease: Annotated[int, Time(MS)] = DERIVED
-    max_age: Annotated[int, Time(MIN_PERIOD_NS)] = DERIVED
+    count: Annotated[int, Whole(1, MAX_AGENTS), Label("Users K")] = 25
+    present: Annotated[int | None, Whole(1, MAX_AGENTS), Label("Users present")] = None
+    antennas: Annotated[
+        Any, _Antennas(Whole(1, MAX_TRANSMIT_ANTENNAS)), Label("Transmit antennas M")
+    ] = range(2, 7)
+    power_db: Annotated[Any, PerAgent(budget.POWER_DB), Label("Power over noise", "dB")] = 0.0
+    power_dbm: Annotated[Any, PerAgent(budget.POWER_DBM), Label("Transmit power", "dBm")] = None
+    clock: Annotated[str, Choice(*CLOCKS), Label("Clock")] = "poisson"
+    period: Annotated[Any, PerAgent(_PERIOD), Label("Update period")] = 20 * MS
+    heartbeat: Annotated[int, Time(MS, 60_000 * MS), Label("Heartbeat")] = DERIVED
+    lease: Annotated[int, Time(MS), Label("Lease")] = DERIVED
+    max_age: Annotated[int, Time(MIN_PERIOD_NS), Label("Oldest usable broadcast")] = DERIVED
 
 
 class LearnerTable(Table):
@@ -87,15 +92,22 @@ class LearnerTable(Table):
 
     model_config = ConfigDict(extra="allow")
 
-    name: Annotated[Any, PerAgent(Text())] = ""
+    name: Annotated[Any, PerAgent(Text()), Label("Learner")] = ""
+
+
+PARAMETER_LABELS = {
+    "step": Label("Step γ"),
+    "tau": Label("Discount τ"),
+    "decay": Label("Decay of the step"),
+}
 
 
 class FeedbackTable(Table):
-    signal_samples: Annotated[int | None, Whole(3, 100_000)] = None
-    pilots: Annotated[int, Whole(2, 1000)] = 2
-    pilot_error: Annotated[float, Real(0, 100, percent=0.01)] = 0.0
-    gradient_error: Annotated[float, Real(0, 100, percent=0.01)] = 0.0
-    gradient_error_of: Annotated[str, Choice("matrix", "entry")] = "matrix"
+    signal_samples: Annotated[int | None, Whole(3, 100_000), Label("Signal samples")] = None
+    pilots: Annotated[int, Whole(2, 1000), Label("Pilots S")] = 2
+    pilot_error: Annotated[float, Real(0, 100, percent=0.01), Label("Pilot error")] = 0.0
+    gradient_error: Annotated[float, Real(0, 100, percent=0.01), Label("Gradient error η")] = 0.0
+    gradient_error_of: Annotated[str, Choice("matrix", "entry"), Label("Measure of η")] = "matrix"
 
     def eta(self, size: int) -> float:
         """The whole error's rms norm over ‖V‖, for an agent with so many antennas."""
@@ -103,34 +115,39 @@ class FeedbackTable(Table):
 
 
 class RecordingTable(Table):
-    trace_every: Annotated[int, Whole(1, 10**9)] = DERIVED
-    max_mb: Annotated[float | None, Real(0.1, 1e7, mb=1, gb=1000)] = None
+    trace_every: Annotated[int, Whole(1, 10**9), Label("Broadcasts per row")] = DERIVED
+    max_mb: Annotated[
+        float | None, Real(0.1, 1e7, mb=1, gb=1000), Label("Size of the recording", "MB")
+    ] = None
 
 
 class _Channel(Table):
-    model: Annotated[str, Choice(*MODELS)] = "static"
+    model: Annotated[str, Choice(*MODELS), Label("Channel model")] = "static"
 
 
 class SpanTable(Table):
     """Some agents, for some time."""
 
-    agents: Annotated[Any, Slots()] = None
-    start: Annotated[int, Time()] = 0
-    stop: Annotated[int | None, Time(forever=True)] = None
+    agents: Annotated[Any, Slots(), Label("Agents affected")] = None
+    start: Annotated[int, Time(), Label("Start")] = 0
+    stop: Annotated[int | None, Time(forever=True), Label("End")] = None
 
 
 class _Fault(SpanTable):
-    kind: Annotated[str, Choice(*KINDS)]
+    kind: Annotated[str, Choice(*KINDS), Label("Fault")]
 
 
 def _fault_key(key: str) -> Any:
-    default, limits = SETTINGS[key].default, SETTINGS[key].wire.limits
+    default, wire, words = SETTINGS[key]
+    kind: Kind
     if isinstance(default, str):
-        return Annotated[str, Choice(*limits)], default
-    if isinstance(default, int):
-        return Annotated[Any, (Time if key in TIMES else Whole)(*limits)], default
-    units = {"probability": {"percent": 0.01}, "bandwidth": BIT_RATES}.get(key, {})
-    return Annotated[Any, Real(*limits, **units)], default
+        kind = Choice(*wire.limits)
+    elif isinstance(default, int):
+        kind = (Time if key in TIMES else Whole)(*wire.limits)
+    else:
+        units = {"probability": {"percent": 0.01}, "bandwidth": BIT_RATES}.get(key, {})
+        kind = Real(*wire.limits, **units)
+    return Annotated[Any, kind, Label(words.label, "bit/s" * (key == "bandwidth"))], default
 
 
 if TYPE_CHECKING:
@@ -143,9 +160,9 @@ else:
 
 
 class Scenario(Table):
-    format: Annotated[int, _Format()] = FORMAT
-    seed: Annotated[int, Whole(0, 2**63 - 1)] = 1
-    duration: Annotated[int | None, Time(1, forever=True)] = 5000 * MS
+    format: Annotated[int, _Format(), Label("Format")] = FORMAT
+    seed: Annotated[int, Whole(0, 2**63 - 1), Label("Seed")] = 1
+    duration: Annotated[int | None, Time(1, forever=True), Label("Duration")] = 5000 * MS
     receiver: ReceiverTable = ReceiverTable.model_construct()
     agents: AgentsTable = AgentsTable.model_construct()
     learner: LearnerTable = LearnerTable.model_construct()
@@ -157,12 +174,16 @@ class Scenario(Table):
     faults: list[FaultTable] = []  # noqa: RUF012
 
 
-def _keys_under(name: str, default: object) -> list[str]:
-    table = {"faults": FaultTable, "presence": SpanTable, "cell": CellTable}.get(
-        name, type(default)
-    )
-    return [name, *(f"{name}.{key}" for key in getattr(table, "model_fields", ()))]
+TABLES: dict[str, type[Table]] = {
+    **{name: type(each) for name, each in Scenario.model_construct() if isinstance(each, Table)},
+    "cell": CellTable,
+    "presence": SpanTable,
+    "faults": FaultTable,
+}
 
-
-KEYS = [key for name, value in Scenario.model_construct() for key in _keys_under(name, value)]
+KEYS = [
+    key
+    for name in Scenario.model_fields
+    for key in (name, *(f"{name}.{key}" for key in TABLES.get(name, Table).model_fields))
+]
 """Every key and table, by its dotted name."""

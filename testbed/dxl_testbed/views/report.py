@@ -1,28 +1,29 @@
 """One self-contained HTML page for one run or several."""
 
-import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import jinja2
-
 from dxl_testbed.errors import InputError
-from dxl_testbed.runs.folder import write_whole, writing
+from dxl_testbed.runs.folder import open_run_folder, write_whole, writing
 from dxl_testbed.runs.measuring import wording
 from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, TRACED, share
+from dxl_testbed.runs.result import Result
 from dxl_testbed.runs.stored import load_result
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario.saving import SCENARIO
 from dxl_testbed.text import decode_text
 from dxl_testbed.values import seconds
+from dxl_testbed.views.captions import conditions_of, describe_conditions, describe_origin
+from dxl_testbed.views.labels import Names
+from dxl_testbed.views.pages import page_environment
 from dxl_testbed.views.plots.charts import run_charts
 from dxl_testbed.views.plots.curves import mode_shares
-from dxl_testbed.views.plots.style import as_svg, look, save_figure
+from dxl_testbed.views.plots.style import as_data_url, look, save_figure
 
 MAX_RUNS = 20
 
 
-def write_report(folders: Sequence[Path], out: Path) -> Path:
+def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
     """Write report.html to `out`, with its figures beside it as PNG and PDF."""
     named = _by_label(folders)
     if len(named) > MAX_RUNS:
@@ -30,18 +31,12 @@ def write_report(folders: Sequence[Path], out: Path) -> Path:
     runs = {label: load_result(folder) for label, folder in named.items()}
     with writing(out):
         (out / "figures").mkdir(parents=True, exist_ok=True)
-    pictures = []
+    pictures, conditions = [], _conditions(runs, names)
     with look():
-        for name, figure in run_charts(runs).items():
-            save_figure(figure, out / "figures" / name)
-            pictures.append(
-                (figure.axes[0].get_ylabel(), base64.b64encode(as_svg(figure)).decode())
-            )
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("dxl_testbed.views", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
+        for name, figure in run_charts(runs, names).items():
+            save_figure(figure, out / "figures" / name, conditions)
+            pictures.append((figure.axes[0].get_ylabel(), as_data_url(figure)))
+    environment = page_environment(names)
     environment.filters.update(
         asked=wording.describe_fault,
         observed=wording.describe_observed,
@@ -64,6 +59,20 @@ def write_report(folders: Sequence[Path], out: Path) -> Path:
     )
     write_whole(out / "report.html", page.encode(errors="replace"))
     return out / "report.html"
+
+
+def _conditions(runs: Mapping[str, Result], names: Names) -> str:
+    """What the runs share, and then what each has of its own."""
+    each = {k: conditions_of(open_run_folder(run.folder)) for k, run in runs.items() if run.folder}
+    first, *others = each.values()
+    shared = {k: v for k, v in first.items() if all(other.get(k) == v for other in others)}
+    sentences = [describe_conditions(shared)]
+    for label, own in each.items():
+        summary = runs[label].summary
+        how = describe_origin([summary["mode"]], [summary["versions"].get("dxl-testbed", "")])
+        rest = describe_conditions({k: v for k, v in own.items() if k not in shared})
+        sentences.append(f"Run {names(label)}: {how} {rest}".rstrip() if others else how)
+    return " ".join(sentences)
 
 
 def _by_label(folders: Sequence[Path]) -> dict[str, Path]:

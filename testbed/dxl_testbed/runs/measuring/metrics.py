@@ -7,6 +7,7 @@ from typing import Any
 from dxl_testbed.runs.measuring.course import Course
 from dxl_testbed.runs.measuring.evaluator import Instant
 from dxl_testbed.runs.summary import Summary
+from dxl_testbed.values import Label
 
 RATE = "bit/s/Hz"
 
@@ -42,7 +43,7 @@ class Metric:
 
     @property
     def title(self) -> str:
-        return f"{self.label} ({self.unit})" if self.unit else self.label
+        return Label(self.label, self.unit).title
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -82,6 +83,14 @@ SHARES = {
 }
 """By the capacity that they are of. The first that a run has is its headline."""
 
+AGENT_METRICS = (
+    Metric("decoded_rate", "Decoded rate", RATE),
+    Metric("rate", "Own rate", RATE),
+    Metric("snr_db", "SNR", "dB"),
+    Metric("mean_broadcast_age", "Mean broadcast age", "s"),
+)
+"""Figures of each agent in the summary."""
+
 TRACED = {metric.name: metric for metric in METRICS if metric.at}
 
 PLOTS: dict[str, list[Metric]] = {}
@@ -93,7 +102,9 @@ def measure(now: Instant) -> dict[str, float]:
     return {name: metric.at(now) for name, metric in TRACED.items() if metric.at}
 
 
-def share(values: Mapping[str, Any], capacity: str, prefix: str = "") -> float | None:
-    """The sum rate over a capacity, at the end or with the `prefix` mean_. None if it has none."""
+def share(
+    values: Mapping[str, Any], capacity: str, prefix: str = "", rate: str = "sum_rate"
+) -> float | None:
+    """A rate over a capacity, at the end or with the `prefix` mean_. None if it has none."""
     whole = values.get(prefix + capacity)
-    return values[f"{prefix}sum_rate"] / whole if whole else None
+    return values[prefix + rate] / whole if whole else None

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dxl_testbed.drivers.simulated import simulate_experiment
@@ -19,8 +18,23 @@ from dxl_testbed.studies.counter import counted
 from dxl_testbed.studies.paper.claims import Claim, Curves, judge
 from dxl_testbed.studies.paper.experiments import PERIOD_MS, PLOTS, READINGS
 from dxl_testbed.studies.pools import on_cores
+from dxl_testbed.version import __version__
+from dxl_testbed.views.captions import (
+    conditions_of,
+    describe_conditions,
+    describe_origin,
+    shared_conditions,
+)
 from dxl_testbed.views.plots import palette
-from dxl_testbed.views.plots.style import add_legend, line_style, look, save_figure
+from dxl_testbed.views.plots.style import (
+    WIDTH,
+    Plot,
+    add_legend,
+    draw_uniform,
+    line_style,
+    look,
+    save_figure,
+)
 from dxl_testbed.views.tables import write_csv
 
 _RATES = ("sum_rate", "capacity", "uniform_rate")
@@ -36,13 +50,20 @@ def reproduce_paper(out: Path, seeds: int, stop: threading.Event) -> list[Claim]
         for name, curves in measured.items():
             figure = _draw_tracking(curves) if name == "tracking" else _draw(curves)
             spread = f"Mean and range over {seeds} seeds" if seeds > 1 else "One seed"
-            figure.suptitle(f"{PLOTS[name].title}\n{spread}", fontsize=9)
+            figure.set_heading(f"{PLOTS[name].title}. {spread}.")
             add_legend(figure)
-            save_figure(figure, out / name)
+            save_figure(figure, out / name, _conditions(name))
             _write_table(out / f"{name}.csv", curves)
     claims = judge(measured)
     write_csv(out / "claims.csv", Claim._fields, claims)
     return claims
+
+
+def _conditions(name: str) -> str:
+    plot = PLOTS[name]
+    experiments = (load_experiment(None, plot.settings(label, 1).items()) for label in plot.curves)
+    shared = shared_conditions(map(conditions_of, experiments), ["seed", "learner"])
+    return f"{describe_conditions(shared)} {describe_origin(['simulated'], [__version__])}"
 
 
 def _trace(settings: dict[str, Any]) -> Columns:
@@ -85,32 +106,35 @@ def _band(axes: Axes, x: Any, curve: Columns, rate: str, **style: Any) -> None:
     )
 
 
-def _draw(curves: Curves) -> Figure:
+def _draw(curves: Curves) -> Plot:
     """Curves under the two readings of η get a panel each."""
     suffix = READINGS["entry"]
     panels = [{label: curve for label, curve in curves.items() if not label.endswith(suffix)}]
     if len(panels[0]) < len(curves):
         panels.append({label: curves[label + suffix] for label in panels[0]})
-    figure = Figure((2.4 + 2.4 * len(panels), 3.3), layout="constrained")
+    figure = Plot((WIDTH * len(panels), 2.6), layout="constrained")
     for axes, panel in zip(
         figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels, strict=True
     ):
+        uniform = []
         for index, (label, curve) in enumerate(panel.items()):
             updates = np.arange(curve["sum_rate"].shape[1])
             _band(axes, updates, curve, "sum_rate", label=label, **line_style(index))
+            uniform.append((updates, np.mean(100 * curve["uniform_rate"] / curve["capacity"], 0)))
+        draw_uniform(axes, uniform)
         axes.axhline(100, color=palette.GREY, linewidth=0.6, zorder=1)
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         axes.set(xlabel="Iteration (broadcasts)", xmargin=0)
     figure.axes[0].set_ylabel(_SHARE)
     if len(panels) > 1:
-        figure.axes[0].set_title("η of the whole matrix", size=9)
-        figure.axes[1].set_title("η of each entry", size=9)
+        figure.axes[0].set_title("η of the whole matrix", size=8)
+        figure.axes[1].set_title("η of each entry", size=8)
     return figure
 
 
-def _draw_tracking(curves: Curves) -> Figure:
+def _draw_tracking(curves: Curves) -> Plot:
     (curve,) = curves.values()
-    figure = Figure((4.8, 4.4), layout="constrained")
+    figure = Plot((WIDTH, 4), layout="constrained")
     above, below = figure.subplots(2, sharex=True)
     times = PERIOD_MS * np.arange(curve["sum_rate"].shape[1])
     styles: dict[str, dict[str, Any]] = {

@@ -8,7 +8,8 @@ from typing import Any
 from dxl_testbed.errors import RunError
 from dxl_testbed.studies.counter import counted
 from dxl_testbed.studies.pools import Outcomes
-from dxl_testbed.studies.sweep.grid import Run
+from dxl_testbed.studies.sweep.figures import Asked, write_figures
+from dxl_testbed.studies.sweep.grid import Grid, Run
 from dxl_testbed.studies.sweep.journal import JOURNAL, RESULTS, Entry, Journal
 from dxl_testbed.studies.sweep.results import write_results
 from dxl_testbed.studies.sweep.spoilage import was_spoiled
@@ -17,14 +18,12 @@ from dxl_testbed.terminal import say
 Rows = Outcomes[dict[str, Any]]
 
 
-def sweep(
-    keys: list[str], runs: list[Run], plots: list[str], out: Path, do: Callable[[list[Run]], Rows]
-) -> list[str]:
+def sweep(grid: Grid, asked: Asked, out: Path, do: Callable[[list[Run]], Rows]) -> list[str]:
     """Returns the plots' names.
 
     Raises RunError, after writing what there is, unless every run was done and is `ok`.
     """
-    distinct = {run.name: run for run in runs}
+    distinct = {run.name: run for run in grid.runs}
     journal = Journal(out, distinct)
     for name, entry in list(journal.entries.items()):
         if entry.figures and was_spoiled(entry.figures, distinct[name], out):
@@ -43,7 +42,8 @@ def sweep(
                 else:
                     journal.add(Entry(todo[index].name, outcome))
     finally:
-        drawn = write_results(keys, runs, journal.entries, plots, out)
+        results = write_results(grid, journal.entries, out)
+        drawn = write_figures(results, grid.conditions, asked, out)
     errors = [entry.error for entry in journal.entries.values() if entry.error]
     if len(journal.entries) < len(distinct):
         raise RunError(

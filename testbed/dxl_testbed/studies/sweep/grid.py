@@ -5,10 +5,10 @@ import hashlib
 import itertools
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dxl_agents.learner_spec import LearnerSource
 from dxl_testbed.drivers.simulated import simulate_experiment
@@ -19,11 +19,13 @@ from dxl_testbed.runs.result import Result
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment, load_experiment
 from dxl_testbed.scenario.documents import parse_value
+from dxl_testbed.scenario.labels import Key, describe_keys
 from dxl_testbed.scenario.loading import check_learner
 from dxl_testbed.scenario.pickled import check_python
 from dxl_testbed.scenario.saving import save_experiment
 from dxl_testbed.studies.sweep.axes import MAX_POINTS
 from dxl_testbed.version import __version__
+from dxl_testbed.views.captions import Conditions, conditions_of, shared_conditions
 
 MAX_RUNS = 200_000
 
@@ -41,7 +43,16 @@ class Run:
     version: str = __version__
 
 
-def make_runs(
+class Grid(NamedTuple):
+    """`conditions` are those that its points share."""
+
+    keys: list[Key]
+    runs: list[Run]
+    conditions: Conditions
+    warnings: list[str]
+
+
+def make_grid(
     scenario: Path | None,
     settings: list[tuple[str, Any]],
     axes: dict[str, list[str]],
@@ -49,31 +60,49 @@ def make_runs(
     *,
     live: bool,
     has_agents: bool,
-) -> tuple[list[Run], list[str]]:
-    """Every run, and the warnings about them. A mistake at any point shows before any run."""
+) -> Grid:
+    """A mistake at any point shows before any run."""
     points = math.prod(map(len, axes.values()))
     if points > MAX_POINTS or points * seeds > MAX_RUNS:
         raise InputError(f"a sweep takes at most {MAX_POINTS:,} points and {MAX_RUNS:,} runs")
     if "seed" in axes and seeds > 1:
         raise InputError("--vary seed and --seeds contradict each other: give one")
-    runs: list[Run] = []
-    warnings: list[str] = []
-    contents: dict[bytes, bytes] = {}  # points mostly share their channels
+    packer, runs, conditions, warnings, faults = Packer(live=live), [], [], list[str](), set()
     for values in itertools.product(*axes.values()):
         varied = list(zip(axes, map(parse_value, values), strict=True))
         try:
             experiment = load_experiment(scenario, [*settings, *varied])
-            _check(experiment, has_agents)
+            check_point(experiment, has_agents=has_agents)
         except InputError as error:
             where = ", ".join(f"{key}={value}" for key, value in zip(axes, values, strict=True))
             raise InputError(f"with {where}: {error}" if where else str(error)) from None
-        warnings += experiment.warnings
-        files = {name: contents.setdefault(data, data) for name, data in _pack(experiment).items()}
-        digest = hashlib.sha256(b"".join(files.values())).hexdigest()[:20] + "-live" * live
         first = experiment.scenario.seed
+        runs += packer.runs(experiment, values, range(first, first + seeds))
+        conditions.append(conditions_of(experiment))
+        warnings += experiment.warnings
+        faults.add(tuple(fault.kind for fault in experiment.faults))
+    kinds = faults.pop() if len(faults) == 1 else ()
+    shared = shared_conditions(conditions, [*axes, "seed"])
+    return Grid(describe_keys(axes, kinds), runs, shared, list(dict.fromkeys(warnings)))
+
+
+class Packer:
+    """Makes runs. Those with the same channels share one copy of them."""
+
+    def __init__(self, *, live: bool = False) -> None:
+        self._live = live
+        self._contents: dict[bytes, bytes] = {}
+
+    def runs(
+        self, experiment: Experiment, values: tuple[str, ...], seeds: Iterable[int]
+    ) -> list[Run]:
+        with tempfile.TemporaryDirectory(prefix="dxl-") as folder:
+            save_experiment(experiment, Path(folder))
+            saved = {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}
+        files = {name: self._contents.setdefault(data, data) for name, data in saved.items()}
+        digest = hashlib.sha256(b"".join(files.values())).hexdigest()[:20] + "-live" * self._live
         size = len(experiment.sizes), (experiment.scenario.duration or 0) / 1e9
-        runs += [Run(values, s, files, f"{digest}-{s}", *size) for s in range(first, first + seeds)]
-    return runs, list(dict.fromkeys(warnings))
+        return [Run(values, seed, files, f"{digest}-{seed}", *size) for seed in seeds]
 
 
 def perform(run: Run) -> dict[str, Any]:
@@ -107,7 +136,7 @@ def row_of(result: Result) -> dict[str, Any]:
     }
 
 
-def _check(experiment: Experiment, has_agents: bool) -> None:
+def check_point(experiment: Experiment, *, has_agents: bool) -> None:
     """A user's learner is only looked for here: whatever it raises is a failure of its own runs."""
     if experiment.scenario.duration is None:
         raise InputError("a sweep needs runs that end: set duration")
@@ -116,9 +145,3 @@ def _check(experiment: Experiment, has_agents: bool) -> None:
         is_found = choice.file is not None and choice.file.is_file()
         if choice.source is LearnerSource.BUILT_IN or (has_agents and not is_found):
             check_learner(experiment, slot)
-
-
-def _pack(experiment: Experiment) -> dict[str, bytes]:
-    with tempfile.TemporaryDirectory(prefix="dxl-") as folder:
-        save_experiment(experiment, Path(folder))
-        return {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}

@@ -1,23 +1,22 @@
 """Where a cell's sites and agents stand."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from dxl_testbed.runs.measuring.metrics import RATE
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.views.plots import palette
-from dxl_testbed.views.plots.style import add_legend, literal, new_figure
+from dxl_testbed.views.plots.style import Plot, new_figure
 
 _MOST_NUMBERED = 40
 
 
-def cell_map(run: Summary, label: str) -> Figure:
-    figure, axes = new_figure("x (m)", "y (m)", 3.8)
+def cell_map(run: Summary) -> Plot:
+    figure, axes = new_figure("x (m)", "y (m)", 2.8)
     places = np.array([agent.position_m for agent in run.agents])
     rates = np.array([agent.decoded_rate for agent in run.agents])
     on_air = np.array([agent.on_air for agent in run.agents])
     is_few = len(places) <= _MOST_NUMBERED
-    size = 36 if is_few else 12
+    size = 24 if is_few else 8
     sites, (x, y) = np.array(run.sites_m), places.T
     axes.scatter(sites[:, 0], sites[:, 1], 60, palette.VERMILION, marker="^", label="Site")
     dots = axes.scatter(x[on_air], y[on_air], size, rates[on_air], cmap=palette.HEAT, vmin=0)
@@ -26,10 +25,8 @@ def cell_map(run: Summary, label: str) -> Figure:
     if not on_air.all():
         axes.scatter(x[~on_air], y[~on_air], size, palette.GREY, marker="x", label="Off the air")
     for slot, place in enumerate(places if is_few else []):
-        axes.annotate(str(slot), place, (4, 3), textcoords="offset points", size=7)
+        axes.annotate(str(slot), place, (4, 3), textcoords="offset points", size=6)
     figure.colorbar(dots, label=f"Decoded rate at the end ({RATE})")
     axes.margins(0.08)
     axes.set_aspect("equal", "datalim")
-    axes.set_title(literal(label))
-    add_legend(figure)
     return figure

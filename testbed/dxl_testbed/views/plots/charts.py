@@ -8,47 +8,75 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from dxl_testbed.errors import InputError
 from dxl_testbed.runs.measuring.metrics import PLOTS, RATE, SHARES, Metric
 from dxl_testbed.runs.result import Columns, Result
 from dxl_testbed.runs.summary import Summary
+from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots import palette
 from dxl_testbed.views.plots.cell_map import cell_map
-from dxl_testbed.views.plots.curves import LOG_FLOOR, Window, band_shares, lanes, thin, windows
-from dxl_testbed.views.plots.style import Plot, add_legend, line_style, literal, look, new_figure
+from dxl_testbed.views.plots.curves import (
+    LOG_FLOOR,
+    Window,
+    band_shares,
+    column,
+    lanes,
+    shaded_spans,
+    thin,
+    windows,
+)
+from dxl_testbed.views.plots.style import (
+    WIDTH,
+    Plot,
+    add_legend,
+    draw_uniform,
+    line_style,
+    literal,
+    look,
+    new_figure,
+    rename,
+)
 
 _POINTS = 2000
-_HEIGHT, _LANE_HEIGHT = 2.9, 0.24  # inches
+_HEIGHT, _LANE_HEIGHT = 2.3, 0.2  # inches
 _MOST_AGENTS_NAMED, _MOST_AGENTS_DRAWN = 12, 100
 
 
-def run_charts(runs: Mapping[str, Result]) -> dict[str, Figure]:
+def run_charts(runs: Mapping[str, Result], names: Names | None = None) -> dict[str, Plot]:
     """The figures by name, for runs by label. A run that lacks a metric has no line for it."""
-    traces = {label: _drawable(run.trace) for label, run in runs.items()}
+    names = names or Names()
+    traces = {label: thin(run.trace, _POINTS) for label, run in runs.items()}
     struck = {label: _windows(run) for label, run in runs.items()}
     shares = [metric for of, metric in SHARES.items() if all(of in t for t in traces.values())]
     figures, end = {}, min(run.summary["duration"] for run in runs.values())
     for name, metrics in ({"rate": [], "share": shares} | PLOTS).items():
-        if any(metrics[0].name in trace for trace in traces.values()):
-            figure, axes = _time_figure(metrics[0].title, _of_all(struck), end)
+        if any(column(trace, metrics[0]) is not None for trace in traces.values()):
+            figures[name], axes = _time_figure(metrics[0].title, _of_all(struck, names), end)
             _draw_metrics(axes, traces, *metrics)
             if name == "agents":
                 axes.set_ylim(0, 1.08 * max(len(run.channels) for run in runs.values()))
-            add_legend(figure)
-            figures[name] = figure
+            if name == "share":
+                uniform = (column(t, shares[0], "uniform_rate") for t in traces.values())
+                times = (trace["time"] for trace in traces.values())
+                draw_uniform(axes, list(zip(times, uniform, strict=True)))
     for index, (label, run) in enumerate(runs.items(), 1):
-        suffix = f"-{index}" if len(runs) > 1 else ""
+        own = {}
         if run.agent_rates:
-            figure, axes = _time_figure(f"Each agent's own rate ({RATE})", struck[label], end)
+            own["agent-rates"], axes = _time_figure(f"Own rate ({RATE})", struck[label], end)
             _draw_agent_rates(axes, run.agent_rates)
-            axes.set_title(literal(label) if len(runs) > 1 else "")
-            add_legend(figure)
-            figures[f"agent-rates{suffix}"] = figure
         if run.covariances[0].ndim == 3:
-            figures[f"band{suffix}"] = _band_figure(run, literal(label) if suffix else "")
+            own["band"] = _band_figure(run)
         if run.summary.get("sites_m"):
-            figures[f"map{suffix}"] = cell_map(Summary.read(run.summary), label if suffix else "")
+            own["map"] = cell_map(Summary.read(run.summary))
+        for name, figure in own.items():
+            if len(runs) > 1:
+                figure.set_heading(f"{names(label)}. {figure.heading}".rstrip(". "))
+            figures[f"{name}-{index}" if len(runs) > 1 else name] = figure
+    for figure in figures.values():
+        rename(figure, names)
+        add_legend(figure)
     return figures
 
 
@@ -60,7 +88,7 @@ def one_chart(run: Result, name: str) -> Figure:
     return figures[name]
 
 
-def _band_figure(run: Result, label: str) -> Figure:
+def _band_figure(run: Result) -> Plot:
     count = len(run.covariances[0])
     figure, axes = new_figure("Subcarrier", "Agent")
     edges = (-0.5, count - 0.5, len(run.covariances) - 0.5, -0.5)
@@ -69,7 +97,7 @@ def _band_figure(run: Result, label: str) -> Figure:
         shares, palette.HEAT, aspect="auto", extent=edges, interpolation="none", vmin=0
     )
     figure.colorbar(image, label="Power / the agent's mean power")
-    axes.set_title(f"Who uses which part of the band, at the end{label and ' of '}{label}", size=9)
+    figure.set_heading("Who uses which part of the band, at the end")
     axes.grid(False)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator("auto", integer=True))
@@ -81,25 +109,25 @@ def _windows(run: Result) -> list[Window]:
     return windows(summary.faults, summary.outages, summary.duration)
 
 
-def _of_all(struck: Mapping[str, list[Window]]) -> list[Window]:
+def _of_all(struck: Mapping[str, list[Window]], names: Names) -> list[Window]:
     """A window that only some runs have is named with its run."""
     common = set.intersection(*({window.label for window in own} for own in struck.values()))
     named = (
-        window if window.label in common else window._replace(name=f"{window.name} in {run}")
+        window if window.label in common else window._replace(name=f"{window.name} in {names(run)}")
         for run, own in struck.items()
         for window in own
     )
     return list({window.label: window for window in named}.values())
 
 
-def _time_figure(y_label: str, shown: list[Window], end: float) -> tuple[Figure, Axes]:
+def _time_figure(y_label: str, shown: list[Window], end: float) -> tuple[Plot, Axes]:
     """Axes over time, above a strip with a labelled lane for each fault and outage."""
     rows = lanes(shown)
     height = _LANE_HEIGHT * len(rows)
-    figure = Plot((4.8, _HEIGHT + height), layout="constrained")
+    figure = Plot((WIDTH, _HEIGHT + height), layout="constrained")
     if not rows:
         return figure, figure.add_subplot(xlabel="Time (s)", ylabel=y_label)
-    axes, strip = figure.subplots(2, sharex=True, height_ratios=(_HEIGHT - 0.6, height))
+    axes, strip = figure.subplots(2, sharex=True, height_ratios=(_HEIGHT - 0.5, height))
     axes.set_ylabel(y_label)
     strip.set(xlabel="Time (s)", yticks=[], ylim=(len(rows), 0))
     strip.spines["left"].set_visible(False)
@@ -108,31 +136,11 @@ def _time_figure(y_label: str, shown: list[Window], end: float) -> tuple[Figure,
         spans = [(window.start, window.stop - window.start) for window in members]
         strip.broken_barh(spans, (row + 0.64, 0.22), color=colour, lw=0.6)
         place = strip.get_yaxis_transform()
-        text = strip.text(0.01, row + 0.56, literal(label, 80), size=7, transform=place)
+        text = strip.text(0.01, row + 0.56, literal(label, 66), size=6, transform=place)
         text.set_in_layout(False)
-    # Shade from end to end would tell nothing.
-    for start, stop in _merged([w for w in shown if w.start > 0 or w.stop < end]):
+    for start, stop in shaded_spans(shown, end):
         axes.axvspan(start, stop, color=palette.FAULT, alpha=0.12, lw=0)
     return figure, axes
-
-
-def _merged(shown: list[Window]) -> list[list[float]]:
-    spans: list[list[float]] = []
-    for window in sorted(shown):
-        if spans and window.start <= spans[-1][1]:
-            spans[-1][1] = max(spans[-1][1], window.stop)
-        else:
-            spans.append([window.start, window.stop])
-    return spans
-
-
-def _drawable(trace: Columns) -> Columns:
-    trace = dict(thin(trace, _POINTS))
-    for capacity, metric in SHARES.items():
-        if capacity in trace:
-            whole = np.where(trace[capacity] > 0, trace[capacity], np.nan)
-            trace[metric.name] = 100 * trace["sum_rate"] / whole
-    return trace
 
 
 def _draw_metrics(axes: Axes, traces: dict[str, Columns], metric: Metric, *others: Metric) -> None:
@@ -145,18 +153,19 @@ def _draw_metrics(axes: Axes, traces: dict[str, Columns], metric: Metric, *other
     for above, reference, (colour, dashes) in zip((metric, *others), others, styles, strict=False):
         # While all are on the air the two capacities are one line, and so are the two shares.
         distinct = [
-            (index, trace)
+            (index, trace, values[-1:])
             for index, trace in enumerate(traces.values())
-            if reference.name in trace and not (reference.on_air and _same(trace, above, reference))
+            if (values := column(trace, reference)) is not None
+            and not (reference.on_air and _same(trace, above, values))
         ]
         # Runs on unlike channels each have their own, in their own colour.
-        ends = [trace[reference.name][-1:] for _, trace in distinct]
+        ends = [end for _, _, end in distinct]
         are_alike = all(np.allclose(end, ends[0], rtol=1e-4, equal_nan=True) for end in ends)
-        for index, trace in distinct:
+        for index, trace, _ in distinct:
             own = colour if are_alike else line_style(index)["color"]
             _draw(axes, trace, reference, c=own, ls=dashes, lw=1)
         if distinct:
-            named = reference.label if are_alike else f"{reference.label}, in each run's colour"
+            named = reference.label if are_alike else f"{reference.label} (by colour)"
             axes.plot([], [], label=named, c=colour, ls=dashes, lw=1)
         if distinct and is_share and len(traces) == 1:  # only then does the legend name both
             axes.set_ylabel("Sum rate / capacity (%)")
@@ -166,14 +175,14 @@ def _draw_metrics(axes: Axes, traces: dict[str, Columns], metric: Metric, *other
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _same(trace: Columns, a: Metric, b: Metric) -> bool:
-    return a.name in trace and np.array_equal(trace[a.name], trace[b.name], equal_nan=True)
+def _same(trace: Columns, metric: Metric, values: ArrayLike) -> bool:
+    own = column(trace, metric)
+    return own is not None and np.array_equal(own, values, equal_nan=True)
 
 
 def _draw(axes: Axes, trace: Columns, metric: Metric, zorder: int = 4, **style: Any) -> None:
-    if (values := trace.get(metric.name)) is not None:
-        if metric.log:
-            values = np.where(trace["capacity"] > 0, np.maximum(values, LOG_FLOOR), np.nan)
+    if (values := column(trace, metric)) is not None:
+        values = np.maximum(values, LOG_FLOOR) if metric.log else values
         axes.plot(trace["time"], values, zorder=zorder, **style)
 
 
@@ -181,7 +190,7 @@ def _draw_agent_rates(axes: Axes, columns: Columns) -> None:
     times, *rates = columns.values()
     if len(rates) <= _MOST_AGENTS_NAMED:
         for slot, values in enumerate(rates):
-            axes.plot(times, values, label=f"Agent {slot}", lw=1.1, **line_style(slot))
+            axes.plot(times, values, label=f"Agent {slot}", lw=1, **line_style(slot))
     else:
         if len(rates) <= _MOST_AGENTS_DRAWN:
             lines = axes.plot(times, np.transpose(rates), c=palette.GREY, lw=0.5, alpha=0.5)

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dxl.matrices import Matrix
 from dxl_receiver.status import FaultStatus, Outage
+from dxl_testbed.runs.measuring.metrics import SHARES, Metric
 from dxl_testbed.runs.measuring.wording import name_fault, name_outage
 from dxl_testbed.runs.result import Columns
 
@@ -26,6 +28,20 @@ def thin(trace: Columns, most: int) -> Columns:
     rates = np.pad(trace["sum_rate"], (0, -count % length), "edge").reshape(-1, length)
     rows = np.concatenate([starts + rates.argmin(1), starts + rates.argmax(1), [0, count - 1]])
     return {name: column[np.unique(rows)] for name, column in trace.items()}
+
+
+def column(trace: Columns, metric: Metric, rate: str = "sum_rate") -> NDArray[np.float64] | None:
+    """Its values as they are drawn, if the trace has them. A share is that of `rate`, in percent.
+
+    With nobody on the air there is no gap, and with no capacity no share: those are NaN.
+    """
+    capacity = next((name for name, share in SHARES.items() if share is metric), None)
+    if (capacity or metric.name) not in trace:
+        return None
+    if capacity:
+        return 100 * trace[rate] / np.where(trace[capacity] > 0, trace[capacity], np.nan)
+    values = trace[metric.name]
+    return np.where(trace["capacity"] > 0, values, np.nan) if metric.log else values
 
 
 class Window(NamedTuple):
@@ -51,6 +67,17 @@ def windows(faults: Iterable[FaultStatus], outages: Iterable[Outage], end: float
         for start, stop, name, scheduled in spans
         if start is not None and start <= end
     ]
+
+
+def shaded_spans(shown: Iterable[Window], end: float) -> list[list[float]]:
+    """The windows joined where they overlap. Shade from end to end would tell nothing."""
+    spans: list[list[float]] = []
+    for window in sorted(each for each in shown if each.start > 0 or each.stop < end):
+        if spans and window.start <= spans[-1][1]:
+            spans[-1][1] = max(spans[-1][1], window.stop)
+        else:
+            spans.append([window.start, window.stop])
+    return spans
 
 
 def lanes(shown: Iterable[Window]) -> dict[str, list[Window]]:

@@ -1,31 +1,45 @@
 """One look for every Matplotlib figure. No global state is touched, so notebooks keep theirs."""
 
+import base64
 import contextlib
 import io
+import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dxl_testbed.runs.folder import write_whole
-from dxl_testbed.views.plots.palette import SERIES
+from dxl_testbed.runs.measuring.metrics import TRACED
+from dxl_testbed.views.labels import MAX_LABEL, Names
+from dxl_testbed.views.plots.palette import GREY, SERIES
 
-_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
-_LEGEND_WIDTH = 70  # characters
+WIDTH = 3.5
+"""In inches: one column of a journal."""
+
+MOST_LINES_NAMED = 24
+
+_DASHES = ((), (4, 1.5), (5, 1.2, 1, 1.2), (1.5, 1.2), (8, 2), (4, 1, 1, 1, 1, 1))
+_UNIFORM: dict[str, Any] = {"linestyle": (0, (0.1, 2)), "dash_capstyle": "round", "lw": 1.1}
+_CHARACTERS_PER_INCH = 16
 _LOOK: dict[Any, Any] = {
-    "font.size": 9,
+    "font.size": 8,
     "axes.grid": True,
     "grid.alpha": 0.3,
+    "grid.linewidth": 0.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
-    "axes.titlesize": 10,
+    "axes.titlesize": 7,
+    "figure.titlesize": 7,
     "legend.frameon": False,
-    "lines.linewidth": 1.5,
+    "legend.handlelength": 2.6,  # long enough to tell the dashes apart in grey
+    "lines.linewidth": 1.2,
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
     "svg.fonttype": "none",
     "svg.hashsalt": "dxl",
@@ -41,28 +55,38 @@ def look() -> Iterator[None]:
 
 
 class Plot(Figure):
-    """A figure that keeps its look wherever it is saved, and shows in a notebook without pyplot."""
+    """A figure that keeps its look wherever it is saved, and shows in a notebook without pyplot.
+
+    Its `heading` is for the screen: in print it goes to the caption.
+    """
+
+    heading = ""
+
+    def set_heading(self, text: str) -> None:
+        self.heading = text
+        width = int(self.get_figwidth() * (_CHARACTERS_PER_INCH + 2))
+        self.suptitle("\n".join(literal(line, width) for line in textwrap.wrap(text, width)))
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with look():
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
-        self.savefig(buffer := io.BytesIO(), format="png", dpi=130)
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=170)
         return buffer.getvalue()
 
 
-def new_figure(x_label: str, y_label: str, height: float = 3.3) -> tuple[Figure, Axes]:
-    figure = Plot((4.8, height), layout="constrained")
-    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
+def new_figure(x_label: str, y_label: str, height: float = 2.5) -> tuple[Plot, Axes]:
+    figure = Plot((WIDTH, height), layout="constrained")
+    axes = figure.add_subplot(xlabel=literal(x_label), ylabel=literal(y_label))
     return figure, axes
 
 
 def line_style(index: int) -> dict[str, Any]:
-    return {"color": SERIES[index % len(SERIES)], "linestyle": _DASHES[index % len(_DASHES)]}
+    return {"color": SERIES[index % len(SERIES)], "linestyle": (0, _DASHES[index % len(_DASHES)])}
 
 
-def literal(text: str, longest: int = 44) -> str:
+def literal(text: str, longest: int = MAX_LABEL) -> str:
     """A user's text as a label: not too long, not read as mathematics, not hidden by a `_`."""
     if len(text) > longest:
         text = "…" + text[1 - longest :]
@@ -70,26 +94,86 @@ def literal(text: str, longest: int = 44) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def add_legend(figure: Figure) -> None:
+def _as_typed(label: str) -> str:
+    return label.strip().replace(r"\$", "$")
+
+
+def draw_uniform(
+    axes: Axes,
+    lines: Sequence[tuple[Any, Any]],
+    label: str = TRACED["uniform_rate"].label,
+    *,
+    across: bool = False,
+) -> None:
+    """The uniform rate's share beside each series: in grey, or in their colours if they differ.
+
+    Shares are the second of each pair, or the first if they run `across`.
+    """
+    points = [np.array(line, float) for line in lines]
+    shares = (x if across else y for x, y in points)
+    means = [np.nanmean(each) for each in shares if np.isfinite(each).any()]
+    if not means:
+        return
+    are_alike = np.ptp(means) < 0.1
+    for index, (x, y) in enumerate(points):
+        colour = GREY if are_alike else line_style(index)["color"]
+        axes.plot(x, y, c=colour, marker="_" if len(x) == 1 else "", ms=14, zorder=1.5, **_UNIFORM)
+    label = literal(label)
+    axes.plot([], [], label=label if are_alike else f"{label} (by colour)", c=GREY, **_UNIFORM)
+
+
+def rename(figure: Figure, names: Names) -> None:
+    """The labels of its axes and lines, and the texts in it. Call this before `add_legend`."""
+
+    def renamed(label: str) -> str:
+        new = names(_as_typed(label))
+        return label if new == _as_typed(label) else literal(new)
+
+    for axes in figure.axes:
+        for text in (axes.xaxis.label, axes.yaxis.label, *axes.texts):
+            text.set_text(renamed(text.get_text()))
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            handle.set_label(renamed(label))
+
+
+def add_legend(figure: Figure, title: str = "") -> None:
     """Below the axes, where it hides no data. The figure grows to make room."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
-    widths = [6 + len(label) for label in labels] or [1]
-    columns = len(widths) if sum(widths) <= _LEGEND_WIDTH else max(1, _LEGEND_WIDTH // max(widths))
-    figure.set_figheight(figure.get_figheight() + 0.19 * -(-len(labels) // columns))
-    spacing = {"columnspacing": 1.0, "handletextpad": 0.4}
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns, **spacing)
+    if not labels:
+        return
+    widths, room = (
+        [8 + len(label) for label in labels],
+        figure.get_figwidth() * _CHARACTERS_PER_INCH,
+    )
+    columns, rows = 1, len(labels)
+    for count in range(len(labels) - 1, 0, -1):  # of rows, for as long as their columns fit
+        parts = np.array_split(widths, -(-len(labels) // count))
+        if sum(map(max, parts)) <= room:
+            columns, rows = len(parts), len(parts[0])
+    figure.set_figheight(figure.get_figheight() + 0.16 * (rows + bool(title)))
+    spacing = {"columnspacing": 1.0, "handletextpad": 0.4, "labelspacing": 0.3, "borderpad": 0}
+    title = literal(title)
+    figure.legend(
+        handles, labels, title=title, loc="outside lower center", ncols=columns, **spacing
+    )
 
 
-def save_figure(figure: Figure, stem: Path) -> None:
-    for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format=suffix, dpi=220, metadata=metadata)
+def save_figure(figure: Plot, stem: Path, conditions: str) -> None:
+    """As PNG; and as PDF for print, with no heading and with a caption beside it."""
+    x_label = next(filter(None, (axes.get_xlabel() for axes in figure.axes)), "")
+    shows = _as_typed(f"{figure.axes[0].get_ylabel()} against {x_label[:1].lower()}{x_label[1:]}")
+    sentences = (shows.removesuffix(" against"), figure.heading, conditions)
+    caption = " ".join(f"{each.rstrip('.')}." for each in sentences if each)
+    write_whole(stem.with_name(f"{stem.name}.caption.txt"), f"{caption}\n".encode(errors="replace"))
+    heading = figure.heading
+    for suffix, metadata, shown in (("pdf", {"CreationDate": None}, ""), ("png", None, heading)):
+        figure.set_heading(shown)
+        figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=300, metadata=metadata)
         write_whole(stem.with_name(f"{stem.name}.{suffix}"), buffer.getvalue())
 
 
-def as_svg(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(
-        buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type", "Format"))
-    )
-    return buffer.getvalue()
+def as_data_url(figure: Figure) -> str:
+    """As SVG, for a page that needs no other file."""
+    metadata = dict.fromkeys(("Date", "Creator", "Type", "Format"))
+    figure.savefig(buffer := io.BytesIO(), format="svg", metadata=metadata)
+    return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -1,0 +1,84 @@
+"""The conditions of a figure, in words."""
+
+import itertools
+import tomllib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from dxl_testbed.scenario import Experiment
+from dxl_testbed.scenario.labels import describe_key
+from dxl_testbed.scenario.saving import scenario_text
+
+Conditions = dict[str, Any]
+"""Values by dotted key, as they are saved."""
+
+_UNTOLD = ("format", "receiver.join_timeout", "agents.heartbeat", "agents.max_age", "recording.")
+_LISTS = {"faults": "Fault", "presence": "Presence"}
+_MOST_LISTED = 12
+
+
+def conditions_of(experiment: Experiment) -> Conditions:
+    found = dict(_flattened(tomllib.loads(scenario_text(experiment)), ""))
+    found["learner.name"] = list(dict.fromkeys(each.label for each in experiment.learners))
+    if paths := experiment.scenario.channel.model_dump().get("path"):
+        found["channel.path"] = [Path(p).name for p in ([paths] if type(paths) is str else paths)]
+    if not experiment.faults:
+        del found["agents.lease"]
+    return {key: value for key, value in found.items() if not key.startswith(_UNTOLD)}
+
+
+def shared_conditions(each: Iterable[Conditions], varied: Iterable[str] = ()) -> Conditions:
+    """Those that are not `varied`, and that have one value wherever they apply."""
+    shared: Conditions = {}
+    differing = set()
+    for key, value in itertools.chain.from_iterable(own.items() for own in each):
+        if shared.setdefault(key, value) != value:
+            differing.add(key)
+    within = tuple(f"{key}." for key in varied)
+    return {
+        k: v for k, v in shared.items() if k not in differing and not f"{k}.".startswith(within)
+    }
+
+
+def describe_conditions(conditions: Conditions) -> str:
+    """What is switched off, with a value of 0, goes without saying."""
+    sentences: dict[str, list[str]] = {}
+    for key, value in conditions.items():
+        table, *rest = key.split(".")
+        if value in (0, "0s") and not key.startswith(("agents.power", "learner.", "seed")):
+            continue
+        if table in _LISTS:
+            phrase = f"{rest[-1]} = {_value(value)}"
+            sentences.setdefault(f"{_LISTS[table]} {rest[0]}", []).append(phrase)
+        else:
+            label = describe_key(key).label
+            name = label.name[0].lower() + label.name[1:]
+            phrase = f"{name} = {_value(value)} {label.unit}".rstrip()
+            sentences.setdefault("Conditions", []).append(phrase)
+    return " ".join(f"{lead}: {'; '.join(phrases)}." for lead, phrases in sentences.items())
+
+
+def describe_origin(modes: Iterable[str], versions: Iterable[str]) -> str:
+    how = "Run live" if "live" in modes else "Simulated"
+    return f"{how} with dxl-testbed {' and '.join(sorted(set(versions)))}."
+
+
+def _flattened(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if not prefix and key in _LISTS:
+            for number, each in enumerate(value):
+                yield from _flattened(each, f"{key}.{number}.")
+        elif not prefix and isinstance(value, dict):
+            yield from _flattened(value, f"{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        items = [f"({_value(item)})" if isinstance(item, list) else _value(item) for item in value]
+        return ", ".join(items[:_MOST_LISTED] + ["…"] * (len(items) > _MOST_LISTED))
+    if isinstance(value, dict) and set(value) == {"min", "max"}:
+        return f"{value['min']} to {value['max']}"
+    return f"{value:g}" if isinstance(value, float) else str(value)

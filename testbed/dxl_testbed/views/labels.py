@@ -1,0 +1,102 @@
+"""What things are called in plots and pages: as declared, or as `--label` says."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from dxl_agents.learner_spec import LearnerChoice
+from dxl_testbed.errors import InputError
+from dxl_testbed.runs.measuring.metrics import AGENT_METRICS, METRICS, SHARES
+from dxl_testbed.scenario.documents import parse_value
+from dxl_testbed.scenario.labels import Key
+from dxl_testbed.values import Label, Time, seconds, shown
+
+MAX_LABEL = 60
+
+_METRICS = (*METRICS, *SHARES.values(), *AGENT_METRICS)
+_OLD_AND_NEW = re.compile(r"((?:\[.*\]|\{.*\}|[^=])+)=(.+)", re.DOTALL)
+_WITH_UNIT = re.compile(r"(.*?)( \([^()]*\))?", re.DOTALL)
+
+
+class Names:
+    """Call it with a text to get what is shown in its place."""
+
+    def __init__(self, options: Iterable[str] = ()) -> None:
+        self._new: dict[str, str] = {}
+        self._used: set[str] = set()
+        for option in options:
+            match = _OLD_AND_NEW.fullmatch(option.strip())
+            if not match:
+                raise InputError(f"--label takes OLD=NEW, as in dxl=DXL, not {shown(option)}")
+            if len(match[2].strip()) > MAX_LABEL:
+                raise InputError(f"--label: a label has at most {MAX_LABEL} characters")
+            self._new[match[1].strip()] = match[2].strip()
+
+    def __call__(self, text: str, *others: str) -> str:
+        """`others` are more names for the same thing. A unit stays, unless the new text has one."""
+        parts = _WITH_UNIT.fullmatch(text)
+        assert parts is not None
+        name, unit = parts.groups("")
+        keys = (key for metric in _METRICS if metric.label == name for key in metric.keys)
+        for old in (text, *others, *keys, name):
+            if new := self._new.get(old):
+                self._used.add(old)
+                return new if old == text or new.endswith(")") else new + unit
+        return text
+
+    def warnings(self) -> list[str]:
+        """For when everything has been drawn."""
+        unused = (old for old in self._new if old not in self._used)
+        return [f"--label renamed nothing: no plot shows {shown(old)}" for old in unused]
+
+
+class Varied(NamedTuple):
+    """A key and its values. If they are numbers, they have `places` on an axis called `axis`."""
+
+    axis: str
+    legend: str
+    texts: dict[str, str]
+    places: dict[str, float] | None
+
+
+def show_values(key: Key, values: Sequence[str], names: Names) -> Varied:
+    numbers, legend = _numbers(key, values), names(key.label.title, key.name)
+    if numbers is None:
+        texts = [_text(key, value) for value in values]
+        distinct = texts if len(set(texts)) == len(texts) else values
+        named = {value: names(text, value) for value, text in zip(values, distinct, strict=True)}
+        return Varied(legend, legend, named, None)
+    factor, unit, texts = 1.0, key.label.unit, list(values)
+    if isinstance(key.kind, Time):
+        factor, unit = (1e-9, "s") if max(numbers) > 10**9 else (1e-6, "ms")
+        texts = [seconds(number / 1e9) for number in numbers]
+    elif unit == "bit/s":
+        factor, unit = 1e-3, "kbit/s"
+        texts = [f"{number:.0f}" for number in numbers]
+    elif unit:
+        texts = [f"{number:g}" for number in numbers]
+    return Varied(
+        names(Label(key.label.name, unit).title, key.name),
+        legend,
+        {value: names(text, value) for value, text in zip(values, texts, strict=True)},
+        {value: factor * number for value, number in zip(values, numbers, strict=True)},
+    )
+
+
+def show_keys(keys: Sequence[Key], points: Iterable[Sequence[str]], names: Names) -> list[Varied]:
+    """Of points that each have a value for every key."""
+    columns = (list(dict.fromkeys(column)) for column in zip(*points, strict=True))
+    return [show_values(key, values, names) for key, values in zip(keys, columns, strict=True)]
+
+
+def _numbers(key: Key, values: Sequence[str]) -> list[float] | None:
+    try:
+        return [float(key.kind.read(parse_value(value))) for value in values]
+    except (ValueError, TypeError):
+        return None
+
+
+def _text(key: Key, value: str) -> str:
+    if not isinstance(text := parse_value(value), str):
+        return value
+    return LearnerChoice.parse(text).name if key.name == "learner.name" else text

@@ -1,0 +1,25 @@
+"""Figures as a reader meets them."""
+
+import base64
+import re
+
+from pypdf import PdfReader
+
+from dxl_testbed.scenario.labels import describe_keys
+from dxl_testbed.views.labels import Names
+from dxl_testbed.views.plots.bands import Seeds, bands_figure
+
+
+def bands(keys, samples, most=100, spoiled=None, labels=(), faults=()):
+    points = {at: Seeds(values, (spoiled or {}).get(at, ())) for at, values in samples.items()}
+    return bands_figure(describe_keys(keys, faults), points, "Share", most, Names(labels))
+
+
+def pictures_in(page):
+    return [base64.b64decode(data).decode() for data in re.findall(r'base64,([^"]+)', page)]
+
+
+def read_pdf(path):
+    """Its text, and its width in inches."""
+    (page,) = PdfReader(path).pages
+    return page.extract_text(), page.mediabox.width / 72
