@@ -46,6 +46,7 @@ class Counts:
     errors: list[str] = field(default_factory=list)
     broadcasts: int = 0
     missed: int = 0
+    updates: int = 0
     sent: int = 0
     received: int = 0
     bytes_sent: int = 0

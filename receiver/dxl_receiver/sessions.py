@@ -59,9 +59,9 @@ class Sessions:
 
     def take_sample(self, seq: int, sum_rate: float) -> Sample:
         """With the last covariance of each slot since the previous call, in order of arrival."""
-        sample = Sample(seq, sum_rate, list(self._changes.items()), tuple(sorted(self._left)))
+        changes, left = list(self._changes.items()), tuple(sorted(self._left))
         self._changes, self._left = {}, set()
-        return sample
+        return Sample(seq, sum_rate, changes, left, self._counts.updates)
 
     def hear_join(self, slot: Slot, holder: Holder, join: Join, now: int) -> None:
         if self._is_halted(slot, holder):
@@ -192,6 +192,7 @@ class Sessions:
 
     def _count_updates(self, slot: Slot, count: int, basis: int | None, now: int) -> None:
         slot.history.count_updates(count)
+        self._counts.updates += count
         self._injector.saw_updates(slot.number, count, now)
         if basis is not None and self._seq is not None and basis <= self._seq:
             slot.horizon.note_update(basis, self._seq + 1)

@@ -18,13 +18,15 @@ class Sample:
     """Broadcast `seq`: what reached the medium since the last, in order, and the rate it gave.
 
     A change is a slot and its covariance, or None when it is off the air. A slot belongs to the
-    network from its first change, until it is among those that `left` on purpose.
+    network from its first change, until it is among those that `left` on purpose. `updates` counts
+    those of all agents so far, and is not recorded.
     """
 
     seq: int
     sum_rate: float
     changes: list[tuple[int, Matrix | None]]
     left: tuple[int, ...] = ()
+    updates: int = 0
 
 
 class Report(BaseModel):

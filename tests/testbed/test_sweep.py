@@ -34,6 +34,7 @@ GRID = [
     "--vary=learner.name=dxl,rules.py:Gated",
     "--vary=faults.0.delay=5ms,40ms",
     "--seeds=3",
+    "--curve=share",
 ]
 
 
@@ -165,6 +166,8 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(dxl, tmp_path
     dxl("sweep", "--out=local", *GRID)
     assert [row["status"] for row in rows(tmp_path / "local")] == ["ok"] * 12
     assert rows(tmp_path / "cluster") == rows(tmp_path / "local")
+    curves = [(tmp_path / out / "curve-share.csv").read_text() for out in ("cluster", "local")]
+    assert curves[0] == curves[1]
 
 
 def test_a_range_has_both_ends_and_exact_decimals():

@@ -1,5 +1,6 @@
 """`dxl report`, `dxl sweep` and `dxl paper`."""
 
+import math
 import os
 import re
 from pathlib import Path
@@ -72,6 +73,25 @@ def sweep(
             metavar="METRIC", help="Also plot this column of results.csv. May be repeated."
         ),
     ] = None,
+    curve: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="METRIC",
+            help="Draw share, or a column of the trace, over the course of a run. May be repeated.",
+        ),
+    ] = None,
+    against: Annotated[
+        str | None,
+        typer.Option(metavar="time|updates", help="The x axis of curves; time if not given."),
+    ] = None,
+    cdf: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="METRIC",
+            help="Draw the distribution of a run's figure, or of an agent's such as decoded_rate. "
+            "May be repeated.",
+        ),
+    ] = None,
     live: Annotated[
         bool, typer.Option("--live", help="Run on real processes, one run after another.")
     ] = False,
@@ -89,16 +109,18 @@ def sweep(
     from dxl_protocol.transport.address import Address
     from dxl_testbed.drivers.live.options import LiveOptions
     from dxl_testbed.scenario.documents import parse_setting
-    from dxl_testbed.studies.pools import on_cores
+    from dxl_testbed.studies.pools import Outcomes, on_cores
     from dxl_testbed.studies.sweep import command as sweeping
     from dxl_testbed.studies.sweep.axes import parse_axes
     from dxl_testbed.studies.sweep.cluster import on_cluster
     from dxl_testbed.studies.sweep.figures import choose_figures
-    from dxl_testbed.studies.sweep.grid import Run, make_grid, perform
+    from dxl_testbed.studies.sweep.grid import Done, Run, make_grid, perform
     from dxl_testbed.studies.sweep.live import one_by_one
     from dxl_testbed.studies.sweep.lock import locked
 
-    axes, asked = parse_axes(vary or ()), choose_figures(plot or (), labels or ())
+    axes = parse_axes(vary or ())
+    lines = math.prod(len(values) for key, values in axes.items() if key != "seed")
+    asked = choose_figures(plot or (), curve or (), against, cdf or (), labels or (), lines)
     if live and scheduler:
         raise InputError("--live and --scheduler contradict each other: a cluster only simulates")
     if not live and (bind or keys or insecure):
@@ -109,7 +131,7 @@ def sweep(
     if workers and (scheduler or live):
         grid.warnings.append(f"--workers has no effect with {'--live' if live else '--scheduler'}")
 
-    def do(todo: list[Run]) -> sweeping.Rows:
+    def do(todo: list[Run]) -> Outcomes[Done]:
         if live:
             return one_by_one(todo, stop, options)
         if scheduler:

@@ -27,6 +27,7 @@ def simulate_experiment(
     out: Path | None = None,
     given: Mapping[LearnerChoice, LearnerSpec] | None = None,
     watch: Callable[[Analysis], bool] = lambda _: True,
+    on_sample: Callable[[Sample], None] | None = None,
 ) -> Result:
     """With `save`, the run goes to `out` or a new folder under runs/.
 
@@ -35,7 +36,8 @@ def simulate_experiment(
     if experiment.scenario.duration is None:
         raise InputError("a simulation needs an end: set duration, as in --set duration=10s")
     with seeded_globals(experiment.scenario.seed):
-        return _simulate(experiment, check_learners(experiment, given), save, out, watch)
+        specs = check_learners(experiment, given)
+        return _simulate(experiment, specs, save, out, watch, on_sample)
 
 
 def _simulate(
@@ -44,6 +46,7 @@ def _simulate(
     save: bool,
     out: Path | None,
     watch: Callable[[Analysis], bool],
+    on_sample: Callable[[Sample], None] | None,
 ) -> Result:
     provenance, analysis = provenance_of_run("simulated"), Analysis(experiment)
     analysis.take(Opening(provenance, 0, []))
@@ -54,6 +57,8 @@ def _simulate(
         analysis.take(item)
         if recorder:
             recorder.add(item)
+        if on_sample and isinstance(item, Sample):
+            on_sample(item)
 
     medium = experiment.medium(analysis.evaluator.channels)
     network = Network(experiment.plan(), medium, record, specs)

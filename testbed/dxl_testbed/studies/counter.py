@@ -15,7 +15,7 @@ def counted(items: Iterable[Item], total: int, done: int = 0) -> Iterator[Item]:
         from rich.console import Console
         from rich.progress import track
 
-        yield from track(items, "Simulating", total, done, console=Console(stderr=True))
+        yield from track(items, "Running", total, done, console=Console(stderr=True))
         return
     for count, item in enumerate(items, done + 1):
         yield item

@@ -1,9 +1,11 @@
 """How a live run is set up, beyond its scenario."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from dxl_protocol.transport.address import Address
+from dxl_receiver.status import Sample
 from dxl_testbed.errors import InputError
 
 
@@ -13,7 +15,7 @@ class LiveOptions:
 
     With `keep_agents`, a receiver that is stopped early leaves its agents waiting for the next.
     A `fresh` run lets none keep its score. An `exact` run is fresh too, and has just the agents
-    that a simulation would, or fails.
+    that a simulation would, or fails. `on_sample` is called at each broadcast, and must not block.
     """
 
     out: Path | None = None
@@ -26,6 +28,7 @@ class LiveOptions:
     quiet: bool = False
     fresh: bool = False
     exact: bool = False
+    on_sample: Callable[[Sample], None] | None = None
 
     def __post_init__(self) -> None:
         if self.keys is not None and self.insecure:

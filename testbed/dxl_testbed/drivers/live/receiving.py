@@ -61,7 +61,7 @@ class Receiving:
             port=address.port,
         )
         self._experiment = self._stored = experiment
-        self._folder, self._exact = folder, options.exact
+        self._folder, self._exact, self._on_sample = folder, options.exact, options.on_sample
         says_waiting = options.exact or not options.quiet
         self._notices = Notices(experiment, address, quiet=options.quiet, says_waiting=says_waiting)
         self._writer = ThreadPoolExecutor(1)
@@ -131,6 +131,8 @@ class Receiving:
         self.recorder.add(record)
         if isinstance(record, Status):
             self._unread = record
+        elif self._on_sample:
+            self._on_sample(record)
 
     def _as_run(self, status: Status) -> Experiment:
         return as_run(self._experiment, self.receiver.faults(), self.receiver.presence(), status)

@@ -13,7 +13,7 @@ from typing import Any
 
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.studies.pools import Outcomes
-from dxl_testbed.studies.sweep.grid import Run, perform
+from dxl_testbed.studies.sweep.grid import Done, Run, perform
 from dxl_testbed.terminal import say
 from dxl_testbed.version import __version__
 
@@ -34,9 +34,7 @@ _ASK = """{
 } | {"Python": "%d.%d" % __import__("sys").version_info[:2]}"""
 
 
-def on_cluster(
-    runs: Sequence[Run], stop: threading.Event, scheduler: str
-) -> Outcomes[dict[str, Any]]:
+def on_cluster(runs: Sequence[Run], stop: threading.Event, scheduler: str) -> Outcomes[Done]:
     """Dask gives the runs of a worker that dies to the others."""
     waiting = deque(range(len(runs)))
     running: dict[Any, int] = {}

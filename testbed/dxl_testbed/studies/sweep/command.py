@@ -1,24 +1,24 @@
-"""`dxl sweep`: do the runs that are missing, then write the table and the plot."""
+"""`dxl sweep`: do the runs that are missing, then write the table and the plots."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
-from typing import Any
 
 from dxl_testbed.errors import RunError
 from dxl_testbed.studies.counter import counted
 from dxl_testbed.studies.pools import Outcomes
+from dxl_testbed.studies.sweep.details import has_details
 from dxl_testbed.studies.sweep.figures import Asked, write_figures
-from dxl_testbed.studies.sweep.grid import Grid, Run
-from dxl_testbed.studies.sweep.journal import JOURNAL, RESULTS, Entry, Journal
+from dxl_testbed.studies.sweep.grid import Done, Grid, Run
+from dxl_testbed.studies.sweep.journal import JOURNAL, RESULTS, Journal
 from dxl_testbed.studies.sweep.results import write_results
 from dxl_testbed.studies.sweep.spoilage import was_spoiled
 from dxl_testbed.terminal import say
 
-Rows = Outcomes[dict[str, Any]]
+Performer = Callable[[list[Run]], Outcomes[Done]]
 
 
-def sweep(grid: Grid, asked: Asked, out: Path, do: Callable[[list[Run]], Rows]) -> list[str]:
+def sweep(grid: Grid, asked: Asked, out: Path, do: Performer) -> list[str]:
     """Returns the plots' names.
 
     Raises RunError, after writing what there is, unless every run was done and is `ok`.
@@ -28,29 +28,17 @@ def sweep(grid: Grid, asked: Asked, out: Path, do: Callable[[list[Run]], Rows]) 
     for name, entry in list(journal.entries.items()):
         if entry.figures and was_spoiled(entry.figures, distinct[name], out):
             del journal.entries[name]
-    todo = [run for name, run in distinct.items() if name not in journal.entries]
-    done = len(distinct) - len(todo)
-    say(f"{len(todo)} runs to do" + (f"; {done} were done before." if done else "."))
-    outcomes = do(todo)
+    lacking = {
+        name for name in journal.entries if asked.needs_details and not has_details(out, name)
+    }
+    if lacking:
+        say(f"Runs that were stored without their traces are done again ({len(lacking)}).")
     try:
-        with contextlib.closing(outcomes):
-            for index, outcome in counted(outcomes, len(distinct), done):
-                if isinstance(outcome, BaseException):
-                    journal.add(
-                        Entry(todo[index].name, None, str(outcome) or type(outcome).__name__)
-                    )
-                else:
-                    journal.add(Entry(todo[index].name, outcome))
+        do_missing(distinct.values(), journal, do, again=lacking)
     finally:
         results = write_results(grid, journal.entries, out)
         drawn = write_figures(results, grid.conditions, asked, out)
-    errors = [entry.error for entry in journal.entries.values() if entry.error]
-    if len(journal.entries) < len(distinct):
-        raise RunError(
-            f"stopped after {len(journal.entries)} of {len(distinct)} runs: "
-            "the same command resumes the sweep"
-        )
-    if errors:
+    if errors := [entry.error for entry in journal.entries.values() if entry.error]:
         raise RunError(
             f"{len(errors)} of {len(distinct)} runs failed. {out / RESULTS} has the others, and "
             f"{JOURNAL} every cause. The first: {errors[0]}"
@@ -61,3 +49,22 @@ def sweep(grid: Grid, asked: Asked, out: Path, do: Callable[[list[Run]], Rows]) 
             "no mean has them: the same command does them again"
         )
     return drawn
+
+
+def do_missing(
+    runs: Iterable[Run], journal: Journal, do: Performer, *, again: Collection[str] = ()
+) -> None:
+    """Those that the journal lacks, and those named in `again`. RunError if it is stopped."""
+    distinct = {run.name: run for run in runs}
+    todo = [run for name, run in distinct.items() if name not in journal.entries or name in again]
+    done = len(distinct) - len(todo)
+    say(f"{len(todo)} runs to do" + (f"; {done} were done before." if done else "."))
+    if todo:
+        with contextlib.closing(do(todo)) as outcomes:
+            for index, outcome in counted(outcomes, len(distinct), done):
+                journal.add(todo[index].name, outcome)
+                done += 1
+    if done < len(distinct):
+        raise RunError(
+            f"stopped after {done} of {len(distinct)} runs: the same command resumes the sweep"
+        )

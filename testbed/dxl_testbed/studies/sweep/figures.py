@@ -1,4 +1,4 @@
-"""A sweep's plots, each with its caption."""
+"""A sweep's plots, each with its caption, and the tables of its curves and distributions."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -8,30 +8,71 @@ from typing import NamedTuple
 import numpy as np
 
 from dxl_testbed.errors import InputError
-from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, Metric, share
+from dxl_testbed.runs.measuring.metrics import (
+    AGENT_METRICS,
+    METRICS,
+    RATE,
+    SHARES,
+    TRACED,
+    Metric,
+    share,
+)
+from dxl_testbed.studies.sweep.details import Details, has_details, read_details
+from dxl_testbed.studies.sweep.ensembles import distribution, mean_curve
 from dxl_testbed.studies.sweep.results import Finished, Results, Row
 from dxl_testbed.terminal import say
 from dxl_testbed.values import Choice, slot_ranges
 from dxl_testbed.views.captions import Conditions, describe_conditions, describe_origin
-from dxl_testbed.views.labels import Names
-from dxl_testbed.views.plots.bands import Seeds, bands_figure
-from dxl_testbed.views.plots.style import Plot, look, save_figure
+from dxl_testbed.views.labels import Names, show_keys
+from dxl_testbed.views.plots.bands import Point, Seeds, bands_figure, count_seeds, over_seeds
+from dxl_testbed.views.plots.ensembles import AGAINST, curves_figure, distributions_figure
+from dxl_testbed.views.plots.style import Plot, add_legend, look, save_figure
+from dxl_testbed.views.tables import write_csv
+
+MAX_LINES = 100
 
 _OF_RUNS = {key: metric for metric in (*METRICS, *SHARES.values()) for key in metric.keys}
+_OF_TRACES = {metric.name: metric for metric in (*SHARES.values(), *TRACED.values())}
+_OF_AGENTS = {metric.name: metric for metric in AGENT_METRICS}
 
 
 class Asked(NamedTuple):
     """What to draw beside the headline, by the metrics' keys."""
 
     plots: list[str]
+    curves: list[str]
+    against: str
+    cdfs: list[str]
     names: Names
 
+    @property
+    def needs_details(self) -> bool:
+        return bool(self.curves or _OF_AGENTS.keys() & self.cdfs)
 
-def choose_figures(plots: Iterable[str], labels: Iterable[str]) -> Asked:
-    return Asked(_chosen("--plot", plots, _OF_RUNS), Names(labels))
+
+def choose_figures(
+    plots: Iterable[str],
+    curves: Iterable[str],
+    against: str | None,
+    cdfs: Iterable[str],
+    labels: Iterable[str],
+    points: int,
+) -> Asked:
+    asked = Asked(
+        _chosen("--plot", plots, _OF_RUNS),
+        _chosen("--curve", curves, _OF_TRACES),
+        _chosen("--against", [against or "time"], AGAINST)[0],
+        _chosen("--cdf", cdfs, _OF_RUNS | _OF_AGENTS),
+        Names(labels),
+    )
+    if against and not asked.curves:
+        raise InputError("--against is for a sweep with --curve, as in --curve share")
+    if points > MAX_LINES and (asked.curves or asked.cdfs):
+        raise InputError(f"--curve and --cdf draw a line for each point, and at most {MAX_LINES}")
+    return asked
 
 
-def _chosen(option: str, asked: Iterable[str], choices: Mapping[str, Metric]) -> list[str]:
+def _chosen(option: str, asked: Iterable[str], choices: Mapping[str, object]) -> list[str]:
     try:
         return list(dict.fromkeys(map(Choice(*choices).read, asked)))
     except ValueError as error:
@@ -47,11 +88,14 @@ def write_figures(results: Results, conditions: Conditions, asked: Asked, out: P
     origin = describe_origin((row["mode"] for row in rows), (row["version"] for row in rows))
     caption = f"{describe_conditions(conditions)} Seeds: {seeds}. {origin}"
     headline = "share" if all("network_capacity" in row for row in rows) else "share_on_air"
-    wanted = [("sweep", _bands, headline), *((f"sweep-{key}", _bands, key) for key in asked.plots)]
+    wanted = [("sweep", _bands, headline)]
+    wanted += [(f"sweep-{key}", _bands, key) for key in asked.plots]
+    wanted += [(f"curve-{key}", _curves, key) for key in asked.curves]
+    wanted += [(f"cdf-{key}", _cdfs, key) for key in asked.cdfs]
     drawn = []
     with look():
         for stem, draw, key in wanted:
-            if figure := draw(results, key, asked, out / stem):
+            if figure := draw(results, key, asked, out):
                 save_figure(figure, out / stem, caption)
                 drawn.append(stem)
             else:
@@ -61,7 +105,7 @@ def write_figures(results: Results, conditions: Conditions, asked: Asked, out: P
     return drawn
 
 
-def _bands(results: Results, key: str, asked: Asked, _: Path) -> Plot | None:
+def _bands(results: Results, key: str, asked: Asked, out: Path) -> Plot | None:
     if all(each.row.get(key) is None for each in results.runs):
         return None
     metric, points = _OF_RUNS[key], {}
@@ -71,15 +115,81 @@ def _bands(results: Results, key: str, asked: Asked, _: Path) -> Plot | None:
         uniform = _uniform_shares(rows, metric)
         mean = float(np.mean(uniform)) if uniform else math.nan
         points[point] = Seeds([row.get(key) for row in rows], spoiled, mean)
-    figure = bands_figure(
-        results.keys, points, metric.title, _most(metric, results.runs), asked.names
-    )
+    most = _most(metric, results.runs)
+    figure = bands_figure(results.keys, points, metric.title, most, asked.names)
     figure.set_heading(_when(key, metric) + figure.heading)
     return figure
 
 
+def _curves(results: Results, key: str, asked: Asked, out: Path) -> Plot | None:
+    metric, curves, counts = _OF_TRACES[key], {}, {}
+    most = _most(metric, results.runs)
+    for point, finished in results.points.items():
+        runs = _details(finished, out)
+        curves[point], counts[point] = mean_curve(runs, metric, most) if runs else None, len(runs)
+    if not any(counts.values()):
+        return None
+    table = (
+        [*point, *(None if math.isnan(value) else value for value in row)]
+        for point, curve in curves.items()
+        if curve
+        for row in np.column_stack([curve.time, curve.updates, *curve.band]).tolist()
+    )
+    header = [*(each.name for each in results.keys), "time", "updates", "mean", "low", "high"]
+    write_csv(out / f"curve-{key}.csv", header, table)
+    title, lines = _legend(results, counts, asked.names)
+    named = list(zip(lines, curves.values(), strict=True))
+    figure = curves_figure(named, metric, asked.against, asked.names)
+    figure.set_heading(over_seeds(list(counts.values())))
+    add_legend(figure, title)
+    return figure
+
+
+def _cdfs(results: Results, key: str, asked: Asked, out: Path) -> Plot | None:
+    metric, samples, counts, uniform = (_OF_RUNS | _OF_AGENTS)[key], {}, {}, []
+    for point, finished in results.points.items():
+        rows = [each.row for each in finished if each.status == "ok"]
+        samples[point], counts[point] = [row.get(key) for row in rows], len(rows)
+        if key in _OF_AGENTS:
+            runs = _details(finished, out)
+            samples[point], counts[point] = [v for run in runs for v in run.agents[key]], len(runs)
+        uniform.append(distribution(_uniform_shares(rows, metric)))
+    found = {point: distribution(each) for point, each in samples.items()}
+    if not any(len(each.values) for each in found.values()):
+        return None
+    table = ([*at, *row] for at, each in found.items() for row in np.column_stack(each).tolist())
+    header = [*(each.name for each in results.keys), "value", "probability"]
+    write_csv(out / f"cdf-{key}.csv", header, table)
+    title, lines = _legend(results, counts, asked.names)
+    named = list(zip(lines, found.values(), strict=True))
+    figure = distributions_figure(named, uniform, metric, asked.names)
+    over = f"Over {'all agents of ' * (key in _OF_AGENTS)}{count_seeds(list(counts.values()))}."
+    if missing := sum(len(samples[point]) - len(each.values) for point, each in found.items()):
+        over += f" A line ends below 1 by the share that have no value ({missing} in all)."
+    figure.set_heading(_when(key, metric) + over)
+    add_legend(figure, title)
+    return figure
+
+
+def _details(finished: list[Finished], out: Path) -> list[Details]:
+    """Of the runs that count. One that is still to be done again has none."""
+    names = (each.run.name for each in finished if each.status == "ok")
+    return [read_details(out, name) for name in names if has_details(out, name)]
+
+
+def _legend(results: Results, counts: dict[Point, int], names: Names) -> tuple[str, list[str]]:
+    """Its title, and each point's name. One that failed on some seeds says so, as that flatters."""
+    varied, lines = show_keys(results.keys, results.points, names), []
+    for point, finished in results.points.items():
+        name = ", ".join(each.texts[value] for each, value in zip(varied, point, strict=True))
+        if counts[point] < len(finished):
+            name += f" ({counts[point]} of {len(finished)} seeds)"
+        lines.append(name.strip())
+    return ", ".join(each.legend for each in varied), lines
+
+
 def _uniform_shares(rows: list[Row], metric: Metric) -> list[float]:
-    """None unless the metric is a share."""
+    """There are none unless the metric is a share."""
     capacities = [capacity for capacity, each in SHARES.items() if each is metric]
     parts = (share(row, of, "mean_", "uniform_rate") for of in capacities for row in rows)
     return [100 * part for part in parts if part is not None]
@@ -87,8 +197,8 @@ def _uniform_shares(rows: list[Row], metric: Metric) -> list[float]:
 
 def _when(key: str, metric: Metric) -> str:
     if metric.unit == "%" or (metric.mean and key != metric.name):
-        return "Over the second half of each run. "
-    return "At the end of each run. " if metric.at else ""
+        return "The mean of each run's second half. "
+    return "At the end of each run. " if metric.at or metric.unit == RATE else ""
 
 
 def _most(metric: Metric, runs: list[Finished]) -> float:

@@ -24,6 +24,7 @@ from dxl_testbed.scenario.loading import check_learner
 from dxl_testbed.scenario.pickled import check_python
 from dxl_testbed.scenario.saving import save_experiment
 from dxl_testbed.studies.sweep.axes import MAX_POINTS
+from dxl_testbed.studies.sweep.details import UpdateCount, pack_details
 from dxl_testbed.version import __version__
 from dxl_testbed.views.captions import Conditions, conditions_of, shared_conditions
 
@@ -105,12 +106,21 @@ class Packer:
         return [Run(values, seed, files, f"{digest}-{seed}", *size) for seed in seeds]
 
 
-def perform(run: Run) -> dict[str, Any]:
-    """On a worker: simulate the run, and return its row by column."""
+class Done(NamedTuple):
+    """A run's row by column, and its packed details."""
+
+    row: dict[str, Any]
+    details: bytes
+
+
+def perform(run: Run) -> Done:
+    """On a worker: simulate the run."""
     if run.version != __version__:
         raise RunError(f"this worker has dxl-testbed {__version__}: install {run.version}")
     with unpacked(run) as experiment:
-        return row_of(simulate_experiment(experiment))
+        updates = UpdateCount()
+        result = simulate_experiment(experiment, on_sample=updates.take)
+        return Done(row_of(result), pack_details(result, experiment, updates))
 
 
 @contextlib.contextmanager

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 from dxl_testbed.errors import InputError
 from dxl_testbed.runs.folder import write_whole, writing
+from dxl_testbed.studies.sweep.details import details_path
+from dxl_testbed.studies.sweep.grid import Done
 
 FORMAT = 1
 JOURNAL = "journal.jsonl"
@@ -34,12 +36,11 @@ class Journal:
 
     def __init__(self, folder: Path, names: Collection[str]) -> None:
         self.entries: dict[str, Entry] = {}
-        self._path = folder / JOURNAL
+        self.folder, self._path = folder, folder / JOURNAL
         if self._path.exists():
             self._load()
         elif (folder / RESULTS).exists():
             raise InputError(f"{folder} already holds {RESULTS}: choose another --out")
-        self.entries = {name: entry for name, entry in self.entries.items() if entry.status == "ok"}
         if not self.entries.keys() <= set(names):
             raise InputError(
                 f"{folder} holds runs of another sweep: to resume it, repeat its command (more "
@@ -47,9 +48,18 @@ class Journal:
             )
         write_whole(self._path, b"".join([_HEADER, *map(_line, self.entries.values())]))
 
-    def add(self, entry: Entry) -> None:
-        self.entries[entry.run] = entry
-        with writing(self._path.parent), self._path.open("ab") as file:
+    def add(self, run: str, outcome: Done | BaseException) -> None:
+        """Details go first, so that a run in the journal has them."""
+        if isinstance(outcome, BaseException):
+            entry = Entry(run, None, str(outcome) or type(outcome).__name__)
+        else:
+            entry, path = Entry(run, outcome.row), details_path(self.folder, run)
+            with writing(self.folder):
+                path.parent.mkdir(exist_ok=True)
+            if entry.status == "ok":
+                write_whole(path, outcome.details)
+        self.entries[run] = entry
+        with writing(self.folder), self._path.open("ab") as file:
             file.write(_line(entry))
 
     def _load(self) -> None:
@@ -58,7 +68,8 @@ class Journal:
             header, *entries = map(json.loads, self._path.read_bytes().split(b"\n")[:-1])
             if header["format"] != FORMAT:
                 raise ValueError(f"it has format {header['format']}, so upgrade dxl-testbed")
-            self.entries = {entry["run"]: Entry(**entry) for entry in entries}
+            stored = (Entry(**entry) for entry in entries)
+            self.entries = {entry.run: entry for entry in stored if entry.status == "ok"}
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"cannot resume from {self._path}: {error}") from None
 

@@ -7,7 +7,6 @@ import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from dxl_agents.processes.launch import early_fork_server
 from dxl_testbed.drivers.live.launcher import run_live
@@ -17,22 +16,22 @@ from dxl_testbed.errors import RunError
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.studies.pools import Outcomes
-from dxl_testbed.studies.sweep.grid import Run, row_of, unpacked
+from dxl_testbed.studies.sweep.details import UpdateCount, pack_details
+from dxl_testbed.studies.sweep.grid import Done, Run, row_of, unpacked
 from dxl_testbed.studies.sweep.spoilage import spoilage
 from dxl_testbed.terminal import say
 
 _SECOND_WAIT_NS = 5 * 10**9
 
 
-def one_by_one(
-    runs: Sequence[Run], stop: threading.Event, options: LiveOptions
-) -> Outcomes[dict[str, Any]]:
+def one_by_one(runs: Sequence[Run], stop: threading.Event, options: LiveOptions) -> Outcomes[Done]:
     """With `options.bind`, on agents that stay. Each run's folder goes under `options.out`."""
     assert options.out is not None
     came: int | None = None  # the agents that came when too few did
     for index, run in enumerate(runs):
         folder = _new_folder(options.out / "runs", run)
-        own = replace(options, out=folder, quiet=True, exact=True)
+        updates = UpdateCount()
+        own = replace(options, out=folder, quiet=True, exact=True, on_sample=updates.take)
         try:
             with unpacked(run) as experiment, contextlib.ExitStack() as running:
                 if came is not None and experiment.present > came:
@@ -56,7 +55,7 @@ def one_by_one(
                 }
                 if row["spoiled"]:
                     say(f"{folder.name} is spoiled: {row['spoiled']}")
-                yield index, row
+                yield index, Done(row, pack_details(result, experiment, updates))
         if stop.is_set():
             return
 

@@ -124,6 +124,10 @@ def _heading(points: list[Seeds]) -> str:
 
 def over_seeds(counts: Sequence[int]) -> str:
     """What a line and its band are, if each point has so many seeds."""
+    text = f"Mean and 95% confidence over {count_seeds(counts)}"
+    return {0: "No run counts", 1: "One seed"}.get(max(counts), text)
+
+
+def count_seeds(counts: Sequence[int]) -> str:
     fewest, most = min(counts), max(counts)
-    over = f"{most} seeds" if fewest == most else f"{fewest} to {most} seeds"
-    return {0: "No run counts", 1: "One seed"}.get(most, f"Mean and 95% confidence over {over}")
+    return f"{most} seed{'s' * (most > 1)}" if fewest == most else f"{fewest} to {most} seeds"

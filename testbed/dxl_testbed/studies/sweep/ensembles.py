@@ -1,0 +1,35 @@
+"""A point's seeds taken together: their mean curve, and the distribution of a figure."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dxl_testbed.confidence import interval
+from dxl_testbed.runs.measuring.metrics import Metric
+from dxl_testbed.studies.sweep.details import Details
+from dxl_testbed.views.plots.curves import column
+from dxl_testbed.views.plots.ensembles import Curve, Distribution
+
+
+def mean_curve(runs: Sequence[Details], metric: Metric, most: float) -> Curve:
+    """At every time at which a run has a row. A live run that lacks it counts with its last."""
+    times = np.unique(np.concatenate([run.trace["time"] for run in runs]))
+    rows = [np.maximum(np.searchsorted(run.trace["time"], times, "right") - 1, 0) for run in runs]
+
+    def aligned(columns: Iterable[NDArray[np.float64] | None]) -> NDArray[np.float64]:
+        return np.array([np.asarray(each)[at] for each, at in zip(columns, rows, strict=True)])
+
+    band = interval(aligned(column(run.trace, metric) for run in runs), 0, most)
+    updates = aligned(run.trace["updates"] for run in runs).mean(axis=0)
+    uniform = np.full(len(times), np.nan)
+    if metric.unit == "%":
+        uniform = aligned(column(run.trace, metric, "uniform_rate") for run in runs).mean(axis=0)
+    return Curve(times, updates, band, uniform, runs[0].faults)
+
+
+def distribution(samples: Sequence[float | None]) -> Distribution:
+    """A sample without a value counts as beyond every value, so the curve then ends below 1."""
+    values = np.array(samples, float)
+    known = np.sort(values[~np.isnan(values)])
+    return Distribution(known, np.arange(1, len(known) + 1) / max(len(values), 1))
