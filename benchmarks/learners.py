@@ -1,7 +1,6 @@
-"""The learners against each other and against capacity."""
+"""The default learners against capacity."""
 
 import copy
-import functools
 import itertools
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -17,36 +16,7 @@ from support.places import EXAMPLES
 
 SEEDS = range(1, 11)
 
-RULES = {
-    "auto": {"learner.name": "auto"},
-    "track": {"learner.name": "track"},
-    "dxl": {"learner.name": "dxl"},
-    "projected": {"learner.name": "projected"},
-    "simultaneous WF": {"learner.name": "waterfill"},
-    "iterative WF": {"learner.name": "waterfill", "agents.clock": "turns"},
-    "uniform": {"learner.name": "uniform"},
-}
-MOVING = {
-    "duration": 1.5,
-    "receiver.antennas": 3,
-    "receiver.period": "3ms",
-    "agents.count": 10,
-    "agents.antennas": 2,
-    "channel.model": "jakes",
-}
 NOISES = [{"eta": 0.5}, {"eta": 1}, {"samples": 20}, {"pilot_error": 0.15}]
-CASES = {
-    "2 updates": {"duration": 0.03},
-    "exact": {"duration": 1},
-    "η = 100%": {"feedback.gradient_error": 1},
-    "12 samples, 50% pilot error": {"feedback.signal_samples": 12, "feedback.pilot_error": 0.5},
-    "10 periods late, K = 4": {
-        "agents.count": 4,
-        "faults": [{"kind": "delay", "delay": "100ms", "link": "down"}],
-    },
-    "Jakes, 5 km/h": {**MOVING, "channel.speed_kmh": 5},
-    "Jakes, 50 km/h": {**MOVING, "channel.speed_kmh": 50},
-}
 
 
 def _over_seeds(work, cases, seeds=lambda _: SEEDS):
@@ -57,24 +27,11 @@ def _over_seeds(work, cases, seeds=lambda _: SEEDS):
             yield case, np.array([future.result() for future in futures])
 
 
-def _simulated(settings, seed, scenario=None):
-    settings = {"seed": seed, "agents.clock": "broadcast", "recording.trace_every": 5, **settings}
+def _tracked(settings, seed):
+    settings = {"seed": seed, "recording.trace_every": 5, **settings}
     with warnings.catch_warnings(action="ignore"):  # some channels are too fast on purpose
-        summary = dxl_testbed.simulate(scenario, set=settings).summary
-    prefix = "mean_" if scenario or "channel.model" in settings else ""
-    return [
-        summary[prefix + name] / summary[prefix + "capacity"]
-        for name in ("sum_rate", "uniform_rate")
-    ]
-
-
-def compare():
-    """Every rule in the simulator: mean (worst) % of capacity, on the paper's networks."""
-    yield f"| | {' | '.join(RULES)} |"
-    for name, case in CASES.items():
-        results = _over_seeds(_simulated, [case | rule for rule in RULES.values()])
-        cells = (f"{100 * r[:, 0].mean():.2f} ({100 * r[:, 0].min():.2f})" for _, r in results)
-        yield f"| {name} | {' | '.join(cells)} |"
+        summary = dxl_testbed.simulate(EXAMPLES / "tracking.toml", set=settings).summary
+    return [summary[f"mean_{name}_rate"] / summary["mean_capacity"] for name in ("sum", "uniform")]
 
 
 def two_updates():
@@ -205,8 +162,7 @@ def tracking():
     cases = [{"channel.speed_kmh": speed} for speed in (5, 30, 50, 70, 90, 120)]
     cases.append({"channel.speed_kmh": 30, "feedback.pilot_error": 0.1})
     cases.append({"channel.speed_kmh": 5, "channel.subcarriers": 32, "channel.profile": "EVA"})
-    work = functools.partial(_simulated, scenario=EXAMPLES / "tracking.toml")
-    for case, results in _over_seeds(work, cases):
+    for case, results in _over_seeds(_tracked, cases):
         ours, uniform = results.T
         yield (
             f"{case}: mean {ours.mean():.2%}, worst {ours.min():.2%} of capacity; "

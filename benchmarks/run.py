@@ -32,7 +32,6 @@ SPEED = {
 }
 SCALE = {"thousand": scale.thousand, "flat": scale.flat_memory, "saturation": scale.saturation}
 LEARNERS = {
-    "compare": learners.compare,
     "harm": harm.on_random_networks,
     "harm-cells": harm.in_cells,
     "two-updates-cells": harm.two_updates_in_cells,

@@ -27,6 +27,10 @@ def wrapped(text: str, width: int = WIDTH) -> str:
     return "\n".join(lines).replace("\0", " ")
 
 
+def printable(text: str) -> str:
+    return "".join(char if char.isprintable() else "?" for char in text)
+
+
 def show(text: str) -> None:
     """A result, on stdout."""
     print(_fitted(text, sys.stdout), flush=True)

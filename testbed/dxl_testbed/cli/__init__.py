@@ -12,7 +12,7 @@ from dxl_testbed.cli import fault
 from dxl_testbed.cli.capacity import capacity
 from dxl_testbed.cli.hosts import agent, keys, receiver
 from dxl_testbed.cli.runs import replay, run, simulate
-from dxl_testbed.cli.studies import paper, report, sweep
+from dxl_testbed.cli.studies import compare, paper, report, sweep
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.terminal import say
 from dxl_testbed.version import __version__
@@ -24,7 +24,19 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80},
 )
-for command in (run, simulate, receiver, agent, keys, replay, capacity, report, sweep, paper):
+for command in (
+    run,
+    simulate,
+    receiver,
+    agent,
+    keys,
+    replay,
+    capacity,
+    report,
+    sweep,
+    compare,
+    paper,
+):
     app.command()(command)
 app.add_typer(fault.app, name="fault")
 

@@ -1,5 +1,6 @@
-"""`dxl report`, `dxl sweep` and `dxl paper`."""
+"""`dxl report`, `dxl sweep`, `dxl compare` and `dxl paper`."""
 
+import functools
 import math
 import os
 import re
@@ -19,6 +20,14 @@ from dxl_testbed.cli.options import (
 )
 from dxl_testbed.errors import InputError
 from dxl_testbed.terminal import say, show, silenced, wrapped
+
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of local cores.")
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(min=1, max=1024, metavar="N", help="Local processes; one a core if not given."),
+]
 
 
 def report(
@@ -57,16 +66,8 @@ def sweep(
         int, typer.Option(min=1, metavar="N", help="Seeds for each point, from the scenario's up.")
     ] = 1,
     settings: Settings = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of local cores."),
-    ] = None,
-    workers: Annotated[
-        int | None,
-        typer.Option(
-            min=1, max=1024, metavar="N", help="Local processes; one a core if not given."
-        ),
-    ] = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
     plot: Annotated[
         list[str] | None,
         typer.Option(
@@ -109,12 +110,10 @@ def sweep(
     from dxl_protocol.transport.address import Address
     from dxl_testbed.drivers.live.options import LiveOptions
     from dxl_testbed.scenario.documents import parse_setting
-    from dxl_testbed.studies.pools import Outcomes, on_cores
     from dxl_testbed.studies.sweep import command as sweeping
     from dxl_testbed.studies.sweep.axes import parse_axes
-    from dxl_testbed.studies.sweep.cluster import on_cluster
     from dxl_testbed.studies.sweep.figures import choose_figures
-    from dxl_testbed.studies.sweep.grid import Done, Run, make_grid, perform
+    from dxl_testbed.studies.sweep.grid import make_grid
     from dxl_testbed.studies.sweep.live import one_by_one
     from dxl_testbed.studies.sweep.lock import locked
 
@@ -128,22 +127,67 @@ def sweep(
     options = LiveOptions(out, Address.parse(bind) if bind else None, keys, insecure)
     fixed = list(map(parse_setting, settings or ()))
     grid = make_grid(scenario, fixed, axes, seeds, live=live, has_agents=not bind)
-    if workers and (scheduler or live):
-        grid.warnings.append(f"--workers has no effect with {'--live' if live else '--scheduler'}")
-
-    def do(todo: list[Run]) -> Outcomes[Done]:
-        if live:
-            return one_by_one(todo, stop, options)
-        if scheduler:
-            return on_cluster(todo, stop, scheduler)
-        return on_cores(perform, todo, stop, workers)
-
+    if workers and live:
+        grid.warnings.append("--workers has no effect with --live")
     with silenced(quiet), locked(out):
         for warning in grid.warnings:
             say(f"warning: {warning}")
+        do = sweeping.simulator(stop, scheduler, workers)
+        if live:
+            do = functools.partial(one_by_one, stop=stop, options=options)
         drawn = sweeping.sweep(grid, asked, out, do)
         names = ", ".join(["results.csv", *(f"{stem}.png" for stem in drawn)])
         show(f"Wrote {names} and the plots as PDF to {out}")
+
+
+def compare(
+    rule: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[FILE.py:CLASS]", help="Your learner. Without one, just the built-in ones."
+        ),
+    ] = None,
+    tune: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=A,B",
+            help="Values of a parameter of yours, to choose from in each case. May be repeated.",
+        ),
+    ] = None,
+    cases: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Scenario files, in place of the standard cases."),
+    ] = None,
+    seeds: Annotated[
+        int, typer.Option(min=1, max=1000, metavar="N", help="Seeds that are scored in each case.")
+    ] = 5,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="For the results, and to resume from.")
+    ] = Path("runs/compare"),
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    labels: Labels = None,
+    quiet: Quiet = False,
+) -> None:
+    """Compare your learner with the built-in ones, case by case."""
+    stop = stop_on_signals()
+    from dxl_testbed.studies.compare import command as comparing
+    from dxl_testbed.studies.compare.contest import STANDARD_CASES, choose_contenders, read_cases
+    from dxl_testbed.studies.compare.output import PAGE, SCORES
+    from dxl_testbed.studies.sweep.command import simulator
+    from dxl_testbed.views.labels import Names
+
+    names, contenders = Names(labels or ()), choose_contenders(rule, tune or [])
+    chosen = read_cases(cases or STANDARD_CASES)
+    with silenced(quiet):
+        for case in chosen:
+            for warning in case.experiment.warnings:
+                say(f"warning: {case.name}: {warning}")
+        do = simulator(stop, scheduler, workers)
+        print(comparing.compare(chosen, contenders, seeds, names, out, do))
+        for warning in names.warnings():
+            say(f"warning: {warning}")
+        show(f"Wrote {SCORES}, {PAGE} and figures to {out}")
 
 
 def paper(

@@ -40,6 +40,24 @@ def simulate_experiment(
         return _simulate(experiment, specs, save, out, watch, on_sample)
 
 
+def sum_rates(experiment: Experiment) -> list[float]:
+    """At each broadcast of a run that ends, on that broadcast's own channel."""
+    rates = []
+
+    def record(item: Sample | Status) -> None:
+        if isinstance(item, Sample):
+            rates.append(item.sum_rate)
+
+    with seeded_globals(experiment.scenario.seed):
+        specs = check_learners(experiment)
+        network = Network(experiment.plan(), experiment.medium(), record, specs)
+        while network.outcome is None:
+            network.step()
+    if failure := failure_of(network.outcome):
+        raise failure
+    return rates
+
+
 def _simulate(
     experiment: Experiment,
     specs: list[LearnerSpec],

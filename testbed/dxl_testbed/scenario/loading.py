@@ -79,10 +79,8 @@ def check_learners_for_others(experiment: Experiment) -> list[str]:
     return warnings
 
 
-def check_learner(
-    experiment: Experiment, slot: int, given: LearnerSpec | None = None
-) -> LearnerSpec:
-    choice, size = experiment.learners[slot], experiment.sizes[slot]
+def load_learner(choice: LearnerChoice, given: LearnerSpec | None = None) -> LearnerSpec:
+    """Its class, which must take the choice's parameters."""
     label, parameters = choice.label, choice.parameters
     try:
         check_python(choice)
@@ -91,7 +89,7 @@ def check_learner(
         raise InputError(f"learner.name: {error}") from None
     try:
         signature = inspect.signature(spec.factory)
-        signature.bind(size, **parameters)
+        signature.bind(1, **parameters)
     except TypeError as error:
         known = list(signature.parameters)[1:]
         close = [
@@ -102,10 +100,18 @@ def check_learner(
             + (f" (did you mean {close[0]}?)" if close else "")
             + f". It is built as {label}(dim{''.join(f', {name}' for name in known)})"
         ) from None
+    return spec
+
+
+def check_learner(
+    experiment: Experiment, slot: int, given: LearnerSpec | None = None
+) -> LearnerSpec:
+    choice, size = experiment.learners[slot], experiment.sizes[slot]
+    spec = load_learner(choice, given)
     try:
-        spec.build((*experiment.band, size, size), parameters)
+        spec.build((*experiment.band, size, size), choice.parameters)
     except ValueError as error:
-        raise InputError(f"learner {label}: {error}") from None
+        raise InputError(f"learner {choice.label}: {error}") from None
     except (Exception, SystemExit) as error:
         raise RunError(f"the learner in slot {slot} failed:\n{describe_exception(error)}") from None
     return spec

@@ -9,6 +9,7 @@ from typing import Any
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.labels import describe_key
 from dxl_testbed.scenario.saving import scenario_text
+from dxl_testbed.values import slot_ranges
 
 Conditions = dict[str, Any]
 """Values by dotted key, as they are saved."""
@@ -57,6 +58,10 @@ def describe_conditions(conditions: Conditions) -> str:
             phrase = f"{name} = {_value(value)} {label.unit}".rstrip()
             sentences.setdefault("Conditions", []).append(phrase)
     return " ".join(f"{lead}: {'; '.join(phrases)}." for lead, phrases in sentences.items())
+
+
+def describe_seeds(seeds: Iterable[int]) -> str:
+    return f"Seeds: {slot_ranges(sorted(set(seeds)))}."
 
 
 def describe_origin(modes: Iterable[str], versions: Iterable[str]) -> str:

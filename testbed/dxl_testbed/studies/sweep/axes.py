@@ -10,7 +10,7 @@ from dxl_testbed.values import quantity
 MAX_POINTS = 10_000
 
 
-def parse_axes(options: Sequence[str]) -> dict[str, list[str]]:
+def parse_axes(options: Sequence[str], flag: str = "--vary") -> dict[str, list[str]]:
     """The keys and values in `KEY=A,B`. Commas in brackets or quotes belong to their value."""
     axes: dict[str, list[str]] = {}
     for option in options:
@@ -24,9 +24,9 @@ def parse_axes(options: Sequence[str]) -> dict[str, list[str]]:
                 items[-1] += piece
         values = [value for item in items for value in _expand(item.strip())]
         if not key or not all(values):
-            raise InputError(f"--vary takes KEY=A,B, as in learner.name=auto,dxl, not {option!r}")
+            raise InputError(f"{flag} takes KEY=A,B, as in learner.step=1,10, not {option!r}")
         if key in axes or len(set(values)) < len(values):
-            raise InputError(f"--vary repeats {key}, or one of its values")
+            raise InputError(f"{flag} repeats {key}, or one of its values")
         axes[key] = values
     return axes
 

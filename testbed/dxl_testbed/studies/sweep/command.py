@@ -1,21 +1,31 @@
 """`dxl sweep`: do the runs that are missing, then write the table and the plots."""
 
 import contextlib
+import threading
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 
 from dxl_testbed.errors import RunError
 from dxl_testbed.studies.counter import counted
-from dxl_testbed.studies.pools import Outcomes
+from dxl_testbed.studies.pools import Outcomes, on_cores
+from dxl_testbed.studies.sweep.cluster import on_cluster
 from dxl_testbed.studies.sweep.details import has_details
 from dxl_testbed.studies.sweep.figures import Asked, write_figures
-from dxl_testbed.studies.sweep.grid import Done, Grid, Run
+from dxl_testbed.studies.sweep.grid import Done, Grid, Run, perform
 from dxl_testbed.studies.sweep.journal import JOURNAL, RESULTS, Journal
 from dxl_testbed.studies.sweep.results import write_results
 from dxl_testbed.studies.sweep.spoilage import was_spoiled
 from dxl_testbed.terminal import say
 
 Performer = Callable[[list[Run]], Outcomes[Done]]
+
+
+def simulator(stop: threading.Event, scheduler: str | None, workers: int | None) -> Performer:
+    if not scheduler:
+        return lambda runs: on_cores(perform, runs, stop, workers)
+    if workers:
+        say("warning: --workers has no effect with --scheduler")
+    return lambda runs: on_cluster(runs, stop, scheduler)
 
 
 def sweep(grid: Grid, asked: Asked, out: Path, do: Performer) -> list[str]:
@@ -52,13 +62,18 @@ def sweep(grid: Grid, asked: Asked, out: Path, do: Performer) -> list[str]:
 
 
 def do_missing(
-    runs: Iterable[Run], journal: Journal, do: Performer, *, again: Collection[str] = ()
+    runs: Iterable[Run],
+    journal: Journal,
+    do: Performer,
+    *,
+    again: Collection[str] = (),
+    lead: str = "",
 ) -> None:
     """Those that the journal lacks, and those named in `again`. RunError if it is stopped."""
     distinct = {run.name: run for run in runs}
     todo = [run for name, run in distinct.items() if name not in journal.entries or name in again]
     done = len(distinct) - len(todo)
-    say(f"{len(todo)} runs to do" + (f"; {done} were done before." if done else "."))
+    say(f"{lead}{len(todo)} runs to do" + (f"; {done} were done before." if done else "."))
     if todo:
         with contextlib.closing(do(todo)) as outcomes:
             for index, outcome in counted(outcomes, len(distinct), done):

@@ -21,8 +21,13 @@ from dxl_testbed.studies.sweep.details import Details, has_details, read_details
 from dxl_testbed.studies.sweep.ensembles import distribution, mean_curve
 from dxl_testbed.studies.sweep.results import Finished, Results, Row
 from dxl_testbed.terminal import say
-from dxl_testbed.values import Choice, slot_ranges
-from dxl_testbed.views.captions import Conditions, describe_conditions, describe_origin
+from dxl_testbed.values import Choice
+from dxl_testbed.views.captions import (
+    Conditions,
+    describe_conditions,
+    describe_origin,
+    describe_seeds,
+)
 from dxl_testbed.views.labels import Names, show_keys
 from dxl_testbed.views.plots.bands import Point, Seeds, bands_figure, count_seeds, over_seeds
 from dxl_testbed.views.plots.ensembles import AGAINST, curves_figure, distributions_figure
@@ -84,9 +89,9 @@ def write_figures(results: Results, conditions: Conditions, asked: Asked, out: P
     rows = [each.row for each in results.runs if each.status != "failed"]
     if not rows:
         return []
-    seeds = slot_ranges(sorted({each.run.seed for each in results.runs}))
+    seeds = describe_seeds(each.run.seed for each in results.runs)
     origin = describe_origin((row["mode"] for row in rows), (row["version"] for row in rows))
-    caption = f"{describe_conditions(conditions)} Seeds: {seeds}. {origin}"
+    caption = f"{describe_conditions(conditions)} {seeds} {origin}"
     headline = "share" if all("network_capacity" in row for row in rows) else "share_on_air"
     wanted = [("sweep", _bands, headline)]
     wanted += [(f"sweep-{key}", _bands, key) for key in asked.plots]

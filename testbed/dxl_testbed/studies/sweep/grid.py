@@ -8,10 +8,11 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from dxl_agents.learner_spec import LearnerSource
-from dxl_testbed.drivers.simulated import simulate_experiment
+from dxl_testbed.drivers.simulated import simulate_experiment, sum_rates
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.runs.measuring.metrics import METRICS
 from dxl_testbed.runs.measuring.wording import describe_learners
@@ -33,7 +34,10 @@ MAX_RUNS = 200_000
 
 @dataclass(frozen=True, slots=True)
 class Run:
-    """`values` are as typed. `files` is the scenario's folder; `name` a digest of it."""
+    """`values` are as typed. `files` is the scenario's folder; `name` a digest of it.
+
+    A trial measures just its sum rate, which takes far less time.
+    """
 
     values: tuple[str, ...]
     seed: int
@@ -41,6 +45,7 @@ class Run:
     name: str
     slots: int
     seconds: float
+    is_trial: bool = False
     version: str = __version__
 
 
@@ -95,15 +100,21 @@ class Packer:
         self._contents: dict[bytes, bytes] = {}
 
     def runs(
-        self, experiment: Experiment, values: tuple[str, ...], seeds: Iterable[int]
+        self,
+        experiment: Experiment,
+        values: tuple[str, ...],
+        seeds: Iterable[int],
+        *,
+        is_trial: bool = False,
     ) -> list[Run]:
         with tempfile.TemporaryDirectory(prefix="dxl-") as folder:
             save_experiment(experiment, Path(folder))
             saved = {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}
         files = {name: self._contents.setdefault(data, data) for name, data in saved.items()}
         digest = hashlib.sha256(b"".join(files.values())).hexdigest()[:20] + "-live" * self._live
+        digest += "-trial" * is_trial
         size = len(experiment.sizes), (experiment.scenario.duration or 0) / 1e9
-        return [Run(values, seed, files, f"{digest}-{seed}", *size) for seed in seeds]
+        return [Run(values, seed, files, f"{digest}-{seed}", *size, is_trial) for seed in seeds]
 
 
 class Done(NamedTuple):
@@ -118,6 +129,10 @@ def perform(run: Run) -> Done:
     if run.version != __version__:
         raise RunError(f"this worker has dxl-testbed {__version__}: install {run.version}")
     with unpacked(run) as experiment:
+        if run.is_trial:
+            rates = sum_rates(experiment)
+            means = {"second_half": fmean(rates[len(rates) // 2 :]), "whole_run": fmean(rates)}
+            return Done(means | {"version": __version__}, b"")
         updates = UpdateCount()
         result = simulate_experiment(experiment, on_sample=updates.take)
         return Done(row_of(result), pack_details(result, experiment, updates))

@@ -32,16 +32,19 @@ class Entry(NamedTuple):
 
 
 class Journal:
-    """`entries` are by run name. Failed and spoiled runs of an earlier attempt are forgotten."""
+    """`entries` are by run name. Failed and spoiled runs of an earlier attempt are forgotten.
 
-    def __init__(self, folder: Path, names: Collection[str]) -> None:
+    With `names`, it refuses a folder that has other runs.
+    """
+
+    def __init__(self, folder: Path, names: Collection[str] | None = None) -> None:
         self.entries: dict[str, Entry] = {}
         self.folder, self._path = folder, folder / JOURNAL
         if self._path.exists():
             self._load()
         elif (folder / RESULTS).exists():
             raise InputError(f"{folder} already holds {RESULTS}: choose another --out")
-        if not self.entries.keys() <= set(names):
+        if names is not None and not self.entries.keys() <= set(names):
             raise InputError(
                 f"{folder} holds runs of another sweep: to resume it, repeat its command (more "
                 "values and seeds may be added); otherwise choose another --out"
@@ -54,9 +57,9 @@ class Journal:
             entry = Entry(run, None, str(outcome) or type(outcome).__name__)
         else:
             entry, path = Entry(run, outcome.row), details_path(self.folder, run)
-            with writing(self.folder):
-                path.parent.mkdir(exist_ok=True)
-            if entry.status == "ok":
+            if outcome.details and entry.status == "ok":
+                with writing(self.folder):
+                    path.parent.mkdir(exist_ok=True)
                 write_whole(path, outcome.details)
         self.entries[run] = entry
         with writing(self.folder), self._path.open("ab") as file:

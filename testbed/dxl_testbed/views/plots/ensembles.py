@@ -60,7 +60,7 @@ def curves_figure(
         x = curve.time if against == "time" else curve.updates
         mean, low, high = np.maximum(curve.band, floor)
         axes.plot(x, mean, label=label, marker="." if len(x) == 1 else "", **style)
-        axes.fill_between(x, low, high, color=style["color"], alpha=0.18, lw=0)
+        axes.fill_between(x, low, high, color=style["color"], alpha=0.13, lw=0)
         uniform.append((x, curve.uniform))
         spans.add(tuple(map(tuple, np.interp(curve.faults, curve.time, x))))
     draw_uniform(axes, uniform, names(TRACED["uniform_rate"].label))

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from dxl_testbed.runs.folder import write_whole
 from dxl_testbed.runs.measuring.metrics import TRACED
+from dxl_testbed.terminal import printable
 from dxl_testbed.views.labels import MAX_LABEL, Names
 from dxl_testbed.views.plots.palette import GREY, SERIES
 
@@ -24,7 +25,7 @@ WIDTH = 3.5
 
 MOST_LINES_NAMED = 24
 
-_DASHES = ((), (4, 1.5), (5, 1.2, 1, 1.2), (1.5, 1.2), (8, 2), (4, 1, 1, 1, 1, 1))
+_DASHES = ((), (4, 1.5), (5, 1.2, 1, 1.2), (9, 2), (4, 1, 1, 1, 1, 1), (2.5, 2.5))
 _UNIFORM: dict[str, Any] = {"linestyle": (0, (0.1, 2)), "dash_capstyle": "round", "lw": 1.1}
 _CHARACTERS_PER_INCH = 16
 _LOOK: dict[Any, Any] = {
@@ -90,7 +91,7 @@ def literal(text: str, longest: int = MAX_LABEL) -> str:
     """A user's text as a label: not too long, not read as mathematics, not hidden by a `_`."""
     if len(text) > longest:
         text = "…" + text[1 - longest :]
-    text = "".join(char if char.isprintable() else "?" for char in text).replace("$", r"\$")
+    text = printable(text).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 

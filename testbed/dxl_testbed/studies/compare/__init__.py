@@ -1,0 +1,1 @@
+"""`dxl compare`: learners side by side on standard cases, on equal terms."""

@@ -1,0 +1,76 @@
+"""`dxl compare`: tune, score, and tell the result."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from dxl_testbed.errors import InputError, RunError
+from dxl_testbed.studies.compare.contest import Case, Contender, enter
+from dxl_testbed.studies.compare.output import SCORES, describe, write_page, write_scores
+from dxl_testbed.studies.compare.scores import Score, Standing
+from dxl_testbed.studies.compare.tuning import tune
+from dxl_testbed.studies.sweep.command import Performer, do_missing
+from dxl_testbed.studies.sweep.details import has_details
+from dxl_testbed.studies.sweep.grid import Packer, Run
+from dxl_testbed.studies.sweep.journal import JOURNAL, Entry, Journal
+from dxl_testbed.studies.sweep.lock import locked
+from dxl_testbed.version import __version__
+from dxl_testbed.views.labels import Names
+
+_RUNS = "sweep"
+
+
+def compare(
+    cases: list[Case],
+    contenders: list[Contender],
+    seeds: int,
+    names: Names,
+    out: Path,
+    do: Performer,
+) -> str:
+    """Write the results to `out`, and return them as text.
+
+    Runs of any earlier comparison there are kept, so rivals are not run again for a new rule.
+    """
+    if (out / SCORES).exists() and not (out / _RUNS / JOURNAL).exists():
+        raise InputError(f"{out} already holds {SCORES}: choose another --out")
+    with locked(out / _RUNS):
+        journal, packer = Journal(out / _RUNS), Packer()
+
+        def run(runs: list[Run], purpose: str = "Tuning") -> Mapping[str, Entry]:
+            again = {each.name for each in runs if _is_outdated(each, journal)}
+            if runs:
+                do_missing(runs, journal, do, again=again, lead=f"{purpose}: ")
+            return journal.entries
+
+        chosen = tune(cases, contenders, packer, run)
+        standings, entered = [], []
+        for case in cases:
+            first = case.experiment.scenario.seed
+            scores = [Score(each, chosen[case.name, each.label]) for each in contenders]
+            standings.append(Standing(case, scores))
+            for score in scores:
+                try:
+                    experiment = enter(case, score.contender, score.parameters)
+                except (InputError, RunError) as error:
+                    score.status = "refused" if isinstance(error, InputError) else "failed"
+                    cause = str(error).splitlines()[-1]
+                    score.cause = cause.removeprefix(
+                        f"learner {score.contender.spec.choice.label}: "
+                    )
+                else:
+                    entered.append(
+                        (score, packer.runs(experiment, (), range(first, first + seeds)))
+                    )
+        run([each for _, runs in entered for each in runs], "Scoring")
+        for score, runs in entered:
+            score.take(runs, journal)
+        write_scores(standings, out)
+        write_page(standings, seeds, names, out)
+    return describe(standings, seeds, names)
+
+
+def _is_outdated(run: Run, journal: Journal) -> bool:
+    """Another release's learners may differ."""
+    row = journal.entries.get(run.name, Entry(run.name)).figures
+    is_whole = run.is_trial or has_details(journal.folder, run.name)
+    return row is not None and not (is_whole and row["version"] == __version__)

@@ -1,0 +1,186 @@
+"""A comparison as a table for the terminal, as scores.csv and as a page."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import tomli_w
+
+from dxl_testbed.runs.folder import write_whole, writing
+from dxl_testbed.studies.compare.contest import Parameters
+from dxl_testbed.studies.compare.scores import SHARE, Score, Standing
+from dxl_testbed.terminal import WIDTH, printable, wrapped
+from dxl_testbed.version import __version__
+from dxl_testbed.views.captions import (
+    conditions_of,
+    describe_conditions,
+    describe_origin,
+    describe_seeds,
+    shared_conditions,
+)
+from dxl_testbed.views.labels import Names
+from dxl_testbed.views.pages import page_environment
+from dxl_testbed.views.plots.bands import count_seeds, over_seeds
+from dxl_testbed.views.plots.ensembles import curves_figure
+from dxl_testbed.views.plots.style import add_legend, as_data_url, look, save_figure
+from dxl_testbed.views.tables import write_csv
+
+SCORES, PAGE = "scores.csv", "compare.html"
+
+_COLUMNS = (
+    *("case", "learner", "share", "low", "high", "lowest", "parameters"),
+    *("status", "leads", "below_uniform", "cause"),
+)
+_CELL = 7
+_GLUE = "\N{OPEN BOX}"  # a space at which no line may break
+_MOST_OF_A_CAUSE = 150
+
+
+def write_scores(standings: list[Standing], out: Path) -> None:
+    rows = (
+        [
+            *(standing.case.name, score.contender.label, *score.band, score.lowest),
+            *(_as_typed(score.parameters), score.status, int(standing.leads(score))),
+            *(score.dip, score.cause),
+        ]
+        for standing in standings
+        for score in standing.scores
+    )
+    write_csv(out / SCORES, _COLUMNS, rows)
+
+
+def write_page(standings: list[Standing], seeds: int, names: Names, out: Path) -> None:
+    """With each case's curves, which also go to figures/ for print."""
+    with writing(out):
+        (out / "figures").mkdir(exist_ok=True)
+    pictures, origin = {}, describe_origin(["simulated"], [__version__])
+    with look():
+        for standing in standings:
+            case = standing.case
+            lines = [
+                (_line_name(score, names), score.curve)
+                for score in standing.scores
+                if score.contender.label != "uniform"  # which every plot of a share has
+            ]
+            figure = curves_figure(lines, SHARE, "time", names)
+            add_legend(figure)
+            pictures[case.name] = as_data_url(figure)
+            figure.set_heading(f"{names(case.name)}. {over_seeds([seeds])}.")
+            caption = f"{_conditions(standing, seeds, names)} {origin}"
+            save_figure(figure, out / "figures" / case.name, caption)
+    environment = page_environment(names)
+    environment.filters.update(typed=_as_typed, cell=_cell)
+    page = environment.get_template("compare.html").render(
+        standings=standings,
+        pictures=pictures,
+        notes=[*_key(seeds), *_verdict(standings, names)],
+        origin=origin,
+    )
+    write_whole(out / PAGE, page.encode(errors="replace"))
+
+
+def describe(standings: list[Standing], seeds: int, names: Names) -> str:
+    """The table, and what goes with it, within 80 columns."""
+    notes = [*_key(seeds), "", *_choices(standings, names), *_causes(standings, names)]
+    if verdict := list(_verdict(standings, names)):
+        notes += ["", *verdict]
+    text = "\n".join([*_table(standings, names), "", *(wrapped(printable(n)) for n in notes)])
+    return text.replace(_GLUE, " ")
+
+
+def _table(standings: list[Standing], names: Names) -> Iterator[str]:
+    labels = [_cut(names(score.contender.label), 9) for score in standings[0].scores]
+    widths = [max(len(label), _CELL) for label in labels]
+    cases = [names(each.case.name) for each in standings]
+    first = min(max(map(len, ["Case", *cases])), WIDTH + 1 - sum(widths) - len(widths))
+
+    def line(lead: str, cells: list[str]) -> str:
+        padded = (cell.rjust(width) for cell, width in zip(cells, widths, strict=True))
+        return " ".join([_cut(lead, first).ljust(first), *padded]).rstrip()
+
+    yield line("Case", labels)
+    for name, standing in zip(cases, standings, strict=True):
+        yield line(name, [_cell(score, standing) for score in standing.scores])
+
+
+def _cell(score: Score, standing: Standing) -> str:
+    if score.status != "ok":
+        return score.status
+    marks = "*" * standing.leads(score) + "!" * score.does_harm
+    return f"{marks}{score.band[0]:.2f}"
+
+
+def _key(seeds: int) -> list[str]:
+    return [
+        f"Percent of network capacity over each run's second half: mean of {count_seeds([seeds])}.",
+        "* leads every other learner, by their differences on each seed (95%).",
+        "! was over 1 point below the uniform rate at some instant of some seed.",
+    ]
+
+
+def _choices(standings: list[Standing], names: Names) -> Iterator[str]:
+    tuned = [(each, score) for each in standings for score in each.scores if score.parameters]
+    for label in dict.fromkeys(score.contender.label for _, score in tuned):
+        own = [(each, score) for each, score in tuned if score.contender.label == label]
+        keys = sorted(own[0][1].parameters, key=lambda key: key != "step")
+        values = (
+            names(each.case.name) + _GLUE + "/".join(_value(score.parameters[key]) for key in keys)
+            for each, score in own
+        )
+        yield f"Chosen for {names(label)}, as {'/'.join(keys)}: {', '.join(values)}."
+
+
+def _causes(standings: list[Standing], names: Names) -> Iterator[str]:
+    cases: dict[tuple[str, str, str], list[str]] = {}
+    for standing in standings:
+        for score in (score for score in standing.scores if score.cause):
+            cause = _cut(score.cause.partition(". ")[0], _MOST_OF_A_CAUSE).rstrip(".")
+            key = names(score.contender.label), score.status, cause
+            cases.setdefault(key, []).append(names(standing.case.name))
+    for (label, status, cause), where in cases.items():
+        verb = "cannot take" if status == "refused" else "failed in"
+        yield f"{label} {verb} {', '.join(where)}: {cause}."
+
+
+def _verdict(standings: list[Standing], names: Names) -> Iterator[str]:
+    """Of the user's own learner."""
+    owns = [(each, each.scores[0]) for each in standings if each.scores[0].contender.is_own]
+    found = {
+        "leads in": [each for each, own in owns if each.leads(own)],
+        "is behind another in": [
+            each for each, own in owns if any(other.is_ahead_of(own) for other in each.scores)
+        ],
+        "falls below uniform in": [each for each, own in owns if own.does_harm],
+    }
+    for verb, where in found.items() if owns else ():
+        cases = ", ".join(names(each.case.name) for each in where) or "no case"
+        yield f"{names(owns[0][1].contender.label)} {verb} {cases}."
+
+
+def _conditions(standing: Standing, seeds: int, names: Names) -> str:
+    experiment = standing.case.experiment
+    first = experiment.scenario.seed
+    shared = shared_conditions([conditions_of(experiment)], ["learner", "seed"])
+    tuned = (score for score in standing.scores if score.parameters)
+    chosen = [f"{names(score.contender.label)}: {_as_typed(score.parameters)}." for score in tuned]
+    return " ".join(
+        [describe_conditions(shared), *chosen, describe_seeds(range(first, first + seeds))]
+    )
+
+
+def _line_name(score: Score, names: Names) -> str:
+    return names(score.contender.label) + f" ({score.status})" * (score.status != "ok")
+
+
+def _as_typed(parameters: Parameters) -> str:
+    """As `--set learner.KEY=VALUE` takes each."""
+    return " ".join(f"{key}={_value(value)}" for key, value in parameters.items())
+
+
+def _value(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_value, value))}]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").strip().removesuffix(".0")
+
+
+def _cut(text: str, most: int) -> str:
+    return printable(text if len(text) <= most else text[: most - 1] + "…")
