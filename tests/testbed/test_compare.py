@@ -32,6 +32,8 @@ import numpy as np
 import dxl
 class Mine:
     def __init__(self, dim, step=0.001):
+        if step < 0:
+            raise ValueError("uphill only")
         self.score, self.step = np.zeros((dim, dim)), step
     def update(self, observation):
         if len(observation.precision) == 1:
@@ -45,7 +47,7 @@ CASES = {
     "band": f"{SMALL}[channel]\nsubcarriers = 2",
     "=one": f"{SMALL}[receiver]\nantennas = 1",
 }
-COMMAND = ["compare", "rule.py:Mine", "--cases=cases", "--seeds=3", "--tune=step=0.001,0.7"]
+COMMAND = ["compare", "rule.py:Mine", "--cases=cases", "--seeds=3", "--tune=step=0.001,0.7,-1"]
 
 
 def write_cases(folder, cases):
@@ -94,7 +96,14 @@ def test_scores_are_those_of_single_runs_and_a_rule_that_breaks_costs_no_other(d
 
     assert max(map(len, command.stdout.splitlines())) <= 80
     printed = " ".join(command.stdout.split())
-    for told in ("Mine cannot take band", "failed in =one: seed 1: Arithm", "Mine, as step:"):
+    for told in (
+        "Mine cannot take band",
+        "failed in =one: seed 1: ArithmeticError: <b>one antenna, at line 11.",
+        "Chosen for Mine, as step: =one 0.001, noisy 0.7.",
+        "the best step is the highest tried in noisy.",
+        "step=-1 failed (uphill only) in noisy.",
+        "Mine has figures in 1 of 3 cases.",
+    ):
         assert told in printed
     page = (out / "compare.html").read_text()
     assert len(pictures_in(page)) == 3
@@ -118,7 +127,8 @@ def tuned(folder, case, learner):
         return entries
 
     rivals = [each for each in choose_contenders(None, []) if each.label == learner]
-    return tune(read_cases(folder / "cases"), rivals, Packer(), run)["case", learner], seeds
+    (found,) = tune(read_cases(folder / "cases"), rivals, Packer(), run).values()
+    return found.parameters, seeds
 
 
 def share_with(folder, learner, parameters):
@@ -202,7 +212,7 @@ def test_each_standard_case_is_described_and_leaves_something_to_learn():
         (["rule.py:Mine", "--tune=learner.stpe=1,2"], "did you mean step"),
         (["rule.py:Mine", "--tune=step=1:101:1"], "at most 100"),
         (["--tune=step=1,2"], "your own rule"),
-        (["--cases=nowhere"], "1 to 100 .toml files"),
+        (["--cases=nowhere"], "and nowhere has 0"),
         (["--cases=cases"], "the case bad.toml: a case needs an end"),
         (["--out=."], "already holds scores.csv"),
     ],

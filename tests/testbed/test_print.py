@@ -63,6 +63,13 @@ def test_a_label_renames_a_key_a_value_or_what_is_shown():
     assert legend_of(learners=["a.py:Mine", "b.py:Mine"])[2:] == ["a.py:Mine", "b.py:Mine"]
 
 
+def test_a_varied_table_reads_as_words():
+    tables = ['{name="a.py:Mine",step=0.5}', '{name=["auto","dxl"]}', "{}"]
+    (axes,) = bands(["learner"], {(table,): [1.0] for table in tables}).axes
+    ticks = [tick.get_text().replace("\n", " ") for tick in axes.get_xticklabels()]
+    assert ticks == ["Mine, step 0.5", "auto / dxl", "none"]
+
+
 @pytest.mark.parametrize("label", ["dxl", "=x", "x=", "x=" + "y" * 61])
 def test_a_label_that_is_not_old_and_new_is_refused(label):
     with pytest.raises(InputError, match="--label"):
@@ -84,7 +91,7 @@ def test_a_sweeps_pdf_fills_a_column_and_has_its_conditions_beside_it(dxl, tmp_p
         assert shown in text
     assert "seeds" not in text
     caption = (tmp_path / "s" / "sweep.caption.txt").read_text()
-    for told in ("second half", "95% confidence over 2 seeds", "users K = 3", "step γ = 10"):
+    for told in ("second half", "95% confidence over 2 seeds", "Users K = 3", "Step γ of dxl = 10"):
         assert told in caption
     assert "kind = delay; link = down." in caption
     assert "20ms" not in caption.partition("Fault 0")[2]
@@ -114,4 +121,4 @@ def test_a_report_is_relabelled_in_its_page_and_its_figures(dxl, tmp_path):
     assert "waterfill" not in read_pdf(tmp_path / "both" / "figures" / "agent-rates-2.pdf")[0]
     caption = (tmp_path / "both" / "figures" / "agent-rates-2.caption.txt").read_text()
     assert "against t. waterfill. Conditions" in caption
-    assert "learner = waterfill" in caption
+    assert "Learner = waterfill" in caption

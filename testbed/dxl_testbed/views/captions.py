@@ -21,7 +21,15 @@ _MOST_LISTED = 12
 
 def conditions_of(experiment: Experiment) -> Conditions:
     found = dict(_flattened(tomllib.loads(scenario_text(experiment)), ""))
+    found = {key: value for key, value in found.items() if not key.startswith("learner.")}
     found["learner.name"] = list(dict.fromkeys(each.label for each in experiment.learners))
+    for _, learner in experiment.distinct_learners:
+        for key, value in learner.parameters.items():
+            found.setdefault(f"learner.{learner.label}.{key}", []).append(value)
+    if experiment.links.bandwidth_mhz:
+        found["receiver.bandwidth_mhz"] = experiment.links.bandwidth_mhz
+    if experiment.model.ergodic:
+        found["channel.model"] += ", with ergodic rates"
     if paths := experiment.scenario.channel.model_dump().get("path"):
         found["channel.path"] = [Path(p).name for p in ([paths] if type(paths) is str else paths)]
     if not experiment.faults:
@@ -53,8 +61,8 @@ def describe_conditions(conditions: Conditions) -> str:
             phrase = f"{rest[-1]} = {_value(value)}"
             sentences.setdefault(f"{_LISTS[table]} {rest[0]}", []).append(phrase)
         else:
-            label = describe_key(key).label
-            name = label.name[0].lower() + label.name[1:]
+            label = describe_key(".".join([table, *rest[-1:]])).label
+            name = f"{label.name} of {rest[0]}" if table == "learner" and rest[1:] else label.name
             phrase = f"{name} = {_value(value)} {label.unit}".rstrip()
             sentences.setdefault("Conditions", []).append(phrase)
     return " ".join(f"{lead}: {'; '.join(phrases)}." for lead, phrases in sentences.items())

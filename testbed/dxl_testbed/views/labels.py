@@ -97,6 +97,15 @@ def _numbers(key: Key, values: Sequence[str]) -> list[float] | None:
 
 
 def _text(key: Key, value: str) -> str:
-    if not isinstance(text := parse_value(value), str):
-        return value
-    return LearnerChoice.parse(text).name if key.name == "learner.name" else text
+    """A table reads as its name or kind, and then its other keys."""
+
+    def words(name: str, each: object) -> str:
+        if isinstance(each, dict):
+            told = ((k, words(f"{name}.{k}", v)) for k, v in each.items())
+            return ", ".join(v if k in ("name", "kind", "model") else f"{k} {v}" for k, v in told)
+        if isinstance(each, list):
+            return " / ".join(words(name, item) for item in each)
+        return LearnerChoice.parse(str(each)).name if name == "learner.name" else str(each)
+
+    parsed = parse_value(value)
+    return (words(key.name, parsed) or "none") if isinstance(parsed, str | list | dict) else value

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from dxl_testbed.errors import InputError, RunError
-from dxl_testbed.studies.compare.contest import Case, Contender, enter
+from dxl_testbed.studies.compare.contest import Case, Contender, cause_of, enter
 from dxl_testbed.studies.compare.output import SCORES, describe, write_page, write_scores
 from dxl_testbed.studies.compare.scores import Score, Standing
 from dxl_testbed.studies.compare.tuning import tune
@@ -34,29 +34,29 @@ def compare(
     if (out / SCORES).exists() and not (out / _RUNS / JOURNAL).exists():
         raise InputError(f"{out} already holds {SCORES}: choose another --out")
     with locked(out / _RUNS):
-        journal, packer = Journal(out / _RUNS), Packer()
+        journal, packer, seen = Journal(out / _RUNS), Packer(), set[str]()
 
         def run(runs: list[Run], purpose: str = "Tuning") -> Mapping[str, Entry]:
-            again = {each.name for each in runs if _is_outdated(each, journal)}
-            if runs:
-                do_missing(runs, journal, do, again=again, lead=f"{purpose}: ")
+            new = [each for each in runs if each.name not in seen]
+            seen.update(each.name for each in new)
+            if new:
+                again = {each.name for each in new if _is_outdated(each, journal)}
+                do_missing(new, journal, do, again=again, lead=f"{purpose}: ")
             return journal.entries
 
         chosen = tune(cases, contenders, packer, run)
         standings, entered = [], []
         for case in cases:
             first = case.experiment.scenario.seed
-            scores = [Score(each, chosen[case.name, each.label]) for each in contenders]
+            scores = [Score(each, *chosen[case.name, each.label]) for each in contenders]
             standings.append(Standing(case, scores))
             for score in scores:
                 try:
                     experiment = enter(case, score.contender, score.parameters)
                 except (InputError, RunError) as error:
-                    score.status = "refused" if isinstance(error, InputError) else "failed"
-                    cause = str(error).splitlines()[-1]
-                    score.cause = cause.removeprefix(
-                        f"learner {score.contender.spec.choice.label}: "
-                    )
+                    score.status, score.cause = "failed", cause_of(str(error))
+                    if isinstance(error, InputError):
+                        score.status, score.parameters = "refused", {}
                 else:
                     entered.append(
                         (score, packer.runs(experiment, (), range(first, first + seeds)))

@@ -7,12 +7,15 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from dxl.learners import BUILT_IN
 from dxl_agents.learner_spec import LearnerChoice, LearnerSpec
 from dxl_testbed.errors import InputError
 from dxl_testbed.scenario import Experiment, load_experiment
 from dxl_testbed.scenario.documents import parse_value
 from dxl_testbed.scenario.loading import check_learner, load_learner
+from dxl_testbed.scenario.saving import LEARNER
 from dxl_testbed.studies.sweep.axes import parse_axes
 from dxl_testbed.text import decode_text
 
@@ -51,7 +54,9 @@ def read_cases(folder: Path) -> list[Case]:
     """A case's own `[learner]` is set aside."""
     paths = sorted(path for path in folder.glob("*") if path.suffix.lower() == ".toml")
     if not 0 < len(paths) <= MAX_CASES:
-        raise InputError(f"--cases takes a folder of 1 to {MAX_CASES} .toml files, unlike {folder}")
+        raise InputError(
+            f"--cases needs 1 to {MAX_CASES} .toml files, and {folder} has {len(paths)}"
+        )
     cases = []
     for path in paths:
         try:
@@ -77,7 +82,10 @@ def choose_contenders(rule: str | None, tune: list[str]) -> list[Contender]:
     mixes = itertools.product(*(map(parse_value, values) for values in axes.values()))
     grid = [dict(zip(axes, values, strict=True)) for values in mixes]
     choice = LearnerChoice.parse(rule)
-    spec = load_learner(replace(choice, parameters=grid[0]))
+    try:
+        spec = load_learner(replace(choice, parameters=grid[0]))
+    except InputError as error:
+        raise InputError(str(error).removeprefix("learner.name: ")) from None
     label = rule if choice.file and choice.label.lower() in BUILT_IN else choice.label
     own = Contender(label, spec, is_own=True, grid=grid if axes else [])
     return [own, *(each for each in rivals if each.label != label)]
@@ -90,3 +98,21 @@ def enter(case: Case, contender: Contender, parameters: Parameters) -> Experimen
     for slot in {size: slot for slot, size in enumerate(experiment.sizes)}.values():
         check_learner(experiment, slot, contender.spec)
     return experiment
+
+
+def cause_of(error: str) -> str:
+    """Its last line, and where in the user's file it arose. Workers know that file by its copy."""
+    cause = re.sub(r"^learner \S+: ", "", error.splitlines()[-1])
+    lines = re.findall(rf'{re.escape(LEARNER)}", line (\d+)', error)
+    return f"{cause}, at line {lines[-1]}" if lines else cause
+
+
+def as_typed(parameters: Parameters) -> str:
+    """As `--set learner.KEY=VALUE` takes each."""
+    return " ".join(f"{key}={typed_value(value)}" for key, value in parameters.items())
+
+
+def typed_value(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(typed_value, value))}]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").strip().removesuffix(".0")

@@ -1,12 +1,13 @@
 """A comparison as a table for the terminal, as scores.csv and as a page."""
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
-import tomli_w
+import numpy as np
 
 from dxl_testbed.runs.folder import write_whole, writing
-from dxl_testbed.studies.compare.contest import Parameters
+from dxl_testbed.studies.compare.contest import as_typed, typed_value
 from dxl_testbed.studies.compare.scores import SHARE, Score, Standing
 from dxl_testbed.terminal import WIDTH, printable, wrapped
 from dxl_testbed.version import __version__
@@ -32,15 +33,15 @@ _COLUMNS = (
 )
 _CELL = 7
 _GLUE = "\N{OPEN BOX}"  # a space at which no line may break
-_MOST_OF_A_CAUSE = 150
+_MOST_OF_A_CAUSE, _MOST_REMARKS = 150, 10
 
 
 def write_scores(standings: list[Standing], out: Path) -> None:
     rows = (
         [
             *(standing.case.name, score.contender.label, *score.band, score.lowest),
-            *(_as_typed(score.parameters), score.status, int(standing.leads(score))),
-            *(score.dip, score.cause),
+            *(as_typed(score.parameters), score.status, int(standing.leads(score))),
+            *(score.dip, score.cause or "; ".join(score.remarks)),
         ]
         for standing in standings
         for score in standing.scores
@@ -62,17 +63,20 @@ def write_page(standings: list[Standing], seeds: int, names: Names, out: Path) -
                 if score.contender.label != "uniform"  # which every plot of a share has
             ]
             figure = curves_figure(lines, SHARE, "time", names)
+            means = [line.get_ydata() for line in figure.axes[0].lines]
+            lowest = np.nanmin(np.concatenate([[100], *means]))
+            figure.axes[0].set_ylim(lowest - 2, 100.5)  # the bands of few seeds can be very wide
             add_legend(figure)
             pictures[case.name] = as_data_url(figure)
             figure.set_heading(f"{names(case.name)}. {over_seeds([seeds])}.")
             caption = f"{_conditions(standing, seeds, names)} {origin}"
             save_figure(figure, out / "figures" / case.name, caption)
     environment = page_environment(names)
-    environment.filters.update(typed=_as_typed, cell=_cell)
+    environment.filters.update(typed=as_typed, cell=_cell)
     page = environment.get_template("compare.html").render(
         standings=standings,
         pictures=pictures,
-        notes=[*_key(seeds), *_verdict(standings, names)],
+        notes=[*_key(seeds), *_verdict(standings, seeds, names)],
         origin=origin,
     )
     write_whole(out / PAGE, page.encode(errors="replace"))
@@ -80,8 +84,9 @@ def write_page(standings: list[Standing], seeds: int, names: Names, out: Path) -
 
 def describe(standings: list[Standing], seeds: int, names: Names) -> str:
     """The table, and what goes with it, within 80 columns."""
-    notes = [*_key(seeds), "", *_choices(standings, names), *_causes(standings, names)]
-    if verdict := list(_verdict(standings, names)):
+    notes = [*_key(seeds), "", *_choices(standings, names), *_remarks(standings, names)]
+    notes += _causes(standings, names)
+    if verdict := list(_verdict(standings, seeds, names)):
         notes += ["", *verdict]
     text = "\n".join([*_table(standings, names), "", *(wrapped(printable(n)) for n in notes)])
     return text.replace(_GLUE, " ")
@@ -112,7 +117,9 @@ def _cell(score: Score, standing: Standing) -> str:
 def _key(seeds: int) -> list[str]:
     return [
         f"Percent of network capacity over each run's second half: mean of {count_seeds([seeds])}.",
-        "* leads every other learner, by their differences on each seed (95%).",
+        "* leads every other learner, by their differences on each seed (95%)."
+        if seeds > 1
+        else "One seed cannot show who is ahead.",
         "! was over 1 point below the uniform rate at some instant of some seed.",
     ]
 
@@ -123,7 +130,9 @@ def _choices(standings: list[Standing], names: Names) -> Iterator[str]:
         own = [(each, score) for each, score in tuned if score.contender.label == label]
         keys = sorted(own[0][1].parameters, key=lambda key: key != "step")
         values = (
-            names(each.case.name) + _GLUE + "/".join(_value(score.parameters[key]) for key in keys)
+            names(each.case.name)
+            + _GLUE
+            + "/".join(typed_value(score.parameters[key]) for key in keys)
             for each, score in own
         )
         yield f"Chosen for {names(label)}, as {'/'.join(keys)}: {', '.join(values)}."
@@ -141,19 +150,32 @@ def _causes(standings: list[Standing], names: Names) -> Iterator[str]:
         yield f"{label} {verb} {', '.join(where)}: {cause}."
 
 
-def _verdict(standings: list[Standing], names: Names) -> Iterator[str]:
-    """Of the user's own learner."""
-    owns = [(each, each.scores[0]) for each in standings if each.scores[0].contender.is_own]
-    found = {
-        "leads in": [each for each, own in owns if each.leads(own)],
-        "is behind another in": [
+def _remarks(standings: list[Standing], names: Names) -> Iterator[str]:
+    cases: dict[str, list[str]] = {}
+    for standing in standings:
+        for remark in standing.scores[0].remarks:
+            cases.setdefault(remark, []).append(names(standing.case.name))
+    for remark, where in itertools.islice(cases.items(), _MOST_REMARKS):
+        yield f"Check --tune: {_cut(remark, _MOST_OF_A_CAUSE)} in {', '.join(where)}."
+
+
+def _verdict(standings: list[Standing], seeds: int, names: Names) -> Iterator[str]:
+    """Of the user's own learner, which is the first."""
+    contender = standings[0].scores[0].contender
+    if not contender.is_own:
+        return
+    owns = [(each, each.scores[0]) for each in standings if each.scores[0].status == "ok"]
+    label, found = names(contender.label), {}
+    if len(owns) < len(standings):
+        yield f"{label} has figures in {len(owns)} of {len(standings)} cases."
+    if seeds > 1:
+        found["leads in"] = [each for each, own in owns if each.leads(own)]
+        found["is behind another in"] = [
             each for each, own in owns if any(other.is_ahead_of(own) for other in each.scores)
-        ],
-        "falls below uniform in": [each for each, own in owns if own.does_harm],
-    }
+        ]
+    found["falls below uniform in"] = [each for each, own in owns if own.does_harm]
     for verb, where in found.items() if owns else ():
-        cases = ", ".join(names(each.case.name) for each in where) or "no case"
-        yield f"{names(owns[0][1].contender.label)} {verb} {cases}."
+        yield f"{label} {verb} {', '.join(names(each.case.name) for each in where) or 'no case'}."
 
 
 def _conditions(standing: Standing, seeds: int, names: Names) -> str:
@@ -161,7 +183,7 @@ def _conditions(standing: Standing, seeds: int, names: Names) -> str:
     first = experiment.scenario.seed
     shared = shared_conditions([conditions_of(experiment)], ["learner", "seed"])
     tuned = (score for score in standing.scores if score.parameters)
-    chosen = [f"{names(score.contender.label)}: {_as_typed(score.parameters)}." for score in tuned]
+    chosen = [f"{names(score.contender.label)}: {as_typed(score.parameters)}." for score in tuned]
     return " ".join(
         [describe_conditions(shared), *chosen, describe_seeds(range(first, first + seeds))]
     )
@@ -169,17 +191,6 @@ def _conditions(standing: Standing, seeds: int, names: Names) -> str:
 
 def _line_name(score: Score, names: Names) -> str:
     return names(score.contender.label) + f" ({score.status})" * (score.status != "ok")
-
-
-def _as_typed(parameters: Parameters) -> str:
-    """As `--set learner.KEY=VALUE` takes each."""
-    return " ".join(f"{key}={_value(value)}" for key, value in parameters.items())
-
-
-def _value(value: object) -> str:
-    if isinstance(value, list):
-        return f"[{','.join(map(_value, value))}]"
-    return tomli_w.dumps({"v": value}).removeprefix("v = ").strip().removesuffix(".0")
 
 
 def _cut(text: str, most: int) -> str:

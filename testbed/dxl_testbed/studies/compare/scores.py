@@ -8,7 +8,7 @@ import numpy as np
 from dxl_testbed.confidence import interval
 from dxl_testbed.runs.measuring.learners import HARM
 from dxl_testbed.runs.measuring.metrics import SHARES
-from dxl_testbed.studies.compare.contest import Case, Contender, Parameters
+from dxl_testbed.studies.compare.contest import Case, Contender, Parameters, cause_of
 from dxl_testbed.studies.sweep.details import read_details
 from dxl_testbed.studies.sweep.ensembles import mean_curve
 from dxl_testbed.studies.sweep.grid import Run
@@ -32,6 +32,7 @@ class Score:
 
     contender: Contender
     parameters: Parameters
+    remarks: list[str] = field(default_factory=list)
     status: str = "ok"
     cause: str = ""
     shares: list[float] = field(default_factory=list)
@@ -55,7 +56,7 @@ class Score:
         shares = [row_of_entry(entry).get(SHARE.name) for entry in entries]
         for run, entry, share in zip(runs, entries, shares, strict=True):
             if share is None:
-                cause = (entry.error or "the network has no capacity").splitlines()[-1]
+                cause = cause_of(entry.error or "the network has no capacity")
                 self.status, self.cause = "failed", f"seed {run.seed}: {cause}"
                 return
         details = [read_details(journal.folder, run.name) for run in runs]

@@ -1,16 +1,23 @@
 """Choose each learner's parameters for each case, on seeds that are never scored."""
 
-import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.scenario.learners import with_defaults
-from dxl_testbed.studies.compare.contest import Case, Contender, Parameters, enter
+from dxl_testbed.studies.compare.contest import (
+    Case,
+    Contender,
+    Parameters,
+    as_typed,
+    cause_of,
+    enter,
+)
 from dxl_testbed.studies.sweep.grid import Packer, Run
 from dxl_testbed.studies.sweep.journal import Entry
 
@@ -29,10 +36,18 @@ Runner = Callable[[list[Run]], Mapping[str, Entry]]
 
 @dataclass(slots=True, eq=False)
 class Candidate:
-    """It has a trial for each tuning seed, or none if the learner refused it."""
+    """It has a trial for each tuning seed, or else the `refusal` of the learner."""
 
     parameters: Parameters
     trials: list[Run]
+    refusal: str = ""
+
+
+class Tuned(NamedTuple):
+    """`remarks` say why a user's grid may not have given the learner its best."""
+
+    parameters: Parameters
+    remarks: list[str]
 
 
 @dataclass(slots=True)
@@ -44,6 +59,7 @@ class Search:
     packer: Packer
     candidates: list[Candidate] = field(default_factory=list)
     steps: list[float] = field(default_factory=list)
+    finalists: list[Candidate] = field(default_factory=list)
 
     def begin(self) -> None:
         if self.contender.grid:
@@ -87,15 +103,30 @@ class Search:
 
     def keep_finalists(self, entries: Mapping[str, Entry]) -> None:
         """Also the best step that falls: a constant one may be stable on that seed alone."""
-        if ranked := self.ranked(entries, 1):
-            falling = [each for each in ranked if each.parameters.get("decay")][:1]
-            self.candidates = [each for each in ranked if each in ranked[:FINALISTS] + falling]
+        ranked = self.ranked(entries, 1)
+        falling = [each for each in ranked if each.parameters.get("decay")][:1]
+        self.finalists = list(dict.fromkeys(ranked[:FINALISTS] + falling))
 
-    def choice(self, entries: Mapping[str, Entry]) -> Parameters:
+    def choice(self, entries: Mapping[str, Entry]) -> Tuned:
         """If none came through, one is scored all the same, so that the table shows why."""
         accepted = [each for each in self.candidates if each.trials]
-        best = self.ranked(entries, SEEDS) or self.ranked(entries, 1) or accepted or self.candidates
-        return best[0].parameters if best else {}
+        ranked = [each for each in self.ranked(entries, SEEDS) if each in self.finalists]
+        best = ranked or self.finalists or accepted or self.candidates
+        parameters = best[0].parameters if best else {}
+        has_remarks = ranked and self.contender.grid
+        return Tuned(parameters, list(self._remarks(parameters, entries)) if has_remarks else [])
+
+    def _remarks(self, best: Parameters, entries: Mapping[str, Entry]) -> Iterator[str]:
+        for key, value in best.items():
+            values = [each[key] for each in self.contender.grid]
+            is_ordered = all(type(each) in (int, float) for each in values) and len({*values}) > 1
+            if is_ordered and value and value in (min(values), max(values)):
+                end = "lowest" if value == min(values) else "highest"
+                yield f"the best {key} is the {end} tried"
+        for each in self.candidates:
+            errors = (entries[run.name].error for run in each.trials if run.name in entries)
+            if error := each.refusal or next(filter(None, errors), ""):
+                yield f"{as_typed(each.parameters)} failed ({cause_of(error)})"
 
     def _add_step(self, step: float) -> None:
         """Constant, and falling as it does by default. Only a constant one can follow a change."""
@@ -114,16 +145,18 @@ class Search:
         seeds = [(first + number) % 2**63 for number in range(SEEDS)]
         for parameters in grid:
             if all(parameters != each.parameters for each in self.candidates):
-                trials = []
-                with contextlib.suppress(InputError, RunError):
+                try:
                     experiment = enter(self.case, self.contender, parameters)
+                except (InputError, RunError) as error:
+                    self.candidates.append(Candidate(parameters, [], str(error)))
+                else:
                     trials = self.packer.runs(experiment, (), seeds, is_trial=True)
-                self.candidates.append(Candidate(parameters, trials))
+                    self.candidates.append(Candidate(parameters, trials))
 
 
 def tune(
     cases: list[Case], contenders: list[Contender], packer: Packer, run: Runner
-) -> dict[tuple[str, str], Parameters]:
+) -> dict[tuple[str, str], Tuned]:
     """By case and label. Every candidate gets one seed, and the best few get the others."""
     searches = [Search(*each, packer) for each in itertools.product(cases, contenders)]
     for search in searches:
@@ -137,7 +170,7 @@ def tune(
         searching = [search for search in searching if search.go_on(entries)]
     for search in contested:
         search.keep_finalists(entries)
-    entries = run([t for search in contested for each in search.candidates for t in each.trials])
+    entries = run([t for search in contested for each in search.finalists for t in each.trials])
     return {(each.case.name, each.contender.label): each.choice(entries) for each in searches}
 
 

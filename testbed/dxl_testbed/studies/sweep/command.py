@@ -80,6 +80,4 @@ def do_missing(
                 journal.add(todo[index].name, outcome)
                 done += 1
     if done < len(distinct):
-        raise RunError(
-            f"stopped after {done} of {len(distinct)} runs: the same command resumes the sweep"
-        )
+        raise RunError(f"stopped after {done} of {len(distinct)} runs: the same command resumes")

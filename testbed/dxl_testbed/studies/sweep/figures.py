@@ -166,11 +166,14 @@ def _cdfs(results: Results, key: str, asked: Asked, out: Path) -> Plot | None:
     header = [*(each.name for each in results.keys), "value", "probability"]
     write_csv(out / f"cdf-{key}.csv", header, table)
     title, lines = _legend(results, counts, asked.names)
-    named = list(zip(lines, found.values(), strict=True))
+    named = [
+        (name if len(each.values) else f"{name} (no value)", each)
+        for name, each in zip(lines, found.values(), strict=True)
+    ]
     figure = distributions_figure(named, uniform, metric, asked.names)
     over = f"Over {'all agents of ' * (key in _OF_AGENTS)}{count_seeds(list(counts.values()))}."
     if missing := sum(len(samples[point]) - len(each.values) for point, each in found.items()):
-        over += f" A line ends below 1 by the share that have no value ({missing} in all)."
+        over += f" {missing} samples have no value, so their lines do not reach 1."
     figure.set_heading(_when(key, metric) + over)
     add_legend(figure, title)
     return figure

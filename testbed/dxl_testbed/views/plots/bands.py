@@ -1,5 +1,6 @@
 """A sweep's plot: a metric along one key, with confidence bands over seeds."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ Point = tuple[str, ...]
 """A value of each varied key."""
 
 _FEW_SEEDS = 10
+_CHARACTERS_ACROSS = 44
 _MARKERS = "osDv<>P"
 _NO_KEY = Varied("", "", {"": ""}, None)
 
@@ -68,7 +70,7 @@ def bands_figure(
         ([x for x, _ in line], [each.uniform for _, each in line]) for line in lines.values()
     ]
     draw_uniform(axes, uniform, names(TRACED["uniform_rate"].label))
-    _scale(axes, across, list(places.values()))
+    _scale(figure, across, list(places.values()))
     figure.set_heading(_heading(list(points.values())))
     add_legend(figure, ", ".join(each.legend for each in varied))
     return figure
@@ -99,12 +101,18 @@ def _draw_line(
             axes.plot(place, value, c=colour, marker="^", mfc="none")
 
 
-def _scale(axes: Axes, across: Varied, places: list[float]) -> None:
+def _scale(figure: Plot, across: Varied, places: list[float]) -> None:
+    """Names are wrapped to fit side by side. If there are too many for that, they stand upright."""
+    axes = figure.axes[0]
     if across.places is None:
-        texts = [literal(text, 30) for text in across.texts.values()]
-        is_crowded = len(texts) * max(map(len, texts)) > 45
-        slant = {"rotation": 25, "ha": "right"} if is_crowded else {}
-        axes.set_xticks(places, texts, minor=False, **slant)
+        room = _CHARACTERS_ACROSS // len(places)
+        is_upright = room < 9
+        width = 24 if is_upright else room
+        texts = [textwrap.wrap(literal(text), width) for text in across.texts.values()]
+        axes.set_xticks(places, map("\n".join, texts), rotation=90 * is_upright)
+        longest = max(len(line) for lines in texts for line in (*lines, ""))
+        extra = 0.06 * longest if is_upright else 0.12 * max(map(len, texts))  # inches
+        figure.set_figheight(figure.get_figheight() + extra - 0.12)
         axes.set_xlim(-0.5, len(places) - 0.5)
     elif min(places) > 0 and max(places) >= 50 * min(places):
         axes.set_xscale("log")

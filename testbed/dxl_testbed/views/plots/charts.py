@@ -161,12 +161,13 @@ def _draw_metrics(axes: Axes, traces: dict[str, Columns], metric: Metric, *other
         # Runs on unlike channels each have their own, in their own colour.
         ends = [end for _, _, end in distinct]
         are_alike = all(np.allclose(end, ends[0], rtol=1e-4, equal_nan=True) for end in ends)
+        width = 1 if are_alike else 0.45  # or it would pass for a run's own line
         for index, trace, _ in distinct:
             own = colour if are_alike else line_style(index)["color"]
-            _draw(axes, trace, reference, c=own, ls=dashes, lw=1)
+            _draw(axes, trace, reference, c=own, ls=dashes, lw=width)
         if distinct:
             named = reference.label if are_alike else f"{reference.label} (by colour)"
-            axes.plot([], [], label=named, c=colour, ls=dashes, lw=1)
+            axes.plot([], [], label=named, c=colour, ls=dashes, lw=width)
         if distinct and is_share and len(traces) == 1:  # only then does the legend name both
             axes.set_ylabel("Sum rate / capacity (%)")
     if metric.log:

@@ -59,8 +59,11 @@ def curves_figure(
             continue
         x = curve.time if against == "time" else curve.updates
         mean, low, high = np.maximum(curve.band, floor)
+        style["zorder"] = 2 + 1 / (1 + index)  # the first line is on top
         axes.plot(x, mean, label=label, marker="." if len(x) == 1 else "", **style)
-        axes.fill_between(x, low, high, color=style["color"], alpha=0.13, lw=0)
+        axes.fill_between(
+            x, low, high, color=style["color"], alpha=min(0.15, 0.4 / len(curves)), lw=0
+        )
         uniform.append((x, curve.uniform))
         spans.add(tuple(map(tuple, np.interp(curve.faults, curve.time, x))))
     draw_uniform(axes, uniform, names(TRACED["uniform_rate"].label))

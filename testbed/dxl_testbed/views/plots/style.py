@@ -162,7 +162,7 @@ def add_legend(figure: Figure, title: str = "") -> None:
 def save_figure(figure: Plot, stem: Path, conditions: str) -> None:
     """As PNG; and as PDF for print, with no heading and with a caption beside it."""
     x_label = next(filter(None, (axes.get_xlabel() for axes in figure.axes)), "")
-    shows = _as_typed(f"{figure.axes[0].get_ylabel()} against {x_label[:1].lower()}{x_label[1:]}")
+    shows = _as_typed(f"{figure.axes[0].get_ylabel()} against {x_label}")
     sentences = (shows.removesuffix(" against"), figure.heading, conditions)
     caption = " ".join(f"{each.rstrip('.')}." for each in sentences if each)
     write_whole(stem.with_name(f"{stem.name}.caption.txt"), f"{caption}\n".encode(errors="replace"))
