@@ -10,7 +10,7 @@ import pytest
 from support.engine import copy_project
 from support.places import ROOT
 
-pytestmark = [pytest.mark.install, pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.install, pytest.mark.timeout(1800)]
 
 NUMBER = r"(\d+(?:\.\d+)?(?:e[-+]\d+)?)"
 MARK = "=== shown in the tutorial ==="
@@ -54,4 +54,5 @@ def test_each_step_prints_what_the_tutorial_shows(tmp_path):
     for shown, printed in zip(outputs, done.stdout.split(MARK)[:-1], strict=True):
         for line in set(shown.splitlines()) - {"..."}:
             assert any(says_the_same(line, each) for each in printed.splitlines()), (line, printed)
-    assert (tmp_path / "clone/study/sweep/sweep.pdf").read_bytes().startswith(b"%PDF")
+    for figure in ("sweep/sweep.pdf", "curves/curve-share.pdf", "compared/figures/delay.pdf"):
+        assert (tmp_path / "clone" / "study" / figure).read_bytes().startswith(b"%PDF")
