@@ -16,6 +16,7 @@ from dxl_protocol.wire.codec import decode, encode
 from dxl_testbed.runs.replay import replay
 from dxl_testbed.scenario import load_experiment
 from dxl_testbed.scenario.saving import scenario_text
+from dxl_testbed.views.labels import Names
 from dxl_testbed.views.report import write_report
 from releases.results import table
 from support.commands import sets
@@ -55,7 +56,7 @@ def test_stored_runs_make_a_report_and_a_killed_one_is_worked_out(tmp_path):
     whole = dxl_testbed.load(FIRST / "static")
     rate = rate_of(whole.channels, whole.covariances)
     assert dxl_testbed.load(killed).summary["sum_rate"] == pytest.approx(rate)
-    page = write_report([killed, *RUNS], tmp_path)
+    page = write_report([killed, *RUNS], tmp_path, Names())
     assert "crash on agent 1" in page.read_text("utf-8")
 
 

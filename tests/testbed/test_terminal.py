@@ -37,6 +37,7 @@ def on_terminal(arguments, folder):
         "capacity weak.npy --axes user,rx,tx",
         "keys secrets",
         "sweep --help",
+        "compare --help",
     ],
     ids=lambda command: command.split()[0],
 )

@@ -99,6 +99,16 @@ def test_the_dashboard_shows_who_uses_which_part_of_the_band(dxl, browser):
     assert not browser.get_log("browser")
 
 
+def test_a_comparison_shows_its_curves_and_keeps_markup_as_text(dxl, tmp_path, browser):
+    (tmp_path / f"{MARKUP}.toml").write_text(f"# {MARKUP}\nduration = 0.05\n[agents]\ncount = 2")
+    dxl("compare", "--cases=.", "--seeds=2", "--out=out")
+    browser.get((tmp_path / "out" / "compare.html").as_uri())
+    assert find(browser, "h2").text == find(browser, "h2 + p").text == MARKUP
+    assert browser.execute_script("return [...document.images].map(i => i.naturalWidth > 0)") == [
+        True
+    ]
+
+
 def test_a_report_shows_its_plots_and_keeps_markup_as_text(dxl, tmp_path, browser):
     simulate({"duration": 0.3, "agents": {"count": 3}}, out=tmp_path / MARKUP)
     dxl("report", MARKUP)
