@@ -38,7 +38,11 @@ def in_a_cell(scenario, sites):
         [0.4 * radius * x, 0.4 * radius * y] for x, y in [(1, 1), (-1, -1), (1, -1), (-1, 1)]
     ]
     antennas = sites * math.ceil(scenario["receiver"]["antennas"] / sites)
+    feedback = dict(scenario.get("feedback", {}))
+    if "signal_samples" in feedback:  # fewer would be refused
+        feedback["signal_samples"] = max(feedback["signal_samples"], antennas + 2)
     return scenario | {
+        "feedback": feedback,
         "receiver": scenario["receiver"] | {"antennas": antennas},
         "agents": {key: value for key, value in scenario["agents"].items() if key != "power_db"},
         "cell": {"radius_m": radius, "sites_m": corners[:sites] if sites > 1 else [[0, 0]]},
