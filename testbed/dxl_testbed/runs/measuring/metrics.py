@@ -98,6 +98,11 @@ for _metric in TRACED.values():
     PLOTS.setdefault(_metric.plot or _metric.name, []).append(_metric)
 
 
+def capacity_of(metric: Metric) -> str | None:
+    """The capacity that it is a share of. None if it is no share."""
+    return next((capacity for capacity, each in SHARES.items() if each is metric), None)
+
+
 def measure(now: Instant) -> dict[str, float]:
     return {name: metric.at(now) for name, metric in TRACED.items() if metric.at}
 

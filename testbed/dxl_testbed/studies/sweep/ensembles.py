@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dxl_testbed.confidence import interval
-from dxl_testbed.runs.measuring.metrics import Metric
+from dxl_testbed.runs.measuring.metrics import Metric, capacity_of
 from dxl_testbed.studies.sweep.details import Details
 from dxl_testbed.views.plots.curves import column
 from dxl_testbed.views.plots.ensembles import Curve, Distribution
@@ -23,7 +23,7 @@ def mean_curve(runs: Sequence[Details], metric: Metric, most: float) -> Curve:
     band = interval(aligned(column(run.trace, metric) for run in runs), 0, most)
     updates = aligned(run.trace["updates"] for run in runs).mean(axis=0)
     uniform = np.full(len(times), np.nan)
-    if metric.unit == "%":
+    if capacity_of(metric):
         uniform = aligned(column(run.trace, metric, "uniform_rate") for run in runs).mean(axis=0)
     return Curve(times, updates, band, uniform, runs[0].faults)
 

@@ -15,6 +15,7 @@ from dxl_testbed.runs.measuring.metrics import (
     SHARES,
     TRACED,
     Metric,
+    capacity_of,
     share,
 )
 from dxl_testbed.studies.sweep.details import Details, has_details, read_details
@@ -198,13 +199,14 @@ def _legend(results: Results, counts: dict[Point, int], names: Names) -> tuple[s
 
 def _uniform_shares(rows: list[Row], metric: Metric) -> list[float]:
     """There are none unless the metric is a share."""
-    capacities = [capacity for capacity, each in SHARES.items() if each is metric]
-    parts = (share(row, of, "mean_", "uniform_rate") for of in capacities for row in rows)
+    if (capacity := capacity_of(metric)) is None:
+        return []
+    parts = (share(row, capacity, "mean_", "uniform_rate") for row in rows)
     return [100 * part for part in parts if part is not None]
 
 
 def _when(key: str, metric: Metric) -> str:
-    if metric.unit == "%" or (metric.mean and key != metric.name):
+    if capacity_of(metric) or (metric.mean and key != metric.name):
         return "The mean of each run's second half. "
     return "At the end of each run. " if metric.at or metric.unit == RATE else ""
 

@@ -78,7 +78,7 @@ def make_grid(
         varied = list(zip(axes, map(parse_value, values), strict=True))
         try:
             experiment = load_experiment(scenario, [*settings, *varied])
-            check_point(experiment, has_agents=has_agents)
+            _check(experiment, has_agents=has_agents)
         except InputError as error:
             where = ", ".join(f"{key}={value}" for key, value in zip(axes, values, strict=True))
             raise InputError(f"with {where}: {error}" if where else str(error)) from None
@@ -161,7 +161,7 @@ def row_of(result: Result) -> dict[str, Any]:
     }
 
 
-def check_point(experiment: Experiment, *, has_agents: bool) -> None:
+def _check(experiment: Experiment, *, has_agents: bool) -> None:
     """A user's learner is only looked for here: whatever it raises is a failure of its own runs."""
     if experiment.scenario.duration is None:
         raise InputError("a sweep needs runs that end: set duration")

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from dxl_testbed.errors import InputError
-from dxl_testbed.runs.measuring.metrics import PLOTS, RATE, SHARES, Metric
+from dxl_testbed.runs.measuring.metrics import PLOTS, RATE, SHARES, Metric, capacity_of
 from dxl_testbed.runs.result import Columns, Result
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.views.labels import Names
@@ -148,7 +148,7 @@ def _draw_metrics(axes: Axes, traces: dict[str, Columns], metric: Metric, *other
         shown = literal(label) if len(traces) > 1 else metric.label
         _draw(axes, trace, metric, label=shown, zorder=3, **line_style(index))
     # The share of the capacity on the air is drawn as that capacity is, which is second.
-    is_share = metric in SHARES.values()
+    is_share = capacity_of(metric) is not None
     styles = itertools.cycle(palette.REFERENCES[1:] if is_share else palette.REFERENCES)
     for above, reference, (colour, dashes) in zip((metric, *others), others, styles, strict=False):
         # While all are on the air the two capacities are one line, and so are the two shares.

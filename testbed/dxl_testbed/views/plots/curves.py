@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dxl.matrices import Matrix
 from dxl_receiver.status import FaultStatus, Outage
-from dxl_testbed.runs.measuring.metrics import SHARES, Metric
+from dxl_testbed.runs.measuring.metrics import Metric, capacity_of
 from dxl_testbed.runs.measuring.wording import name_fault, name_outage
 from dxl_testbed.runs.result import Columns
 
@@ -35,7 +35,7 @@ def column(trace: Columns, metric: Metric, rate: str = "sum_rate") -> NDArray[np
 
     With nobody on the air there is no gap, and with no capacity no share: those are NaN.
     """
-    capacity = next((name for name, share in SHARES.items() if share is metric), None)
+    capacity = capacity_of(metric)
     if (capacity or metric.name) not in trace:
         return None
     if capacity:
