@@ -83,6 +83,20 @@ def uniform_rate(now, sizes):
 
 
 def measure(scenario):
+    """Bursts of loss can keep a newcomer off the air for seconds, which is no learner's doing.
+
+    If one has had under 100 updates when the mean begins, the 400 count from when it came on.
+    """
+    outcome, log = _measure_the_end(scenario)
+    on_air, update_s = log.on_air, scenario["agents"]["period"]
+    arrivals = [seq for seq in range(1, len(on_air)) if on_air[seq] - on_air[seq - 1]]
+    last_s = PERIOD_S * max(arrivals, default=0)
+    if last_s + 300 * update_s <= scenario["duration"]:
+        return outcome
+    return _measure_the_end(scenario | {"duration": last_s + 400 * update_s})[0]
+
+
+def _measure_the_end(scenario):
     """Under `fast` fading it takes ergodic rates: the mean of a run's own draws is mostly luck."""
     experiment, rates, log = load_experiment(scenario), [], Log()
     still = "model" not in scenario["channel"]
@@ -103,7 +117,8 @@ def measure(scenario):
     staying = {s for each in experiment.presence if each.stop_ns is None for s in each.slots}
     assert log.on_air[-1] == staying, "agents are missing"
     rate, even = np.mean(rates, axis=0).tolist()
-    return Outcome(rate, even, Instant(evaluator, 0, rate).capacity if still else max(rate, even))
+    best = Instant(evaluator, 0, rate).capacity if still else max(rate, even)
+    return Outcome(rate, even, best), log
 
 
 def check_figures(scenario, folder):
