@@ -12,14 +12,15 @@ from support.commands import free_address
 class Relay(contextlib.AbstractContextManager):
     """Bytes take `delay_s` each way. Port 0 is for broadcasts, and port 1 for control.
 
-    A port in `blocked` takes connections and passes nothing, as behind a firewall.
+    A port in `blocked` takes connections and passes nothing, as behind a firewall. While nothing
+    listens at the target, connections are taken and `turned_away`, as by `ssh -L`.
     """
 
     def __init__(self, target, *, delay_s=0.0, blocked=()):
         self.address, self.blocked, self._delay_s = free_address(), set(blocked), delay_s
         self.port, self._target = (int(each.split(":")[1]) for each in (self.address, target))
         self._sockets = [socket.create_server(("127.0.0.1", self.port + n)) for n in (0, 1)]
-        self._closed = threading.Event()
+        self._closed, self.turned_away = threading.Event(), 0
         for offset in (0, 1):
             _in_thread(self._serve, offset)
 
@@ -38,6 +39,7 @@ class Relay(contextlib.AbstractContextManager):
                     far = socket.create_connection(("127.0.0.1", self._target + offset))
                 except OSError:
                     near.close()
+                    self.turned_away += 1
                     raise
                 self._sockets.append(far)
                 for source, sink in ((near, far), (far, near)):

@@ -60,6 +60,10 @@ class Address:
         return ":" in self.host
 
     @property
+    def is_numeric(self) -> bool:
+        return self.is_ipv6 or self.host.replace(".", "").isdigit()
+
+    @property
     def is_loopback(self) -> bool:
         try:
             return ipaddress.ip_address(self.host).is_loopback

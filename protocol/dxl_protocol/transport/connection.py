@@ -1,16 +1,15 @@
 """The connecting end: a DEALER as the control socket and, for an agent, a SUB for broadcasts."""
 
-import contextlib
 import random
-import sys
 from collections.abc import Sequence
 from typing import Self
 
 import zmq
 
+from dxl_protocol.transport import handshakes
 from dxl_protocol.transport.address import Address, SetupError
 from dxl_protocol.transport.keys import ClientKeys
-from dxl_protocol.transport.reachability import in_background, needs_ipv6
+from dxl_protocol.transport.reachability import Whereabouts
 from dxl_protocol.transport.sockets import (
     QUEUE_LENGTH,
     Context,
@@ -21,14 +20,7 @@ from dxl_protocol.transport.sockets import (
 from dxl_protocol.wire.codec import MAX_DOWN_BYTES, TOPIC_BYTES
 
 _POLLIN, _POLLOUT = int(zmq.POLLIN), int(zmq.POLLOUT)  # pyzmq's enums would double `receive`'s cost
-_REJECTIONS = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-)
-_CLOSING_S = 2
-_MAX_FAILED_HANDSHAKES = 5
-"""Handshakes that may fail in a row for no stated reason, as when a receiver is shutting down."""
+_LOOKUP_POLL_NS = 20_000_000
 
 
 class Connection:
@@ -49,11 +41,11 @@ class Connection:
         always: bytes | None = None,
         check_keys: bool = False,
     ) -> None:
-        self._address = address
+        self.handshakes = handshakes.Handshakes(address, has_keys=keys is not None)
+        self._whereabouts = Whereabouts(address)
         self._keys = keys
         self._topics, self._always = topics, always
         self._check_keys = check_keys
-        self._failed_handshakes = 0
         self._context: Context = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 64)
         self._sockets: list[Socket] = []
@@ -71,8 +63,7 @@ class Connection:
     def __exit__(self, *_: object) -> None:
         if self._monitor is not None:  # an event for a closed monitor would block libzmq for good
             self._control.disable_monitor()
-        with contextlib.suppress(TimeoutError):  # it may also be in a slow lookup of the name
-            in_background(lambda: self._context.destroy(linger=200)).result(_CLOSING_S)
+        self._context.destroy(linger=200)
 
     def reconnect(self) -> None:
         """Start again with new sockets.
@@ -83,7 +74,7 @@ class Connection:
             self._control.disable_monitor()
         for socket in self._sockets:
             socket.close()
-        self._sockets, self._ipv6 = [], needs_ipv6(self._address)
+        self._sockets = []
         self._poller = zmq.Poller()
         if self._topics:
             self._broadcasts = self._open(zmq.SUB)
@@ -91,15 +82,18 @@ class Connection:
                 self._broadcasts.subscribe(self._always)
             self._listening = False
             self.listen(True)
-            self._broadcasts.connect(self._address.broadcasts)
         self._control = self._open(zmq.DEALER)
         self._control.immediate = True  # queue nothing for a receiver that is not there
         if self._check_keys:
             self._monitor = self._control.get_monitor_socket(
-                _REJECTIONS | zmq.EVENT_HANDSHAKE_SUCCEEDED, f"inproc://{random.getrandbits(64)}"
+                handshakes.EVENTS, f"inproc://{random.getrandbits(64)}"
             )
             self._watch(self._monitor)
-        self._control.connect(self._address.control)
+        if found := self._whereabouts.found:
+            if self._topics:
+                self._broadcasts.connect(found.broadcasts)
+            self._control.connect(found.control)
+        self._whereabouts.look()
         self._hold(self._unsent)
 
     def listen(self, wanted: bool) -> None:
@@ -122,6 +116,12 @@ class Connection:
     def receive(self, wait_ns: int) -> list[bytes]:
         """Wait for a frame, then return those that have come, broadcasts without their topic."""
         frames: list[bytes] = []
+        if self._unsent is not None:  # so it is not connected, and the receiver may have moved
+            self._whereabouts.look()
+        if self._whereabouts.is_looking:
+            wait_ns = min(wait_ns, _LOOKUP_POLL_NS)
+            if self._whereabouts.has_changed():
+                self.reconnect()
         ready = self._poller.poll(poll_timeout_ms(wait_ns))
         for _ in range(2 * QUEUE_LENGTH):
             if not ready:
@@ -135,8 +135,8 @@ class Connection:
                     frames.append(socket.recv(zmq.NOBLOCK))
                 elif socket is not self._monitor:
                     frames.append(socket.recv(zmq.NOBLOCK)[TOPIC_BYTES:])
-                elif socket is not None:
-                    self._note_handshake(socket.recv_multipart()[0])
+                elif socket is not None and (peer := self._whereabouts.found):
+                    self.handshakes.note(socket.recv_multipart()[0], peer)
             ready = self._poller.poll(0)
         return frames
 
@@ -151,7 +151,10 @@ class Connection:
         self._poller.register(socket, zmq.POLLIN)
 
     def _open(self, kind: int) -> Socket:
-        socket = open_socket(self._context, kind, MAX_DOWN_BYTES, ipv6=self._ipv6)
+        found = self._whereabouts.found
+        socket = open_socket(
+            self._context, kind, MAX_DOWN_BYTES, ipv6=bool(found and found.is_ipv6)
+        )
         socket.connect_timeout = 3000
         socket.reconnect_ivl = 100
         socket.reconnect_ivl_max = 400
@@ -161,26 +164,3 @@ class Connection:
             socket.curve_secretkey = self._keys.secret.encode()
         self._watch(socket)
         return socket
-
-    def _note_handshake(self, report: bytes) -> None:
-        # Not zmq.utils.monitor: it imports asyncio, which adds 3 MB to a process.
-        event = int.from_bytes(report[:2], sys.byteorder)
-        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            self._failed_handshakes = 0
-            return
-        self._failed_handshakes += 1
-        where = f"the receiver at {self._address}"
-        if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-            raise SetupError(
-                f"{where} rejected this key: use one whose public half is in its --keys folder"
-            )
-        if (
-            event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-            or self._failed_handshakes >= _MAX_FAILED_HANDSHAKES
-        ):
-            raise SetupError(
-                f"{where} refused the handshake: receiver.key is the wrong key for it, or it "
-                "runs without --keys"
-                if self._keys
-                else f"{where} refused the handshake: it needs a key, so give --keys DIR"
-            )

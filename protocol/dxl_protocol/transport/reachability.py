@@ -1,9 +1,9 @@
 """Why a receiver cannot be reached. ZeroMQ retries in silence, so this asks with plain sockets."""
 
-import contextlib
 import errno
 import socket
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from enum import StrEnum
@@ -14,12 +14,13 @@ from dxl_protocol.transport.address import Address
 Answer = TypeVar("Answer")
 
 _PATIENCE_S = 2.0
-_LOOKUP_S = 0.5
+_LOOKUP_INTERVAL_S = 0.4
 _ZMTP_FIRST_BYTE = b"\xff"
 
 
 class _Trouble(StrEnum):
     REFUSED = "refuses connections"
+    CLOSED = "closes connections at once"
     FOREIGN = "is not a receiver's"
     UNROUTED = "has no route to it"
     SILENT = "is silent"
@@ -48,14 +49,43 @@ def look_up(host: str) -> list[str]:
     return sorted((str(entry[4][0]) for entry in found), key=lambda address: ":" in address)
 
 
-def needs_ipv6(address: Address) -> bool:
-    """With IPv6 on, libzmq tries only a name's IPv6 address. So it is on only for want of IPv4."""
-    if address.is_ipv6 or address.host.replace(".", "").isdigit():
-        return address.is_ipv6
-    with contextlib.suppress(TimeoutError):
-        found = in_background(lambda: look_up(address.host)).result(_LOOKUP_S)
-        return bool(found) and ":" in found[0]
-    return False
+class Whereabouts:
+    """A receiver's IP address as it was last `found`, looked up in the background.
+
+    libzmq would look it up on its I/O thread. While a name server hangs, closed sockets would then
+    keep their places until there is none left.
+    """
+
+    def __init__(self, address: Address) -> None:
+        self.found = address if address.is_numeric else None
+        self._address = address
+        self._lookup: Future[list[str]] | None = None
+        self._next_lookup = 0.0
+
+    @property
+    def is_looking(self) -> bool:
+        return self._lookup is not None
+
+    def look(self) -> None:
+        """One lookup at a time, and a few a second at most."""
+        if self._address.is_numeric or self.is_looking or time.monotonic() < self._next_lookup:
+            return
+        self._next_lookup = time.monotonic() + _LOOKUP_INTERVAL_S
+        self._lookup = in_background(lambda: look_up(self._address.host))
+
+    def has_changed(self) -> bool:
+        """Whether a lookup has just brought another address. One that fails changes nothing."""
+        if self._lookup is None or not self._lookup.done():
+            return False
+        before, hosts, self._lookup = self.found, self._lookup.result(), None
+        if hosts and (before is None or before.host not in hosts):
+            self.found = Address(hosts[0], self._address.port)
+        return self.found != before
+
+
+def greets(address: Address) -> bool:
+    """Whether ZeroMQ is behind the control port, and not just a port forwarder."""
+    return _try(address.host, address.control_port) is None
 
 
 def diagnose(address: Address) -> str | None:
@@ -72,6 +102,12 @@ def diagnose(address: Address) -> str | None:
             f"{address.control_port}: start `dxl receiver` there, with a --bind that this host "
             "can reach, or check --connect"
         )
+    if list(troubles.values()) == [_Trouble.CLOSED] * 2:
+        return (
+            f"{address.host} closes connections on ports {address.port} and "
+            f"{address.control_port} at once, like a port forwarder with nothing behind it: start "
+            "`dxl receiver` at its other end"
+        )
     told = (f"port {port}, for {ports[port]}, {trouble}" for port, trouble in troubles.items())
     advice = "check the host and any firewall" if len(troubles) == 2 else "open it in the firewall"
     return f"on {address.host}, {', and '.join(told)}: {advice}" if troubles else None
@@ -80,9 +116,14 @@ def diagnose(address: Address) -> str | None:
 def _try(host: str, port: int) -> _Trouble | None:
     try:
         with socket.create_connection((host, port), _PATIENCE_S) as connection:
-            return None if connection.recv(1) == _ZMTP_FIRST_BYTE else _Trouble.FOREIGN
+            first = connection.recv(1)
     except ConnectionRefusedError:
         return _Trouble.REFUSED
+    except (ConnectionResetError, ConnectionAbortedError):
+        return _Trouble.CLOSED
     except OSError as error:
         unreachable = error.errno in (errno.ENETUNREACH, errno.EHOSTUNREACH)
         return _Trouble.UNROUTED if unreachable else _Trouble.SILENT
+    if not first:
+        return _Trouble.CLOSED
+    return None if first == _ZMTP_FIRST_BYTE else _Trouble.FOREIGN

@@ -1,0 +1,90 @@
+"""Agents that stay wait through whatever is not their own fault."""
+
+import socket
+import threading
+
+import psutil
+import pytest
+
+from dxl_protocol.transport.address import Address
+from dxl_protocol.transport.connection import Connection
+from dxl_protocol.transport.listener import Listener
+from support.commands import free_address, sets, summary_of, wait_for
+from support.machines import MS
+from support.relay import Relay
+
+SHORT = sets(duration=0.5, agents__count=1)
+
+
+@pytest.mark.parametrize("keys", [[], ["--keys=keys"]], ids=["plain", "keyed"])
+def test_behind_a_port_forwarder_they_wait_for_each_run(dxl, tmp_path, keys):
+    dxl("keys", "keys")
+    address = free_address()
+    with Relay(address) as relay:
+        agents = dxl.start("agent", "--connect", relay.address, "--stay", *keys)
+        agents.said("like a port forwarder with nothing behind it")
+        for out in ("first", "second"):
+            before = relay.turned_away
+            wait_for(lambda before=before: relay.turned_away > before + 25, "many attempts")
+            assert agents.process.poll() is None, agents.stderr
+            dxl("receiver", "--bind", address, "--out", out, *SHORT, *keys)
+            assert summary_of(tmp_path / out)["agents_on_air"] == 1
+    assert "key" not in agents.stderr
+
+
+def test_behind_a_port_forwarder_a_wrong_key_is_still_reported(dxl):
+    dxl("keys", "keys")
+    dxl("keys", "other")
+    receiver = dxl.start("receiver", "--bind", free_address(), "--keys=keys")
+    with Relay(receiver.address()) as relay:
+        agent = ["agent", "--connect", relay.address, "--stay"]
+        assert "wrong key" in dxl(*agent, "--keys=other", status=2).stderr
+        assert "give --keys" in dxl(*agent, status=2).stderr
+
+
+class NameServer:
+    """In place of the system's. It hangs until it `answers`."""
+
+    def __init__(self, monkeypatch):
+        self.answers, self.host, self.asked = threading.Event(), "127.0.0.1", 0
+        monkeypatch.setattr(socket, "getaddrinfo", self._look_up)
+
+    def _look_up(self, *_, **__):
+        self.asked += 1
+        self.answers.wait(60)
+        return [(socket.AF_INET, socket.SOCK_STREAM, 6, "", (self.host, 0))]
+
+
+def gets_through(connection, listener):
+    connection.send(b"hello")
+    connection.receive(10 * MS)
+    return any(frame == b"hello" for _, _, frame in listener.receive(10 * MS))
+
+
+def test_a_name_server_that_hangs_costs_no_sockets_and_is_waited_for(monkeypatch):
+    with Listener(Address.parse(free_address())) as listener:
+        server, address = NameServer(monkeypatch), Address("localhost", listener.address.port)
+        with Connection(address, None, [b""], check_keys=True) as connection:
+            descriptors = psutil.Process().num_fds()
+            for _ in range(40):  # as in two minutes of silence. A context has 64 sockets.
+                connection.reconnect()
+                assert not gets_through(connection, listener)
+            assert server.asked == 1
+            wait_for(lambda: psutil.Process().num_fds() <= descriptors, "sockets to close")
+            server.answers.set()
+            wait_for(lambda: gets_through(connection, listener))
+            server.answers.clear()  # from now on, the address that it has will do
+            connection.reconnect()
+            wait_for(lambda: gets_through(connection, listener))
+            server.answers.set()
+
+
+def test_a_name_is_followed_to_its_new_address(monkeypatch):
+    with Listener(Address.parse(free_address())) as listener:
+        server = NameServer(monkeypatch)
+        server.host = "127.0.0.2"
+        server.answers.set()
+        with Connection(Address("localhost", listener.address.port), None) as connection:
+            wait_for(lambda: not gets_through(connection, listener) and server.asked > 1)
+            server.host = "127.0.0.1"
+            wait_for(lambda: gets_through(connection, listener))
