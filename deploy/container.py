@@ -11,15 +11,16 @@ import signal
 import socket
 import subprocess
 import sys
-import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
 
+from dxl_testbed.stop import Stop
+
 _RESTARTS = 10
 _ABSENCE_S = 5.0
 _QUIET_S = 2.5
-_stop = threading.Event()
+_stop = Stop()
 
 
 def setting(name: str) -> str:
@@ -59,7 +60,8 @@ def run(arguments: list[str], is_needed: Callable[[], bool] = lambda: True) -> i
     process = subprocess.Popen(["dxl", *arguments])
 
     while process.poll() is None:
-        if _stop.wait(0.2) or not is_needed():
+        time.sleep(0.2)
+        if _stop.is_set() or not is_needed():
             process.terminate()
             return max(process.wait(), 0)
     return process.returncode
@@ -117,5 +119,5 @@ if __name__ == "__main__":
         if setting("DXL_SCENARIO") or setting("DXL_LEARNER"):
             print(f"warning: DXL_FILES: {error.strerror} for user {os.getuid()}. Set DXL_USER")
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: _stop.set())
+        signal.signal(number, _stop.on_signal)
     sys.exit({"receiver": receiver, "agent": agent}[sys.argv[1]]())

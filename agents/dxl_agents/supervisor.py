@@ -139,8 +139,11 @@ class Supervisor:
 
     def leave_frames(self) -> list[bytes]:
         """Frames that tell of a failure, and free the slots. Send them after ending the agents."""
-        leaves = (Leave(each.token) for each in self.identities if each.token is not None)
-        return [encode(message) for message in (self._failure, *leaves) if message is not None]
+        failures = [self._failure] if self._failure else []
+        if self._failure and self._failure.setup:  # then they may hold slots, but no tokens
+            failures = [replace(self._failure, agent=each.agent) for each in self.identities]
+        leaves = [Leave(each.token) for each in self.identities if each.token is not None]
+        return [*map(encode, failures), *map(encode, leaves)]
 
     def _reconcile(self, now: int) -> None:
         """Bring each child to the state that the orders ask for."""

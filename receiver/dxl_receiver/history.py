@@ -81,3 +81,6 @@ class History:
         self.updates += count
         if self.learner and self.learner not in self.learners:
             self.learners = [*self.learners, self.learner][-_MAX_LEARNERS:]
+
+    def forget_unused_learner(self) -> None:
+        self.learner = self.learners[-1] if self.learners else None

@@ -114,7 +114,7 @@ class Receiver:
             if slot := self._slots.of_token(message.token, key):
                 self._vacate(slot, self._run_time(now))
         elif isinstance(message, Failure):
-            self._hear_failure(key, message)
+            self._hear_failure(key, message, self._run_time(now))
         elif isinstance(message, FaultRequest):
             self._outbox.to_peer(peer, self._answer_operator(key, message, now))
         elif message is not None:
@@ -288,11 +288,15 @@ class Receiver:
         self._sessions.vacate(slot, time)
         self._outages.saw_vacancy(slot.number, time)
 
-    def _hear_failure(self, key: str | None, failure: Failure) -> None:
+    def _hear_failure(self, key: str | None, failure: Failure, time: int) -> None:
         if slot := self._slots.of_agent(failure.agent, key):
             where = f"on {slot.history.host}, " if slot.history.host else ""
             self.note_error(where + "\n".join(failure.lines[:MAX_LINES]))
-            self.failed |= not failure.setup  # another agent may come that has the learner
+            if failure.setup:  # another agent may come that has the learner
+                self._vacate(slot, time)
+                slot.history.forget_unused_learner()
+            else:
+                self.failed = True
 
     def _hear(self, slot: Slot, message: Join | Update, now: int) -> None:
         assert slot.holder is not None

@@ -15,10 +15,12 @@ from dxl_agents.processes.group import AgentGroup
 from dxl_agents.processes.launch import launch_fork_server
 from dxl_agents.processes.pipes import Exited, Reap, Record, Report, Setup, Signal, Start
 from dxl_agents.processes.spawn import can_fork
-from dxl_agents.supervisor import Supervisor
+from dxl_agents.supervisor import ROSTER_INTERVAL_NS, Supervisor
 from dxl_protocol.transport.connection import Connection
 from dxl_protocol.transport.descriptors import require_room
 from dxl_protocol.transport.reachability import diagnose, in_background
+from dxl_protocol.wire.codec import encode
+from dxl_protocol.wire.messages import Roster
 
 _WAKE_NS = 50_000_000
 _REAP_NS = 200_000_000
@@ -84,15 +86,16 @@ class _ForkServerPipes:
 
 def supervise(
     group: AgentGroup,
-    stop: threading.Event,
+    is_stopped: Callable[[], bool],
     warn: Callable[[str], None],
     fork_server: subprocess.Popen[bytes] | None = None,
     *,
     linger: Callable[[], bool] = lambda: False,
 ) -> Finished:
-    """Keep the agents going until the run is over, one of them fails, or `stop` is set.
+    """Keep the agents going until the run is over, one of them fails, or it `is_stopped`.
 
-    If `linger` then says so, they go on for a moment before they leave.
+    If `linger` then says so, they go on for a moment before they leave. Agents that stay tell of
+    a failure with `warn`, and sit out the rest of that run.
     """
     if not can_fork():
         require_room(len(group.identities), 1)
@@ -102,16 +105,39 @@ def supervise(
         supervisor = Supervisor(group.identities, server, warn, stay=group.stay)
         try:
             loop = _Loop(group, supervisor, server, connection, warn)
-            loop.run(stop.is_set)
+            loop.run(is_stopped)
             until = time.perf_counter_ns() + _LINGER_NS
             if linger() and until - supervisor.last_frame_at < _LINGER_NS + _SILENCE_NS:
                 loop.run(lambda: time.perf_counter_ns() > until)
         finally:
             server.close()
+        outcome = supervisor.outcome or Finished()
+        if outcome.error:
+            _await_handshake(connection)
         for frame in supervisor.leave_frames():
             connection.send(frame)
-    group.remember([replace(each, life=each.life + 1) for each in supervisor.identities])
-    return supervisor.outcome or Finished()
+        group.remember([replace(each, life=each.life + 1) for each in supervisor.identities])
+        if group.stay and outcome.error and not outcome.is_final:
+            warn(f"error: {outcome.error}")
+            warn("Waiting for the next run.")
+            _sit_out(connection, is_stopped)
+    return outcome
+
+
+def _await_handshake(connection: Connection) -> None:
+    """An agent may join and fail before its supervisor, which must tell of that, has connected."""
+    until = time.perf_counter_ns() + _LINGER_NS
+    while not connection.handshakes.succeeded and time.perf_counter_ns() < until:
+        connection.receive(_WAKE_NS)
+
+
+def _sit_out(connection: Connection, is_stopped: Callable[[], bool]) -> None:
+    """Each run has a listener of its own, so the next one shows as a new handshake."""
+    met = connection.handshakes.succeeded
+    while connection.handshakes.succeeded == met and not is_stopped():
+        connection.send(encode(Roster()))  # or it would not notice that the receiver has gone
+        time.sleep(ROSTER_INTERVAL_NS / 1e9)
+        connection.receive(0)
 
 
 @dataclass(slots=True)

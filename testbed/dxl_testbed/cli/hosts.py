@@ -20,19 +20,16 @@ from dxl_testbed.cli.options import (
     Quiet,
     ScenarioFile,
     Settings,
-    Stop,
     read_scenario,
-    stop_on_signals,
 )
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.limits import MAX_AGENTS
+from dxl_testbed.stop import Stop, stop_on_signals
 from dxl_testbed.terminal import say, show
 
 if TYPE_CHECKING:
     from dxl_agents.learner_spec import LearnerChoice
     from dxl_agents.processes.group import AgentGroup
-
-_AFTER_ERROR_S = 2.0  # the run that they failed in may still be going
 
 
 def receiver(
@@ -137,15 +134,15 @@ def _serve_runs(group: "AgentGroup", stop: Stop, first: subprocess.Popen[bytes])
 
     fork_server: subprocess.Popen[bytes] | None = first
     while True:
-        outcome, fork_server = supervise(group, stop, say, fork_server, linger=linger), None
+        outcome = supervise(group, stop.is_set, say, fork_server, linger=linger)
+        fork_server = None
         if outcome.error and (outcome.is_final or not group.stay):
             raise (InputError if outcome.bad_input else RunError)(outcome.error)
         if stop.is_set() or not group.stay:
             return
-        say(f"error: {outcome.error}" if outcome.error else "The run is over.")
-        say("Waiting for the next run.")
-        if stop.wait(_AFTER_ERROR_S if outcome.error else 0):
-            return
+        if not outcome.error:
+            say("The run is over.")
+            say("Waiting for the next run.")
 
 
 def _slots(slots: str | None, count: int | None) -> Sequence[int | None]:

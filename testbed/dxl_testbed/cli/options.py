@@ -1,7 +1,5 @@
 """What several commands take, and what they do with it first."""
 
-import signal
-import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -51,23 +49,3 @@ def read_scenario(scenario: Path | None, settings: list[str] | None, quiet: bool
         for line in (*experiment.notes, *(f"warning: {text}" for text in experiment.warnings)):
             say(line)
     return experiment
-
-
-class Stop(threading.Event):
-    """`cause` is the signal that set it."""
-
-    cause: int | None = None
-
-    def on_signal(self, number: int, _: object) -> None:
-        self.cause = number
-        self.set()
-
-
-def stop_on_signals() -> Stop:
-    """An event that Ctrl-C, SIGTERM and a closed terminal set."""
-    stop = Stop()
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-        number = getattr(signal, name, None)
-        if number and not (name == "SIGHUP" and signal.getsignal(number) is signal.SIG_IGN):
-            signal.signal(number, stop.on_signal)
-    return stop

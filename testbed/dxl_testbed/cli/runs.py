@@ -18,8 +18,8 @@ from dxl_testbed.cli.options import (
     ScenarioFile,
     Settings,
     read_scenario,
-    stop_on_signals,
 )
+from dxl_testbed.stop import stop_on_signals
 from dxl_testbed.terminal import clear_progress, show
 
 

@@ -16,9 +16,9 @@ from dxl_testbed.cli.options import (
     Quiet,
     ScenarioFile,
     Settings,
-    stop_on_signals,
 )
 from dxl_testbed.errors import InputError
+from dxl_testbed.stop import stop_on_signals
 from dxl_testbed.terminal import say, show, silenced, wrapped
 
 Scheduler = Annotated[

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from dxl_protocol.transport.descriptors import room_for_agents
 from dxl_testbed.errors import RunError
+from dxl_testbed.stop import Stop
 from dxl_testbed.terminal import say
 
 Job = TypeVar("Job")
@@ -25,7 +26,7 @@ _DESCRIPTORS_EACH = 3
 
 
 def on_cores(
-    work: Callable[[Job], Value], jobs: Sequence[Job], stop: threading.Event, workers: int | None
+    work: Callable[[Job], Value], jobs: Sequence[Job], stop: Stop, workers: int | None
 ) -> Outcomes[Value]:
     """A job whose worker dies is tried once more, on a new one."""
     # Otherwise a worker would start by importing a user's own signal.py from the current folder.

@@ -1,5 +1,6 @@
 """Agents that stay wait through whatever is not their own fault."""
 
+import re
 import socket
 import threading
 
@@ -9,8 +10,9 @@ import pytest
 from dxl_protocol.transport.address import Address
 from dxl_protocol.transport.connection import Connection
 from dxl_protocol.transport.listener import Listener
-from support.commands import free_address, sets, summary_of, wait_for
+from support.commands import Watch, free_address, sets, summary_of, wait_for
 from support.machines import MS
+from support.places import EXAMPLES
 from support.relay import Relay
 
 SHORT = sets(duration=0.5, agents__count=1)
@@ -40,6 +42,36 @@ def test_behind_a_port_forwarder_a_wrong_key_is_still_reported(dxl):
         agent = ["agent", "--connect", relay.address, "--stay"]
         assert "wrong key" in dxl(*agent, "--keys=other", status=2).stderr
         assert "give --keys" in dxl(*agent, status=2).stderr
+
+
+def test_with_a_learner_that_cannot_take_a_run_they_sit_it_out_and_it_says_why(dxl, tmp_path):
+    address, flat = free_address(), f"--learner={EXAMPLES / 'my_learner.py'}:Momentum"
+    unfit = dxl.start("agent", "--connect", address, "--stay", "--slots=1-2", flat)
+    dxl.start("agent", "--connect", address, "--stay", "--slots=0")
+    options = sets(agents__count=3, agents__present=1, agents__lease=2, channel__subcarriers=4)
+    wide = dxl.start("receiver", "--bind", address, "--out=wide", "--set=duration=99", *options)
+    unfit.said("(?s)written for flat channels.*Waiting for the next run")
+    watch = Watch(tmp_path / "wide")
+    failed_at = watch.until(lambda s: s["errors"])["duration"]
+    watch.until(lambda s: s["duration"] > failed_at + 3)
+    wide.stop()
+    summary = summary_of(tmp_path / "wide")
+    assert unfit.stderr.count("written for flat channels") == 1
+    assert "Momentum is written for flat channels" in summary["warnings"][0]
+    assert [agent["learner"] for agent in summary["agents"]] == ["auto", None, None]
+    assert not [outage for outage in summary["outages"] if outage["agents"]]
+
+    dxl("receiver", "--bind", address, "--out=flat", *sets(duration=0.5, agents__count=3))
+    learners = [agent["learner"] for agent in summary_of(tmp_path / "flat")["agents"]]
+    assert learners == ["auto", "Momentum", "Momentum"]
+
+
+def test_a_sweep_that_lacks_an_agent_for_its_learner_leads_with_that(dxl):
+    address, flat = free_address(), f"--learner={EXAMPLES / 'my_learner.py'}:Momentum"
+    dxl.start("agent", "--connect", address, "--stay", flat).said("No receiver answers")
+    options = [*SHORT, *sets(channel__subcarriers=4, receiver__join_timeout=4), "--seeds=1"]
+    said = dxl("sweep", "--live", f"--bind={address}", "--out=s", *options, status=1).stderr
+    assert re.search("The first: an agent could not take part: .*flat channels.*needs 1", said)
 
 
 class NameServer:

@@ -2,7 +2,6 @@
 
 import contextlib
 import subprocess
-import threading
 import time
 
 from dxl_agents.agent import Finished
@@ -20,6 +19,7 @@ from dxl_testbed.runs.folder import create_run_folder
 from dxl_testbed.runs.result import Result
 from dxl_testbed.runs.stored import Follower
 from dxl_testbed.scenario import Experiment
+from dxl_testbed.stop import Stop
 from dxl_testbed.terminal import clear_progress, say
 
 _FAREWELL_S = 1.0  # for an open dashboard to learn how the run ended
@@ -28,7 +28,7 @@ _FAREWELL_S = 1.0  # for an open dashboard to learn how the run ended
 def run_live(
     experiment: Experiment,
     options: LiveOptions,
-    stop: threading.Event,
+    stop: Stop,
     fork_server: subprocess.Popen[bytes] | None = None,
 ) -> Result:
     """Run until the end or `stop`. With a `fork_server`, the agents are started from it."""

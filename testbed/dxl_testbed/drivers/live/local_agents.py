@@ -33,7 +33,7 @@ class LocalAgents(threading.Thread):
 
     def run(self) -> None:
         try:
-            self.outcome = supervise(self._group, self._stopping, say, self._fork_server)
+            self.outcome = supervise(self._group, self._stopping.is_set, say, self._fork_server)
         except TransportError as error:
             self.outcome = Finished(str(error), bad_input=True)
         finally:

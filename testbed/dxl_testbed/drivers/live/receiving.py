@@ -20,7 +20,7 @@ from dxl_testbed.drivers.live.options import LiveOptions
 from dxl_testbed.drivers.outcome import failure_of, how_it_ended, provenance_of_run
 from dxl_testbed.errors import RunError
 from dxl_testbed.runs.folder import write_whole
-from dxl_testbed.runs.measuring.warnings import port_advice
+from dxl_testbed.runs.measuring.warnings import error_warnings, port_advice
 from dxl_testbed.runs.recording.recorder import Recorder
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.model import RecordingTable
@@ -30,8 +30,9 @@ _STORE_EVERY_S = 2.0
 
 
 class TooFewAgentsError(RunError):
-    def __init__(self, needed: int, joined: int) -> None:
-        super().__init__(f"this run needs {needed} agents, and only {joined} have come")
+    def __init__(self, needed: int, joined: int, causes: list[str]) -> None:
+        shortage = f"this run needs {needed} agents, and only {joined} have come"
+        super().__init__("; ".join([*causes, shortage]))
         self.joined = joined
 
 
@@ -83,7 +84,8 @@ class Receiving:
         elif not self._has_started:
             self._has_started = True
             if self._exact and receiver.on_air_at_start < self.plan.present:
-                self._shortage = TooFewAgentsError(self.plan.present, receiver.on_air_at_start)
+                came, causes = receiver.on_air_at_start, error_warnings(receiver.status(0))
+                self._shortage = TooFewAgentsError(self.plan.present, came, causes)
         if status is not None and not receiver.failed:
             self._notices.follow(status)
             if (

@@ -24,7 +24,7 @@ from dxl_testbed.runs.measuring.evaluator import Evaluator, Instant
 from dxl_testbed.runs.measuring.metrics import METRICS, TRACED, measure
 from dxl_testbed.runs.measuring.staying import hold_time
 from dxl_testbed.runs.measuring.trace import Trace
-from dxl_testbed.runs.measuring.warnings import run_warnings
+from dxl_testbed.runs.measuring.warnings import error_warnings, run_warnings
 from dxl_testbed.runs.older_runs import in_every_release, tells_who_left, upgraded_checkpoint
 from dxl_testbed.runs.recording.records import Closing, DamageError, Opening, Provenance, Record
 from dxl_testbed.runs.result import Columns, Result
@@ -192,6 +192,10 @@ class Analysis:
             for agent in status.agents
         ]
         faults = [_with_recovery(fault, course) for fault in status.faults]
+        warnings = [] if self.ended == "failed" else error_warnings(status)
+        warnings += run_warnings(
+            self.experiment, status, source.mode == "live", now.optimum, metrics
+        )
         return Summary(
             **dict(status) | {"broadcasts": self.broadcasts, "faults": faults, "agents": agents},
             format=FORMAT,
@@ -207,9 +211,7 @@ class Analysis:
             resumed=any(agent.score != "fresh" for agent in agents),
             capacity_gap=now.optimum.gap,
             ergodic_draws=self.evaluator.ergodic_draws,
-            warnings=run_warnings(
-                self.experiment, status, source.mode == "live", now.optimum, metrics
-            ),
+            warnings=warnings,
             versions=source.versions,
         )
 

@@ -43,6 +43,11 @@ def live_warnings(experiment: Experiment, status: Status) -> dict[str, str]:
     return found
 
 
+def error_warnings(status: Status) -> list[str]:
+    """Of a run that went on all the same. They come first, as other warnings follow from them."""
+    return [f"an agent could not take part: {error.splitlines()[0]}" for error in status.errors]
+
+
 def port_advice(status: Status) -> str:
     return f"Broadcasts go out on port {status.port}: check that it is open to the agents' hosts"
 

@@ -1,7 +1,6 @@
 """`dxl paper`: run the paper's experiments, and draw them."""
 
 import contextlib
-import threading
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from dxl_testbed.errors import RunError
 from dxl_testbed.runs.folder import writing
 from dxl_testbed.runs.result import Columns
 from dxl_testbed.scenario import load_experiment
+from dxl_testbed.stop import Stop
 from dxl_testbed.studies.counter import counted
 from dxl_testbed.studies.paper.claims import Claim, Curves, judge
 from dxl_testbed.studies.paper.experiments import PERIOD_MS, PLOTS, READINGS
@@ -41,7 +41,7 @@ _RATES = ("sum_rate", "capacity", "uniform_rate")
 _SHARE = "Sum rate / network capacity (%)"
 
 
-def reproduce_paper(out: Path, seeds: int, stop: threading.Event) -> list[Claim]:
+def reproduce_paper(out: Path, seeds: int, stop: Stop) -> list[Claim]:
     """Write each plot as PNG, PDF and CSV, and the claims as CSV."""
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
@@ -70,7 +70,7 @@ def _trace(settings: dict[str, Any]) -> Columns:
     return simulate_experiment(load_experiment(None, settings.items())).trace
 
 
-def _measure(seeds: int, stop: threading.Event) -> dict[str, Curves]:
+def _measure(seeds: int, stop: Stop) -> dict[str, Curves]:
     jobs = [
         (name, label, seed)
         for name, plot in PLOTS.items()

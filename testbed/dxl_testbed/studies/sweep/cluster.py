@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import pickle
-import threading
 import time
 import warnings
 from collections import deque
@@ -12,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from dxl_testbed.errors import InputError, RunError
+from dxl_testbed.stop import Stop
 from dxl_testbed.studies.pools import Outcomes
 from dxl_testbed.studies.sweep.grid import Done, Run, perform
 from dxl_testbed.terminal import say
@@ -34,7 +34,7 @@ _ASK = """{
 } | {"Python": "%d.%d" % __import__("sys").version_info[:2]}"""
 
 
-def on_cluster(runs: Sequence[Run], stop: threading.Event, scheduler: str) -> Outcomes[Done]:
+def on_cluster(runs: Sequence[Run], stop: Stop, scheduler: str) -> Outcomes[Done]:
     """Dask gives the runs of a worker that dies to the others."""
     waiting = deque(range(len(runs)))
     running: dict[Any, int] = {}
@@ -57,7 +57,7 @@ def on_cluster(runs: Sequence[Run], stop: threading.Event, scheduler: str) -> Ou
             for future in done:
                 yield running.pop(future), future.exception() or future.result()
             if not done:
-                stop.wait(_POLL_S)
+                time.sleep(_POLL_S)
 
 
 class _SharedFiles:

@@ -1,11 +1,11 @@
 """`dxl sweep`: do the runs that are missing, then write the table and the plots."""
 
 import contextlib
-import threading
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 
 from dxl_testbed.errors import RunError
+from dxl_testbed.stop import Stop
 from dxl_testbed.studies.counter import counted
 from dxl_testbed.studies.pools import Outcomes, on_cores
 from dxl_testbed.studies.sweep.cluster import on_cluster
@@ -20,7 +20,7 @@ from dxl_testbed.terminal import say
 Performer = Callable[[list[Run]], Outcomes[Done]]
 
 
-def simulator(stop: threading.Event, scheduler: str | None, workers: int | None) -> Performer:
+def simulator(stop: Stop, scheduler: str | None, workers: int | None) -> Performer:
     if not scheduler:
         return lambda runs: on_cores(perform, runs, stop, workers)
     if workers:

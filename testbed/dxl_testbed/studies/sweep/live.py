@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import re
-import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +14,7 @@ from dxl_testbed.drivers.live.receiving import TooFewAgentsError
 from dxl_testbed.errors import RunError
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment
+from dxl_testbed.stop import Stop
 from dxl_testbed.studies.pools import Outcomes
 from dxl_testbed.studies.sweep.details import UpdateCount, pack_details
 from dxl_testbed.studies.sweep.grid import Done, Run, row_of, unpacked
@@ -24,7 +24,7 @@ from dxl_testbed.terminal import say
 _SECOND_WAIT_NS = 5 * 10**9
 
 
-def one_by_one(runs: Sequence[Run], stop: threading.Event, options: LiveOptions) -> Outcomes[Done]:
+def one_by_one(runs: Sequence[Run], stop: Stop, options: LiveOptions) -> Outcomes[Done]:
     """With `options.bind`, on agents that stay. Each run's folder goes under `options.out`."""
     assert options.out is not None
     came: int | None = None  # the agents that came when too few did
