@@ -16,6 +16,7 @@ from collections.abc import Iterable
 from dxl_agents.agent import Finished
 from dxl_agents.processes import pipes
 from dxl_agents.processes.agent_loop import run_agent
+from dxl_agents.processes.launch import python_module
 from dxl_agents.processes.pipes import Exited, Reap, Record, Report, Setup, Signal, Spawned, Start
 from dxl_agents.processes.sharing import prepare_to_fork
 from dxl_agents.processes.spawn import Forked, can_fork, end_with_parent, suspend
@@ -68,8 +69,8 @@ class ForkServer:
         if can_fork():
             return Forked(lambda: self.become_agent(start))
         # A new interpreter, whose input closes when this process ends.
-        command = [sys.executable, "-P", "-m", "dxl_agents.processes.fork_server"]
-        child = subprocess.Popen(command, stdin=subprocess.PIPE)
+        command, environment = python_module("dxl_agents.processes.fork_server")
+        child = subprocess.Popen(command, stdin=subprocess.PIPE, env=environment)
         assert child.stdin is not None
         pipes.write_record(child.stdin.fileno(), Spawned(self._setup, start, os.getpid()))
         return child

@@ -20,20 +20,33 @@ DETACHED: dict[str, Any] = {"start_new_session": True}
 if sys.platform == "win32":
     DETACHED = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
 
+_VENV_REDIRECTS = sys.platform == "win32"
+
+
+def python_module(module: str) -> tuple[list[str], dict[str, str]]:
+    """The command and the environment that run it in the very process that Popen starts.
+
+    On Windows a virtual environment's python.exe only starts the real one, under another id.
+    `-P` keeps a user's own `random.py` or `dxl.py` from shadowing the real one.
+    """
+    python, environment = sys.executable, {**os.environ, **ONE_THREAD}
+    if _VENV_REDIRECTS and sys.prefix != sys.base_prefix:
+        environment["__PYVENV_LAUNCHER__"] = python  # as multiprocessing does it
+        python = getattr(sys, "_base_executable", python)
+    return [python, "-P", "-m", module], environment
+
 
 def launch(
     module: str, *, stdout: int | None = None, inherit: "socket.socket | None" = None
 ) -> subprocess.Popen[bytes]:
-    """Run a module with a pipe to its input, out of reach of the terminal's Ctrl-C.
-
-    `-P` keeps a user's own `random.py` or `dxl.py` from shadowing the real one.
-    """
+    """Run a module with a pipe to its input, out of reach of the terminal's Ctrl-C."""
+    command, environment = python_module(module)
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", module],
+        command,
         stdin=subprocess.PIPE,
         stdout=stdout,
         pass_fds=[inherit.fileno()] if inherit and sys.platform != "win32" else [],
-        env={**os.environ, **ONE_THREAD},
+        env=environment,
         **DETACHED,
     )
 

@@ -48,10 +48,8 @@ def suspend(pid: int, paused: bool) -> None:
     if sys.platform == "win32":
         import psutil
 
-        # In a virtual environment the child is a launcher, and the agent is its child.
-        launcher = psutil.Process(pid)
-        for process in (launcher, *launcher.children(recursive=True)):
-            (process.suspend if paused else process.resume)()
+        process = psutil.Process(pid)
+        (process.suspend if paused else process.resume)()
     else:
         os.kill(pid, signal.SIGSTOP if paused else signal.SIGCONT)
 

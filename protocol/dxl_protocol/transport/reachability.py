@@ -13,7 +13,7 @@ from dxl_protocol.transport.address import Address
 
 Answer = TypeVar("Answer")
 
-_PATIENCE_S = 2.0
+_PATIENCE_S = 3.5  # Windows takes about 2 s to report a refusal
 _LOOKUP_INTERVAL_S = 0.4
 _ZMTP_FIRST_BYTE = b"\xff"
 

@@ -120,6 +120,14 @@ def test_a_name_that_does_not_resolve_is_told_from_a_refusal(monkeypatch):
     assert "the name base does not resolve" in diagnose(Address("base", 7550))
 
 
+def test_a_refusal_that_takes_two_seconds_as_on_windows_is_not_taken_for_a_firewall(monkeypatch):
+    def refuse_slowly(_, timeout):
+        raise ConnectionRefusedError if timeout > 2.5 else TimeoutError
+
+    monkeypatch.setattr(socket, "create_connection", refuse_slowly)
+    assert "refuses connections on ports" in diagnose(Address.parse(free_address()))
+
+
 @pytest.mark.parametrize("host", ["..", "_a", "-a", "a..b", "[1::2::3]"])
 @pytest.mark.parametrize("command", [["agent"], ["fault", "list"]])
 def test_a_host_that_is_no_name_is_refused(dxl, command, host):
