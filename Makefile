@@ -1,4 +1,5 @@
-# Every target sets up what it needs in .venv. PYTHON must be 3.11 or later.
+# Every target sets up what it needs in .venv. PYTHON must be from 3.11 to 3.14: constraints.txt has
+# versions for which later ones have no wheels.
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
@@ -29,7 +30,7 @@ test-browser test-docker test-install test-releases test-swarm: .venv/installed-
 	$(BIN)/pytest -m $(@:test-%=%)
 
 .venv/pyvenv.cfg:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "This needs Python 3.11 or later: run make with PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "make needs Python 3.11 to 3.14: name one, as in PYTHON=python3.13. On a later Python, run: pip install .")'
 	$(PYTHON) -m venv .venv || { rm -rf .venv; echo "Python has no venv module: install python3-venv"; exit 1; }
 
 .venv/installed: pyproject.toml constraints.txt | .venv/pyvenv.cfg

@@ -1,5 +1,6 @@
 """The package, installed away from the checkout."""
 
+import os
 import sys
 import tomllib
 
@@ -64,3 +65,22 @@ def test_the_commands_run_on_the_lowest_versions_that_are_declared(tmp_path):
     for mistake in (["replay"], ["sweep"], ["fault", "start"], ["agent", "--count=0"]):
         refused = run(bin_folder / "dxl", *mistake, check=False)
         assert (refused.returncode, "Traceback" in refused.stderr) == (2, False), refused.stderr
+
+
+def test_the_pinned_versions_have_wheels_for_the_newest_python_that_make_takes(tmp_path):
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    options = ["--only-binary=:all:", "--python-version=3.14", f"--dest={tmp_path}"]
+    run(
+        sys.executable, "-m", "pip", "download", *options, "-c", ROOT / "constraints.txt", *declared
+    )
+    assert any(tmp_path.glob("scipy-*-cp314-*.whl"))
+
+
+@pytest.mark.parametrize("version", [(3, 10, 9), (3, 15, 0)])
+def test_make_refuses_a_python_outside_the_range_at_once(tmp_path, version):
+    (tmp_path / "sitecustomize.py").write_text(f"import sys\nsys.version_info = {version}")
+    make = ["make", "-f", ROOT / "Makefile", ".venv/pyvenv.cfg", f"PYTHON={sys.executable}"]
+    refused = run(*make, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}, check=False)
+    assert refused.returncode
+    assert "needs Python 3.11 to 3.14" in refused.stderr
+    assert not (tmp_path / ".venv").exists()
