@@ -5,7 +5,9 @@ x-container: &container
   build:
     context: .
     args:
-      BASE_IMAGE: ${DXL_BASE_IMAGE:-python:3.12-slim}
+      BASE_IMAGE: ${DXL_BASE_IMAGE:-python:3.13-slim}
+  # Or `up` would run the image of an earlier checkout. docker-compose 1.29 needs `up --build`.
+  pull_policy: build
   user: ${DXL_USER:-1000:1000}
   init: true
   cap_drop: [ALL]
@@ -55,6 +57,7 @@ services:
       DXL_RUN: ${DXL_RUN:-}
       DXL_SWEEP: ${DXL_SWEEP:-}
       DXL_AGENTS: ${DXL_AGENTS:-8}
+      DXL_LEARNER: ${DXL_LEARNER:-}
       DXL_DASHBOARD_TOKEN: ${DXL_DASHBOARD_TOKEN:-}
       DXL_DASHBOARD_PORT: ${DXL_DASHBOARD_PORT:-7552}
     volumes:

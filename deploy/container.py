@@ -15,6 +15,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from dxl_testbed.advice import COMPOSE_MARK
+from dxl_testbed.errors import InputError
 from dxl_testbed.stop import Stop
 
 _RESTARTS = 10
@@ -32,27 +34,45 @@ def words(name: str) -> list[str]:
     try:
         return shlex.split(setting(name))
     except ValueError as error:
-        sys.exit(f"error: {name}: {error}")
+        raise InputError(f"{name}: {error}") from None
 
 
 def receiver_command() -> list[str]:
     name, scenario, sweep = setting("DXL_RUN"), setting("DXL_SCENARIO"), words("DXL_SWEEP")
     if name and not re.fullmatch(r"\w[\w.=,+-]{0,99}", name):
-        sys.exit("error: DXL_RUN takes up to 100 letters, digits and . = , + - _")
+        raise InputError("DXL_RUN takes up to 100 letters, digits and . = , + - _")
     common = ["--bind=0.0.0.0:7550", "--insecure", *(f"--set={each}" for each in words("DXL_SET"))]
     if sweep:  # the same name resumes it
         agents = [scenario] if scenario else [f"--set=agents.count={setting('DXL_AGENTS')}"]
-        return ["sweep", "--live", f"--out=/runs/{name or 'sweep'}", *agents, *common, *sweep]
+        announce(out := Path("/runs", name or "sweep"))
+        return ["sweep", "--live", f"--out={out}", *agents, *common, *sweep]
     name = name or time.strftime("%Y%m%d-%H%M%S")
     folders = (Path("/runs", f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
+    announce(out := next(folder for folder in folders if not folder.exists()))
     return [
         "receiver",
         scenario or str(Path(__file__).with_name("compose.toml")),
-        f"--out={next(folder for folder in folders if not folder.exists())}",
+        f"--out={out}",
         f"--dashboard-bind=0.0.0.0:{setting('DXL_DASHBOARD_PORT')}",
         "--keep-agents",
         *common,
     ]
+
+
+def announce(out: Path) -> None:
+    """Compose shows nothing that is printed after Ctrl-C."""
+    print(f"The results will be in .{out}, beside docker-compose.yml.")
+    print("Ctrl-C ends the run. `docker compose logs receiver` then shows its figures.")
+
+
+def check_learner() -> None:
+    """The agents would all exit at once, and leave the receiver waiting."""
+    from dxl_agents.learner_spec import LearnerChoice, LearnerError
+
+    try:
+        LearnerChoice.parse(setting("DXL_LEARNER")).load()
+    except LearnerError as error:
+        raise InputError(f"DXL_LEARNER: {error}") from None
 
 
 def run(arguments: list[str], is_needed: Callable[[], bool] = lambda: True) -> int:
@@ -70,9 +90,15 @@ def run(arguments: list[str], is_needed: Callable[[], bool] = lambda: True) -> i
 def receiver() -> int:
     """A receiver that crashes starts again. A run that failed would only fail again."""
     os.umask(0o002)  # ./runs passes on its group, which can then add reports
-    for _ in range(_RESTARTS):
-        if (status := run(receiver_command())) >= 0:
-            break
+    try:
+        if setting("DXL_LEARNER"):
+            check_learner()
+        for _ in range(_RESTARTS):
+            if (status := run(receiver_command())) >= 0:
+                break
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        status = 2
     if not _stop.is_set():
         dismiss_agents(_QUIET_S * (1 + 2 * bool(status)))
     return status if status >= 0 else 1
@@ -118,6 +144,7 @@ if __name__ == "__main__":
     except OSError as error:  # which matters only if a file there is named
         if setting("DXL_SCENARIO") or setting("DXL_LEARNER"):
             print(f"warning: DXL_FILES: {error.strerror} for user {os.getuid()}. Set DXL_USER")
+    os.environ[COMPOSE_MARK] = "1"
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, _stop.on_signal)
     sys.exit({"receiver": receiver, "agent": agent}[sys.argv[1]]())

@@ -2,13 +2,16 @@ import os
 
 import pytest
 
-from support.engine import base_image, copy_project, docker, require_engine
+from support.engine import base_image, compose_v2, copy_project, docker, require_engine
 
 
 @pytest.fixture(scope="session")
-def base():
+def base(tmp_path_factory):
     require_engine()
-    return base_image()
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in compose_v2(tmp_path_factory.mktemp("docker")).items():
+            patch.setenv(name, value)
+        yield base_image()
 
 
 @pytest.fixture(scope="session")

@@ -13,9 +13,11 @@ import pytest
 from dxl_testbed.runs.replay import replay
 from dxl_testbed.scenario import load_experiment
 from support.commands import Watch, free_address, summary_of, wait_for
-from support.engine import compose_command, docker, run
+from support.engine import docker, run
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1500)]
+
+FOR_SCRIPTS = ["up", "--exit-code-from", "receiver", "receiver"]
 
 
 class Compose:
@@ -23,10 +25,14 @@ class Compose:
         self.folder, self.name = folder, f"dxltest{os.getpid()}"
         self.port = free_address().split(":")[1]
         self.variables = {"DXL_BASE_IMAGE": base, "DXL_DASHBOARD_PORT": self.port}
+        self.program = ["docker", "compose"]
 
-    def __call__(self, *arguments):
-        command = [*compose_command(), "--project-name", self.name, *arguments]
-        return run(*command, cwd=self.folder, env=os.environ | self.variables, timeout=200).stdout
+    def __call__(self, *arguments, status=0):
+        command = [*self.program, "--project-name", self.name, *arguments]
+        variables = os.environ | self.variables
+        done = run(*command, cwd=self.folder, env=variables, timeout=600, check=False)
+        assert done.returncode == status, f"{done.stdout[-3000:]}\n{done.stderr[-3000:]}"
+        return done.stdout
 
     def containers(self, service):
         return self("ps", "--all", "-q", service).split()
@@ -43,7 +49,7 @@ def compose(base, project, image):
     compose = Compose(project, base)
     yield compose
     print(compose("logs", "--tail=8"))
-    compose("down", "--rmi=local")
+    compose("down", "--rmi=local", "--timeout=1")
     shutil.rmtree(project / "runs", ignore_errors=True)
 
 
@@ -60,6 +66,10 @@ def test_the_testbed_learns_and_returns_to_capacity_after_each_upset(compose):
     assert docker("exec", receiver, "id", "-u") == docker("exec", agents[0], "id", "-u") == "1000"
     wait_for(lambda: inspect(receiver, ".State.Health.Status") == "healthy", "the health check")
     wait_for(lambda: re.search(r"8 on air.*(99\.9|100\.0)", compose("logs", "receiver")), "the log")
+    assert "No receiver answers" not in compose("logs", "agent")
+    opening = compose("logs", "receiver").partition("on air")[0]
+    assert f"results will be in ./runs/{first.name}" in opening
+    assert "Dashboard: http://127.0.0.1" in opening
 
     docker("kill", agents[0])
     watch.learned(7)
@@ -107,6 +117,8 @@ def test_the_testbed_learns_and_returns_to_capacity_after_each_upset(compose):
     assert {inspect(container, ".State.ExitCode") for container in containers} == {"0"}
     assert summary_of(compose.run_number(2))["agents_on_air"] == 5
     assert summary_of(compose.run_number(2))["resumed"]
+    assert "`docker compose down` before `up` declines" in compose("logs", "receiver")
+    assert "5 of 5 agents on the air" in compose("logs", "receiver")
     assert len(load_experiment(first).started_slots) == 11
     assert replay(first).ended == replay(compose.run_number(2)).ended == "interrupted"
 
@@ -174,15 +186,61 @@ def test_a_named_run_takes_settings_and_the_checkouts_owner_can_report_on_it(com
     assert (compose.folder / "runs" / "mine" / "report.html").exists()
 
 
-def test_a_learner_that_raises_fails_the_run_and_up_ends(compose):
+def test_a_learner_that_raises_fails_the_run_and_the_command_for_scripts(compose):
     (compose.folder / "bad.py").write_text(
         "class Bad:\n def __init__(self, dim): pass\n def update(self, _): return 1 / 0\n"
     )
     compose.variables |= {"DXL_AGENTS": "2", "DXL_LEARNER": "bad.py:Bad"}
-    compose("up")
+    compose(*FOR_SCRIPTS, status=1)
     assert "ZeroDivisionError" in compose("logs", "receiver")
     assert summary_of(compose.run_number(1))["ended"] == "failed"
-    assert inspect(*compose.containers("receiver"), ".State.ExitCode") == "1"
+    wait_for(lambda: not compose("ps", "-q").strip(), "every container to exit")
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "cause"),
+    [
+        ("DXL_LEARNER", "typo.py:Rule", "DXL_LEARNER: the learner's file typo.py does not exist"),
+        ("DXL_RUN", "../elsewhere", "DXL_RUN takes up to 100 letters"),
+    ],
+)
+def test_a_mistyped_variable_ends_up_with_its_cause(compose, variable, value, cause):
+    compose.variables |= {"DXL_AGENTS": "2", variable: value}
+    assert f"error: {cause}" in compose("up")
+    assert inspect(*compose.containers("receiver"), ".State.ExitCode") == "2"
+
+
+def test_up_runs_the_checkouts_code_whatever_image_is_there(compose, base):
+    for service in ("prepare", "receiver", "agent"):  # like release 1.0's, it has no entry script
+        docker("tag", base, f"{compose.name}-{service}")
+    scenario = compose.folder / "deploy" / "compose.toml"
+    original = scenario.read_text()
+    compose.variables |= {"DXL_AGENTS": "1"}
+    try:
+        for number, duration in ((1, 0.5), (2, 0.7)):
+            scenario.write_text(original.replace('"forever"', str(duration)))
+            compose(*FOR_SCRIPTS)
+            assert load_experiment(compose.run_number(number)).scenario.duration == duration * 1e9
+    finally:
+        scenario.write_text(original)
+
+
+def test_advice_names_the_variable_and_no_flag(compose):
+    compose.variables |= {"DXL_AGENTS": "2", "DXL_SET": "duration=2 receiver.period=0.1ms"}
+    said = compose(*FOR_SCRIPTS)
+    assert 'These should fit: DXL_SET="receiver.period=' in said
+    assert "--set" not in said
+
+
+def test_docker_compose_1_29_still_runs_it(compose):
+    is_there = shutil.which("docker-compose")
+    if not (is_there and run("docker-compose", "version", "--short").stdout.startswith("1.29")):
+        pytest.skip("docker-compose 1.29 is not installed")
+    compose.program = ["docker-compose"]
+    compose.variables |= {"DXL_AGENTS": "2", "DXL_SET": "duration=1 agents.present=2"}
+    compose("up", "--build", *FOR_SCRIPTS[1:])
+    summary = summary_of(compose.run_number(1))
+    assert (summary["ended"], summary["agents_on_air"]) == ("completed", 2)
 
 
 def test_a_sweep_runs_on_containers_and_up_ends(compose):

@@ -1,7 +1,6 @@
 """The Docker engine, and a copy of the project that builds on it with no image registry."""
 
 import os
-import shlex
 import shutil
 import subprocess
 import sys
@@ -12,8 +11,8 @@ import pytest
 
 from support.places import ROOT
 
-OFFICIAL_BASE = "python:3.12-slim"
-LOCAL_BASE = "dxl-test-base:bookworm"
+OFFICIAL_BASE = "python:3.13-slim"
+LOCAL_BASE = "dxl-test-base:trixie"
 
 
 def run(*command, check=True, **options):
@@ -33,32 +32,36 @@ def require_engine():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no Docker engine")
 
 
-def compose_command():
-    if chosen := os.environ.get("DXL_TEST_COMPOSE"):
-        return shlex.split(chosen)
-    has_plugin = not run("docker", "compose", "version", check=False).returncode
-    return ["docker", "compose"] if has_plugin else ["docker-compose"]
+def compose_v2(folder):
+    """The variables under which `docker compose` works. If it is not installed, it is Debian's."""
+    if not run("docker", "compose", "version", check=False).returncode:
+        return {}
+    container = docker("create", _debian_image(), "true")
+    try:
+        docker("cp", f"{container}:/usr/libexec/docker/cli-plugins", folder)
+    finally:
+        docker("rm", container)
+    return {"DOCKER_CONFIG": str(folder)}
 
 
 def base_image():
     """The official image if it has been pulled, and otherwise one made with debootstrap."""
-    for image in (OFFICIAL_BASE, LOCAL_BASE):
-        if docker("images", "--quiet", image):
-            return image
+    return OFFICIAL_BASE if docker("images", "--quiet", OFFICIAL_BASE) else _debian_image()
+
+
+def _debian_image():
+    """Debian 13, for its Python 3.13 and its Compose v2."""
+    if docker("images", "--quiet", LOCAL_BASE):
+        return LOCAL_BASE
     assert shutil.which("debootstrap"), f"run `docker pull {OFFICIAL_BASE}`, or install debootstrap"
     with tempfile.TemporaryDirectory() as scratch:
         root, archive = f"{scratch}/root", f"{scratch}/root.tar"
-        run("debootstrap", "--variant=minbase", "--include=python3,python3-venv", "bookworm", root)
-        skipped = (
-            "./var/cache/apt",
-            "./var/lib/apt/lists",
-            "./usr/share/doc",
-            "./usr/share/locale",
-        )
-        run("tar", "-C", root, *(f"--exclude={path}" for path in skipped), "-cf", archive, ".")
-        docker(
-            "import", "--change", "ENV PATH=/usr/sbin:/usr/bin LANG=C.UTF-8", archive, LOCAL_BASE
-        )
+        wanted = "--include=python3,python3-venv,docker-compose,docker-buildx"
+        run("debootstrap", "--variant=minbase", wanted, "trixie", root)
+        skipped = ("var/cache/apt", "var/lib/apt/lists", "usr/share/doc", "usr/share/locale")
+        run("tar", "-C", root, *(f"--exclude=./{path}" for path in skipped), "-cf", archive, ".")
+        variables = "ENV PATH=/usr/sbin:/usr/bin LANG=C.UTF-8"
+        docker("import", "--change", variables, archive, LOCAL_BASE)
     return LOCAL_BASE
 
 
@@ -72,7 +75,7 @@ def copy_project(target, base):
     if base == LOCAL_BASE:
         project = tomllib.loads((ROOT / "pyproject.toml").read_text())
         wanted = [*project["project"]["dependencies"], *project["build-system"]["requires"]]
-        options = ["--only-binary=:all:", "--python-version=3.11", "--constraint=constraints.txt"]
+        options = ["--only-binary=:all:", "--python-version=3.13", "--constraint=constraints.txt"]
         run(
             sys.executable,
             "-m",

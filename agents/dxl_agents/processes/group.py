@@ -17,7 +17,8 @@ from dxl_protocol.wire.messages import TOKEN_BYTES
 class AgentGroup:
     """`learners` has, for each agent, one that was chosen here over the scenario's.
 
-    Agents that `stay` outlast a run. With a `memory` file, they also outlast this process.
+    Agents that `stay` outlast a run. With a `memory` file, they also outlast this process. Of a
+    receiver that is not there yet, they say nothing for `patience_ns`.
     """
 
     address: Address
@@ -26,6 +27,7 @@ class AgentGroup:
     learners: list[LearnerChoice | None]
     stay: bool = False
     memory: Path | None = None
+    patience_ns: int = 0
     _remembered: list[Identity] = field(default_factory=list)
 
     def recall(self) -> None:

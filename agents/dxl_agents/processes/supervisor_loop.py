@@ -148,6 +148,7 @@ class _Loop:
     _connection: Connection
     _warn: Callable[[str], None]
     _connected: int = field(default_factory=time.perf_counter_ns)
+    _began: int = field(default_factory=time.perf_counter_ns)
     _answered: bool = False
     _trouble: str | None = None
     _diagnosis: Future[str | None] | None = None
@@ -201,7 +202,8 @@ class _Loop:
         if now - max(received, self._connected) > timeout:
             self._connection.reconnect()
             self._connected, self._answered = now, False
-            self._diagnose()
+            if received > self._began or now - self._began > self._group.patience_ns:
+                self._diagnose()
         elif not self._answered and now - received < _SILENCE_NS:
             self._answered = True
             if self._trouble:

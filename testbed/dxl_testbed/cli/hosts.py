@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dxl_agents.processes.launch import early_fork_server
+from dxl_testbed.advice import is_under_compose
 from dxl_testbed.cli.options import (
     DEFAULT_ADDRESS,
     Connect,
@@ -30,6 +31,8 @@ from dxl_testbed.terminal import say, show
 if TYPE_CHECKING:
     from dxl_agents.learner_spec import LearnerChoice
     from dxl_agents.processes.group import AgentGroup
+
+_COMPOSE_START_NS = 60 * 10**9
 
 
 def receiver(
@@ -117,6 +120,8 @@ def agent(
         address = Address.parse(connect).from_this_host
         own_keys = client_keys(keys, "agent") if keys else None
         group = AgentGroup(address, own_keys, identities, learners, stay, remember)
+        if is_under_compose():  # there the receiver always starts last
+            group.patience_ns = _COMPOSE_START_NS
         group.recall()
         count = len(identities)
         say(f"Starting {count} agent{'s' * (count > 1)} for the receiver at {address}.")

@@ -32,8 +32,9 @@ def print_results(result: Result, experiment: Experiment) -> None:
         _sentence(f"Unscheduled: {describe_outage(outage)}")
     if max(len(run.faults), len(run.outages)) > _MOST_SHOWN:
         _sentence("summary.json has the other faults and outages.")
+    in_use = experiment.slots_in_use([agent.in_network for agent in run.agents])
     _sentence(
-        f"{run.metrics['agents_on_air']} of {len(run.agents)} agents on the air after "
+        f"{run.metrics['agents_on_air']} of {len(in_use)} agents on the air after "
         f"{run.duration:g} s{' (interrupted)' * (run.ended == 'interrupted')}; "
         f"{run.broadcasts} broadcasts, {run.updates} updates"
         + ("." if run.mean_age is None else f", mean broadcast age {seconds(run.mean_age)}.")

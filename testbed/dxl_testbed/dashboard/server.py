@@ -93,7 +93,10 @@ class _State(_Handler):
             raise HTTPError(400, "window and page must be numbers") from None
         if snapshot is None:
             raise HTTPError(503, "The run is starting.")
-        view = snapshot.view(window, page, self.get_query_argument("troubled", "") == "true")
+        troubled_only = self.get_query_argument("troubled", "") == "true"
+        view = snapshot.view(
+            window, page, troubled_only, self.get_query_argument("spare", "") != "false"
+        )
         self.finish(view | {"title": self.settings["setup"]["title"]})
 
 

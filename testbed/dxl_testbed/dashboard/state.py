@@ -46,11 +46,12 @@ class Snapshot:
     own_rates: list[float]
     snr_db: tuple[float, ...]
     members: list[bool]
+    in_use: list[int]
     warning: str | None
     ended: str | None
 
-    def view(self, window: float, page: int, troubled_only: bool) -> dict[str, Any]:
-        """The last `window` seconds, and one page of agents."""
+    def view(self, window: float, page: int, troubled_only: bool, spare: bool) -> dict[str, Any]:
+        """The last `window` seconds, and one page of agents, with or without `spare` slots."""
         times = self.trace["time"]
         end = float(times[-1]) if len(times) else 0.0
         begin = max(0.0, end - window)
@@ -60,7 +61,8 @@ class Snapshot:
         struck = [w for w in windows(faults, self.status.outages, end) if w.stop >= begin]
         active = [fault for fault in faults if fault.state == "active"]
         states = self._states(active)
-        slots = [k for k, state in enumerate(states) if not troubled_only or state != "on air"]
+        counted = range(len(states)) if spare else self.in_use
+        slots = [slot for slot in counted if not troubled_only or states[slot] != "on air"]
         pages = max(1, -(-len(slots) // PAGE_LENGTH))
         page = min(page, pages - 1)
         shown = slots[page * PAGE_LENGTH :][:PAGE_LENGTH]
@@ -71,11 +73,11 @@ class Snapshot:
                 **{n: np.maximum(trace[n], LOG_FLOOR).tolist() for n in TRACED if TRACED[n].log},
             },
             "tiles": _tiles(
-                {name: column[-1] for name, column in trace.items() if len(column)}, len(states)
+                {name: column[-1] for name, column in trace.items() if len(column)}, len(counted)
             ),
             "windows": _strip(struck, begin),
             "slots": len(states),
-            "states": Counter(states),
+            "states": Counter(states[slot] for slot in counted),
             "page": page,
             "pages": pages,
             "agents": [
@@ -143,6 +145,7 @@ class Snapshots:
         elif not analysis.ended:
             return
         warnings = (*status.errors, *live_warnings(analysis.experiment, status).values())
+        members = analysis.evaluator.members.tolist()
         self.snapshot = Snapshot(
             analysis.trace.columns(),
             status,
@@ -151,7 +154,8 @@ class Snapshots:
             analysis.now.decoded_rates,
             analysis.now.own_rates,
             analysis.experiment.links.snr_db,
-            analysis.evaluator.members.tolist(),
+            members,
+            analysis.experiment.slots_in_use(members),
             ". ".join(warnings) or None,
             analysis.ended,
         )

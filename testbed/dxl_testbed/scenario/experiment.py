@@ -1,5 +1,6 @@
 """A scenario with every value worked out, and the parts of a run that follow from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -61,6 +62,10 @@ class Experiment:
     @property
     def started_slots(self) -> list[int]:
         return sorted({slot for each in self.attendance for slot in each.slots})
+
+    def slots_in_use(self, members: Sequence[bool | None]) -> list[int]:
+        """All but the spare ones, which have no agent and for which none is expected."""
+        return sorted({*self.started_slots, *(slot for slot, has in enumerate(members) if has)})
 
     @property
     def present(self) -> int:

@@ -60,6 +60,14 @@ def test_with_a_token_and_keys_only_the_token_opens_it(dxl, tmp_path):
     wait_for(lambda: b'"off air, crashed": 1' in fetch(address, f"/state?token={token}")[1])
 
 
+def test_spare_slots_are_left_out_for_the_page_and_kept_for_earlier_programs(dxl):
+    address = start(dxl, *sets(agents__count=64, agents__present=2))
+    wait_for(lambda: b'"2 of 2"' in fetch(address, "/state?spare=false")[1])
+    page, whole = (json.loads(fetch(address, f"/state{q}")[1]) for q in ("?spare=false", ""))
+    assert ([agent["slot"] for agent in page["agents"]], page["pages"]) == ([0, 1], 1)
+    assert (whole["states"]["empty"], len(whole["agents"]), whole["slots"]) == (62, 25, 64)
+
+
 @pytest.mark.parametrize(("bind", "guarded"), [("127.0.0.1", False), ("0.0.0.0", True)])
 def test_beyond_loopback_it_gets_a_token_of_itself_that_lasts(tmp_path, bind, guarded):
     listener = types.SimpleNamespace(getsockname=lambda: (bind, 7552))  # binds nothing

@@ -137,6 +137,8 @@ function show(state) {
   byId("faults").hidden = !state.faults.length;
   fillTable("agents", state.agents, agentRow);
   const counts = Object.entries(state.states).map(([name, count]) => `${count} ${name}`);
+  const spare = state.slots - Object.values(state.states).reduce((sum, count) => sum + count, 0);
+  if (spare) counts.push(`room for ${spare} more`);
   byId("states").textContent = counts.join(" · ");
   byId("pager").hidden = state.pages < 2;
   byId("pages").textContent = byId("page").max = state.pages;
@@ -145,7 +147,8 @@ function show(state) {
 async function poll() {
   try {
     const page = Math.max(0, (parseInt(byId("page").value) || 1) - 1);
-    const query = { window: byId("window").value, page, troubled: byId("troubled").checked };
+    const troubled = byId("troubled").checked;
+    const query = { window: byId("window").value, page, troubled, spare: false };
     if (!document.hidden) show(await get("state", query));
   } catch (error) {
     const unreachable = error instanceof TypeError;

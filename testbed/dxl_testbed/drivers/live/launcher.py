@@ -52,8 +52,7 @@ def run_live(
         observer = Sidecar("dxl_testbed.drivers.live.observer", setup, dashboard)
         running.callback(observer.close)
         if not options.quiet:
-            wanted = run.plan.present
-            say(f"Receiver on {listener.address}, for {wanted} agents. Writing to {folder}")
+            say(f"Receiver on {listener.address}, for {_wanted(experiment)}. Writing to {folder}")
         if page:
             say(f"Dashboard: {page.url}")
 
@@ -84,6 +83,11 @@ def run_live(
     if failure:
         raise failure
     return result
+
+
+def _wanted(experiment: Experiment) -> str:
+    fewest, most = experiment.present, len(experiment.sizes)
+    return f"{f'{fewest} to ' * (fewest < most)}{most} agent{'s' * (most > 1)}"
 
 
 def _check_descriptors(experiment: Experiment) -> None:

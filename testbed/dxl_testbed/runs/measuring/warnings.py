@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from dxl.optimum.capacity import Capacity
 from dxl_receiver.status import AgentStatus, Status
+from dxl_testbed.advice import how_to_set, how_to_start_afresh
 from dxl_testbed.runs.measuring.learners import harm_warnings, substitution_warnings
 from dxl_testbed.runs.measuring.wording import describe_agents
 from dxl_testbed.scenario import Experiment
@@ -15,7 +16,7 @@ from dxl_testbed.values import format_duration
 _HEADROOM = 2.0
 _SCORES = {
     "resumed": "resumed with what was learned in an earlier run of this experiment, so this run "
-    "does not start from uniform. `dxl receiver --fresh` declines that",
+    "does not start from uniform. {afresh} declines that",
     "foreign": "kept what was learned in an earlier run, as release 1.0 cannot be told to forget. "
     "Restart or upgrade them, and repeat this run",
 }
@@ -26,7 +27,7 @@ def live_warnings(experiment: Experiment, status: Status) -> dict[str, str]:
     found = {}
     for score, text in _SCORES.items():
         if slots := [agent.slot for agent in status.agents if agent.score == score]:
-            found[score] = f"{describe_agents(slots)} {text}"
+            found[score] = f"{describe_agents(slots)} {text.format(afresh=how_to_start_afresh())}"
     steady = list(_steady(experiment, status))
     idle = [agent.slot for agent, due in steady if not agent.updates and due > 20]
     if any(status.time - (status.agents[slot].joined or 0) > 2 for slot in idle):
@@ -119,7 +120,7 @@ def _overload(
     periods = {"receiver.period": experiment.period_ns}
     if experiment.scenario.agents.clock in TIMED_CLOCKS:
         periods["agents.period"] = min(experiment.periods_ns)
-    fitting = " ".join(f"--set {key}={_rounded_up(ns * factor)}" for key, ns in periods.items())
+    fitting = how_to_set({key: _rounded_up(ns * factor) for key, ns in periods.items()})
     return f"{sign}. These should fit: {fitting}. Or use fewer agents, or more hosts"
 
 
