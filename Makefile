@@ -5,8 +5,10 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 FIRST ?= 0
 SEEDS ?= 1000
+MINUTES ?= 60
+SEED ?= 0
 
-.PHONY: demo test lint soak bench test-browser test-docker test-install test-releases test-swarm
+.PHONY: demo test lint soak bench test-browser test-docker test-endurance test-install test-releases test-swarm
 
 demo: .venv/installed
 	$(BIN)/dxl run
@@ -28,6 +30,9 @@ bench: .venv/installed-dev
 
 test-browser test-docker test-install test-releases test-swarm: .venv/installed-dev
 	$(BIN)/pytest -m $(@:test-%=%)
+
+test-endurance: .venv/installed-dev
+	MINUTES=$(MINUTES) SEED=$(SEED) $(BIN)/pytest -m endurance --capture=no
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "make needs Python 3.11 to 3.14: name one, as in PYTHON=python3.13. On a later Python, run: pip install .")'
