@@ -32,7 +32,7 @@ class Compose:
         variables = os.environ | self.variables
         done = run(*command, cwd=self.folder, env=variables, timeout=600, check=False)
         assert done.returncode == status, f"{done.stdout[-3000:]}\n{done.stderr[-3000:]}"
-        return done.stdout
+        return done.stdout + done.stderr * ("up" in arguments)  # where errors of containers go
 
     def containers(self, service):
         return self("ps", "--all", "-q", service).split()

@@ -64,8 +64,11 @@ class Experiment:
         return sorted({slot for each in self.attendance for slot in each.slots})
 
     def slots_in_use(self, members: Sequence[bool | None]) -> list[int]:
-        """All but the spare ones, which have no agent and for which none is expected."""
-        return sorted({*self.started_slots, *(slot for slot, has in enumerate(members) if has)})
+        """Those that have an agent, and empty ones while fewer have than were expected."""
+        held = [slot for slot, has_agent in enumerate(members) if has_agent]
+        expected = self.started_slots
+        empty = sorted(set(expected) - set(held))
+        return sorted(held + empty[: max(len(expected) - len(held), 0)])
 
     @property
     def present(self) -> int:
