@@ -50,7 +50,9 @@ class Snapshot:
     warning: str | None
     ended: str | None
 
-    def view(self, window: float, page: int, troubled_only: bool, spare: bool) -> dict[str, Any]:
+    def view(
+        self, window: float, page: int, troubled_only: bool, spare: bool = True
+    ) -> dict[str, Any]:
         """The last `window` seconds, and one page of agents, with or without `spare` slots."""
         times = self.trace["time"]
         end = float(times[-1]) if len(times) else 0.0
