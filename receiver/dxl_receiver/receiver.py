@@ -177,6 +177,7 @@ class Receiver:
         plan, delayed, time = self._plan, self._outbox.delayed, now - started_at
         if plan.duration_ns is not None and time >= plan.duration_ns and self._next_seq:
             self._counts.missed += max(0, -(-plan.duration_ns // plan.period_ns) - self._next_seq)
+            self._outages.saw_pause(self._next_seq * plan.period_ns, plan.duration_ns)
             self.over = True
             return
         self._follow_faults(time)
@@ -194,7 +195,7 @@ class Receiver:
         """Broadcast n is due at n periods. One that is a whole period late is left out."""
         counts, sessions = self._counts, self._sessions
         seq, lateness = divmod(time, self._plan.period_ns)
-        self._outages.saw_broadcast(self._next_seq * self._plan.period_ns, time)
+        self._outages.saw_pause(self._next_seq * self._plan.period_ns, time)
         counts.missed += seq - self._next_seq
         counts.broadcasts += 1
         counts.lateness.add(lateness)

@@ -22,7 +22,7 @@ SLOTS = {"one": "0-1", "two": "2-3", "three": "4-5"}
 SCENARIO = sets(duration=2, agents__count=6, faults="[{kind='delay'}]")
 SEEDS_A_MINUTE = 6  # two runs each. If that is too few for the time, the sweep gets more.
 CALM_S, STRIKE_S = (2, 25), (0.2, 8)
-MOST_GROWTH_MIB, MOST_MORE_DESCRIPTORS = 10, 2
+MOST_GROWTH_MIB, MOST_MORE = 10, 2  # the second is of descriptors, threads or children
 
 
 class Hosts:
@@ -138,21 +138,21 @@ def check_undisturbed(folder):
     result = load(folder)
     trace, summary = result.trace, result.summary
     assert summary["ended"] == "completed", folder
+    assert summary["duration"] > 1.4, folder  # a stall of up to 0.5 s spoils no run
     assert set(trace["agents_on_air"]) == {6}, folder
     assert trace["sum_rate"][0] == pytest.approx(trace["uniform_rate"][0]), folder
     assert not [outage for outage in summary["outages"] if outage["agents"]], folder
     assert summary["sum_rate"] > 0.98 * summary["capacity"], folder
 
 
-def check_growth(hosts):
+def growth(hosts):
     """From the second quarter of each host's longest life to the last, in medians."""
     for host in ("receiver", *SLOTS):
         samples = max((each for (name, _), each in hosts.usage.items() if name == host), key=len)
         _, early, _, late = (np.median(part, 0) for part in np.array_split(np.array(samples), 4))
         print(f"{host}, watched for {len(samples) / 240:.0f} min: MiB, descriptors, threads and")
         print(f"  children went from {early.round(1)} to {late.round(1)}")
-        assert late[0] - early[0] <= MOST_GROWTH_MIB, host
-        assert max(late[1:] - early[1:]) <= MOST_MORE_DESCRIPTORS, host
+        yield host, late - early
 
 
 def test_a_live_sweep_survives_and_nothing_grows(hosts, tmp_path):
@@ -164,13 +164,15 @@ def test_a_live_sweep_survives_and_nothing_grows(hosts, tmp_path):
     seeds, strikes = harass(hosts, minutes, random.Random(seed))
     finish(hosts, seeds)
 
+    grown = dict(growth(hosts))
     rows, folders = table(tmp_path / "sweep/results.csv"), [*(tmp_path / "sweep/runs").iterdir()]
     print(f"{dict(strikes)}: {len(rows['status'])} runs took {len(folders)} attempts")
     assert list(rows["status"]) == ["ok"] * 2 * seeds
     for name in rows["folder"]:
         check_undisturbed(tmp_path / "sweep" / name)
     print("The attempts ended:", dict(Counter(replay(folder).ended for folder in folders)))
-    check_growth(hosts)
+    for host, (memory, *counts) in grown.items():
+        assert memory <= MOST_GROWTH_MIB and max(counts) <= MOST_MORE, host
     for host in ("receiver", *SLOTS):
         hosts.keep_log(host)
         assert "Traceback" not in (tmp_path / f"{host}.log").read_text(), host

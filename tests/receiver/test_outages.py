@@ -86,3 +86,13 @@ def test_an_agent_that_speaks_but_hears_nothing_is_an_outage_and_its_supervisor_
 
 def test_neither_a_hiccup_nor_a_slow_first_notice_is_deafness():
     assert outages(hearing((900, False), (500, True), (400, False), (100, True))) == []
+
+
+def test_a_stall_that_lasts_to_the_end_of_the_run_is_listed():
+    bench = ReceiverBench({"duration": 2, "agents": {"count": 1, "antennas": 2}})
+    bench.update(welcome := bench.join(b"a"))
+    bench.wait(100 * MS, [welcome])
+    bench.now += 5000 * MS
+    bench.wait(0)
+    assert bench.receiver.over
+    assert bench.status()["outages"] == [{"kind": "stall", "agents": [], "start": 0.11, "stop": 2}]

@@ -101,7 +101,8 @@ class Outages:
         if last is not None and last.gap is not None:
             last.gap.stop = now
 
-    def saw_broadcast(self, due: int, now: int) -> None:
+    def saw_pause(self, due: int, now: int) -> None:
+        """From when a broadcast was `due` until it was made, or the run ended without it."""
         if now - due > max(_STALL_NS, _STALL_PERIODS * self._period_ns):
             self._keep(_Gap("stall", None, due, now))
 
