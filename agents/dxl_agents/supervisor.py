@@ -54,6 +54,7 @@ class Supervisor:
         self.deadline = AT_ONCE
         self.outcome: Finished | None = None
         self.last_frame_at = LONG_AGO
+        self.has_joined = False
         self._children = list(map(_Child, identities))
         self._processes = processes
         self._warn = warn
@@ -89,6 +90,7 @@ class Supervisor:
     def notice(self, index: int, event: Event, now: int) -> None:
         match event:
             case Joined():
+                self.has_joined = True
                 child = self._children[index]
                 child.identity = replace(child.identity, token=event.token)
                 self._send_roster_soon(now)

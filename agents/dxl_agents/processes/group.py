@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dxl_agents.agent import Identity
-from dxl_agents.learner_spec import LearnerChoice
+from dxl_agents.learner_spec import LearnerChoice, read_code
 from dxl_protocol.transport.address import Address, SetupError
 from dxl_protocol.transport.keys import ClientKeys
 from dxl_protocol.wire.messages import TOKEN_BYTES
@@ -29,6 +29,11 @@ class AgentGroup:
     memory: Path | None = None
     patience_ns: int = 0
     _remembered: list[Identity] = field(default_factory=list)
+
+    def learners_code(self) -> list[bytes | None]:
+        """What the learners' files hold just now."""
+        files = dict.fromkeys(each.file for each in self.learners if each and each.file)
+        return list(map(read_code, files))
 
     def recall(self) -> None:
         """Become the agents in `memory`, in their next life."""

@@ -154,6 +154,7 @@ class _Loop:
     _diagnosis: Future[str | None] | None = None
     _fork_server_deaths: int = 0
     _deaf: int = 0
+    _code: list[bytes | None] | None = None
 
     def run(self, is_stopped: Callable[[], bool]) -> None:
         supervisor = self._supervisor
@@ -180,6 +181,7 @@ class _Loop:
                 self._watch_fork_server(now)
                 self._watch_receiver(now)
                 self._watch_broadcasts()
+                self._watch_learners()
                 self._group.remember(supervisor.identities)
 
     def _watch_fork_server(self, now: int) -> None:
@@ -230,6 +232,16 @@ class _Loop:
         elif self._deaf and not count:
             self._warn("No agent here misses the broadcasts any more.")
         self._deaf = count
+
+    def _watch_learners(self) -> None:
+        """Agents load their learner as they start, which may be long before their run does."""
+        if not self._group.stay or self._supervisor.has_joined:
+            return
+        before, self._code = self._code, self._group.learners_code()
+        if before not in (None, self._code):
+            self._warn("The learner's file has changed, and is read again.")
+            for index in range(len(self._group.identities)):
+                self._server.kill(index)
 
     def _diagnose(self) -> None:
         self._diagnosis = self._diagnosis or in_background(lambda: diagnose(self._group.address))

@@ -10,6 +10,7 @@ import pytest
 from dxl_protocol.transport.address import Address
 from dxl_protocol.transport.connection import Connection
 from dxl_protocol.transport.listener import Listener
+from dxl_testbed import load
 from support.commands import Watch, free_address, sets, summary_of, wait_for
 from support.machines import MS
 from support.places import EXAMPLES
@@ -72,6 +73,20 @@ def test_a_sweep_that_lacks_an_agent_for_its_learner_leads_with_that(dxl):
     options = [*SHORT, *sets(channel__subcarriers=4, receiver__join_timeout=4), "--seeds=1"]
     said = dxl("sweep", "--live", f"--bind={address}", "--out=s", *options, status=1).stderr
     assert re.search("The first: an agent could not take part: .*flat channels.*needs 1", said)
+
+
+def test_an_edit_to_the_learner_while_they_wait_counts_for_the_very_next_run(dxl, tmp_path):
+    address, rule = free_address(), tmp_path / "rule.py"
+    code = "class Rule:\n def __init__(self, dim): pass\n def update(self, _): return {}\n"
+    rule.write_text(code.format([[1, 0], [0, 0]]))
+    agents = dxl.start("agent", "--connect", address, "--stay", "--learner=rule.py:Rule")
+    agents.said("No receiver answers")
+    rule.write_text(code.format([[0, 0], [0, 1]]))
+    agents.said("has changed")
+    dxl("receiver", "--bind", address, "--out=run", *SHORT, "--set=agents.antennas=2")
+    result = load(tmp_path / "run")
+    assert result.covariances[0].tolist() == [[0, 0], [0, 1]]
+    assert result.summary["agents"][0]["restarts"] == 0
 
 
 class NameServer:
