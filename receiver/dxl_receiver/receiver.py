@@ -298,6 +298,8 @@ class Receiver:
                 slot.history.forget_unused_learner()
             else:
                 self.failed = True
+        elif failure.setup:  # its learner did not even load, so it never joined
+            self.note_error("\n".join(failure.lines[:MAX_LINES]))
 
     def _hear(self, slot: Slot, message: Join | Update, now: int) -> None:
         assert slot.holder is not None

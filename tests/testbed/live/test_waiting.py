@@ -89,6 +89,17 @@ def test_an_edit_to_the_learner_while_they_wait_counts_for_the_very_next_run(dxl
     assert result.summary["agents"][0]["restarts"] == 0
 
 
+def test_a_learner_that_breaks_while_they_wait_is_the_next_runs_error(dxl, tmp_path):
+    address, rule = free_address(), tmp_path / "rule.py"
+    rule.write_text("from dxl import Auto")
+    agents = dxl.start("agent", "--connect", address, "--stay", "--learner=rule.py:Auto")
+    agents.said("No receiver answers")
+    rule.write_text("((")
+    agents.said("(?s)SyntaxError.*Waiting for the next run")
+    receiver = dxl.start("receiver", "--bind", address, "--out=run", *SHORT)
+    receiver.said("(?s)An agent has stopped: loading .*rule.py failed.*SyntaxError")
+
+
 class NameServer:
     """In place of the system's. It hangs until it `answers`."""
 
