@@ -31,9 +31,10 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else "?" for char in text)
 
 
-def show(text: str) -> None:
-    """A result, on stdout."""
-    print(_fitted(text, sys.stdout), flush=True)
+def show(text: str, *, also_in_a_log: bool = False) -> None:
+    """A result, on stdout. It is wrapped on a terminal, and perhaps `also_in_a_log`."""
+    is_log = also_in_a_log and not _has_width(sys.stdout)
+    print(wrapped(text) if is_log else _fitted(text, sys.stdout), flush=True)
 
 
 def say(text: str) -> None:
@@ -68,7 +69,11 @@ def rewrite_progress(line: str) -> None:
         console.out(line.ljust(console.width)[: console.width - 1], end="\r", highlight=False)
 
 
+def _has_width(stream: TextIO) -> bool:
+    return stream.isatty() or "COLUMNS" in os.environ
+
+
 def _fitted(text: str, stream: TextIO) -> str:
-    if not (stream.isatty() or "COLUMNS" in os.environ):
+    if not _has_width(stream):
         return text
     return wrapped(text, min(max(shutil.get_terminal_size().columns - 1, 40), WIDTH))

@@ -15,9 +15,9 @@ from support.places import EXAMPLES
 pty, termios = pytest.importorskip("pty"), pytest.importorskip("termios")
 
 
-def on_terminal(arguments, folder):
+def on_terminal(arguments, folder, columns=80):
     ours, theirs = pty.openpty()
-    termios.tcsetwinsize(theirs, (24, 80))
+    termios.tcsetwinsize(theirs, (24, columns))
     output = b""
     with subprocess.Popen([*DXL, *arguments], cwd=folder, stdout=theirs, stderr=theirs):
         os.close(theirs)
@@ -53,6 +53,19 @@ def test_a_log_has_the_same_words_on_one_line(dxl, tmp_path):
     (logged,) = dxl(*arguments, status=2).stderr.splitlines()
     assert len(logged) > 80
     assert " ".join(on_terminal(arguments, tmp_path)).split() == logged.split()
+
+
+def test_on_a_narrow_terminal_each_sentence_is_wrapped_once(tmp_path):
+    lines = on_terminal(["simulate", "--set=duration=0.3"], tmp_path, columns=60)
+    first = next(n for n, line in enumerate(lines) if "agents on the air after" in line)
+    sentence = [line for line in lines[first:] if line][:3]
+    assert max(map(len, sentence)) < 60
+    assert (sentence[1].endswith("ms."), sentence[2][:7]) == (True, "Results")
+
+
+@pytest.mark.parametrize("command", ["capacity", "report", "replay"])
+def test_help_shows_no_python_type(dxl, command):
+    assert not re.search(r"<[\w\[\]]+>", dxl(command, "--help").stdout)
 
 
 def test_paths_and_commands_stay_whole():

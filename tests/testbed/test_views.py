@@ -9,10 +9,12 @@ from scipy import stats
 from dxl_testbed import simulate
 from dxl_testbed.confidence import interval
 from dxl_testbed.dashboard.state import Snapshots
+from dxl_testbed.runs.lag import Lag
 from dxl_testbed.runs.stored import Follower
-from dxl_testbed.views.plots.charts import run_charts
+from dxl_testbed.views.plots.charts import one_chart, run_charts
 from dxl_testbed.views.plots.curves import thin
 from dxl_testbed.views.tables import write_csv
+from support.commands import Watch, sets
 from support.plots import bands, pictures_in
 
 
@@ -67,12 +69,39 @@ def test_thinning_keeps_a_dip_of_one_row():
     assert {0, 54_321, 100_000} <= set(thinned["time"])
 
 
-def test_what_a_browser_is_sent_stays_small_with_1000_agents(tmp_path):
-    simulate({"duration": 0.02, "agents": {"count": 1000, "antennas": 2}}, out=tmp_path)
-    follower, snapshots = Follower(tmp_path), Snapshots()
+def dashboard_of(folder, page=0):
+    follower, snapshots = Follower(folder), Snapshots(Lag(folder, 10**7))
     follower.catch_up()
     snapshots.refresh(follower.analysis)
-    view = snapshots.snapshot.view(60, 39, False)
+    return snapshots.snapshot.view(60, page, troubled_only=False, spare=False)
+
+
+def test_with_nobody_on_the_air_no_view_shows_a_gap_and_the_fault_has_no_end(dxl, tmp_path):
+    options = sets(duration=2, agents__count=2, faults="[{kind='crash', start=0.5}]")
+    printed = dxl("simulate", "--out=run", *options).stdout
+    assert re.search(r"Certified gap +–\n", printed)
+    view = dashboard_of(tmp_path / "run")
+    trace = view["trace"]
+    assert [gap is None for gap in trace["gap"]] == [not n for n in trace["agents_on_air"]]
+    assert (trace["gap"][-1], {name: text for name, _, text in view["tiles"]}["gap"]) == (None, "–")
+    assert view["windows"]["label"] == ["crash on all agents, from 0.5 s, not ended"]
+    dxl("report", "run")
+    assert "Certified gap (bit/s/Hz)</th><td>–" in (tmp_path / "run/report.html").read_text()
+
+
+def test_a_report_says_that_a_run_ended_early_only_if_it_had_an_end(dxl, tmp_path):
+    for duration in ("forever", "600"):
+        command = dxl.start("run", f"--out={duration}", *sets(duration=duration, agents__count=1))
+        Watch(tmp_path / duration).learned(1)
+        command.stop()
+    dxl("report", "forever", "600")
+    page = (tmp_path / "forever" / "report.html").read_text()
+    assert re.findall(r"(\w+) ended early", page) == ["600"]
+
+
+def test_what_a_browser_is_sent_stays_small_with_1000_agents(tmp_path):
+    simulate({"duration": 0.02, "agents": {"count": 1000, "antennas": 2}}, out=tmp_path)
+    view = dashboard_of(tmp_path, page=39)
     assert (view["states"], view["agents"][-1]["slot"]) == ({"on air": 1000}, 999)
     assert len(json.dumps(view)) < 10_000
 
@@ -93,15 +122,17 @@ def test_bands_stay_within_what_is_possible_and_few_seeds_are_shown():
     )
 
 
-def test_each_plot_has_a_strip_that_says_which_fault_struck_whom_and_when():
+def test_one_strip_says_which_fault_struck_whom_and_when():
     faults = [{"kind": "partition", "agents": "0-2", "start": 0.1, "stop": 0.3}]
     result = simulate({"duration": 0.5, "agents": {"count": 4}, "faults": faults})
     result.summary["outages"] = [{"kind": "silence", "agents": [3], "start": 0.2, "stop": None}]
     figures = run_charts({"run": result})
     assert list(figures) == ["rate", "share", "gap", "agents", "agent-rates"]
     assert "network capacity" in figures["share"].axes[0].get_ylabel()
-    for figure in figures.values():
+    assert [len(figure.axes) for figure in figures.values()] == [2, 1, 1, 1, 1]
+    assert all(figure.axes[0].patches for figure in figures.values())  # the shade
+    for figure in (figures["rate"], one_chart(result, "gap"), one_chart(result, "agent-rates")):
         assert [text.get_text() for text in figure.axes[1].texts] == [
             "partition on agents 0-2, from 0.1 to 0.3 s",
-            "unscheduled silence of agent 3, from 0.2 to 0.5 s",
+            "unscheduled silence of agent 3, from 0.2 s, not ended",
         ]

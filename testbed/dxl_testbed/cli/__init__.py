@@ -3,9 +3,10 @@
 import io
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperArgument, TyperCommand
 
 from dxl_agents.processes.launch import ONE_THREAD
 from dxl_testbed.cli import fault
@@ -16,6 +17,17 @@ from dxl_testbed.cli.studies import compare, paper, report, sweep
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.terminal import say
 from dxl_testbed.version import __version__
+
+
+class _Command(TyperCommand):
+    """Its help names no Python type beside an argument, such as `<list[Path]>`."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        for parameter in self.params:
+            if isinstance(parameter, TyperArgument):
+                parameter.display_type = lambda ctx: ""  # type: ignore[method-assign]
+        super().format_options(ctx, formatter)
+
 
 app = typer.Typer(
     add_completion=False,
@@ -37,7 +49,7 @@ for command in (
     compare,
     paper,
 ):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 app.add_typer(fault.app, name="fault")
 
 

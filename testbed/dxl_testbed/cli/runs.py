@@ -83,7 +83,7 @@ def simulate(
     from dxl_testbed.drivers.simulated import simulate_experiment
     from dxl_testbed.runs.measuring.analysis import Analysis
 
-    experiment, progress = read_scenario(scenario, settings, quiet), Progress(live=False)
+    experiment, progress = read_scenario(scenario, settings, quiet), Progress()
 
     def watch(analysis: Analysis) -> bool:
         if not quiet:

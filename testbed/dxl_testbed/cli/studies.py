@@ -19,7 +19,7 @@ from dxl_testbed.cli.options import (
 )
 from dxl_testbed.errors import InputError
 from dxl_testbed.stop import stop_on_signals
-from dxl_testbed.terminal import say, show, silenced, wrapped
+from dxl_testbed.terminal import say, show, silenced
 
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of local cores.")
@@ -207,5 +207,5 @@ def paper(
             f"    Measured: {claim.measured}.",
             f"    Test: {claim.test}.",
         ):
-            show(wrapped(line))
+            show(line, also_in_a_log=True)
     show(f"Wrote the plots as PNG, PDF and CSV, and claims.csv, to {out}")

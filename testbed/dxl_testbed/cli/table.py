@@ -11,7 +11,7 @@ from dxl_testbed.runs.measuring.wording import (
 from dxl_testbed.runs.result import Result
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment
-from dxl_testbed.terminal import say, show, wrapped
+from dxl_testbed.terminal import say, show
 from dxl_testbed.values import seconds
 
 _MOST_SHOWN = 20
@@ -70,10 +70,14 @@ def _table(run: Summary) -> str:
 
 def _cell(run: Summary, metric: Metric, key: str) -> str:
     if metric.plot != "rate":
-        return format(run.metrics[key], metric.form)
+        return (
+            metric.text(run.metrics)
+            if key == metric.name
+            else format(run.metrics[key], metric.form)
+        )
     large = run.metrics[key.replace(metric.name, "network_capacity")] >= 0.01
     return format(run.metrics[key], ".6f" if large else ".6e")
 
 
 def _sentence(text: str) -> None:
-    show(wrapped(text))
+    show(text, also_in_a_log=True)

@@ -3,6 +3,7 @@
 import itertools
 from typing import Any
 
+from bokeh import palettes
 from bokeh.embed import json_item
 from bokeh.models import Column, ColumnDataSource, DataRange1d, Range1d
 from bokeh.models.annotations.legends import Legend
@@ -16,10 +17,16 @@ _MARGIN = 72  # pixels, so that a strip lines up with its plot
 
 def plot_items() -> dict[str, Any]:
     """Each plot as JSON for BokehJS, by the id of its place in the page."""
-    return {f"{name}-plot": _plot(metrics) for name, metrics in PLOTS.items() if name != "agents"}
+    shown = (name for name in PLOTS if name != "agents")
+    return {f"{name}-plot": _plot(PLOTS[name], has_strip=name == "rate") for name in shown}
 
 
-def _plot(metrics: list[Metric]) -> Any:
+def heat_colours() -> list[str]:
+    """Those of the report's heat map, from no power to the most."""
+    return list(getattr(palettes, palette.HEAT)(256))
+
+
+def _plot(metrics: list[Metric], *, has_strip: bool) -> Any:
     trace = ColumnDataSource({"time": [], **{metric.name: [] for metric in metrics}}, name="trace")
     columns = ("start", "stop", "lane", "label", "colour", "left")
     windows = ColumnDataSource({name: [] for name in columns}, name="windows")
@@ -63,7 +70,8 @@ def _plot(metrics: list[Metric]) -> Any:
     }
     plot.add_layout(Legend(**legend), "above")
     plot.axis.axis_label_text_font_style = "normal"
-    return json_item(Column(children=[plot, _strip(plot, windows)], sizing_mode="stretch_width"))
+    parts = [plot, _strip(plot, windows)] if has_strip else [plot]
+    return json_item(Column(children=parts, sizing_mode="stretch_width"))
 
 
 def _strip(above: Any, windows: ColumnDataSource) -> Any:

@@ -18,7 +18,7 @@ from dxl_protocol.transport.address import Address, TransportError
 from dxl_protocol.wire.faults import KINDS, SETTINGS
 from dxl_protocol.wire.messages import FaultReport
 from dxl_testbed.dashboard.address import DashboardAddress
-from dxl_testbed.dashboard.plots import plot_items
+from dxl_testbed.dashboard.plots import heat_colours, plot_items
 from dxl_testbed.dashboard.state import Snapshots
 from dxl_testbed.errors import InputError
 from dxl_testbed.scenario import parse_fault
@@ -97,7 +97,8 @@ class _State(_Handler):
         view = snapshot.view(
             window, page, troubled_only, self.get_query_argument("spare", "") != "false"
         )
-        self.finish(view | {"title": self.settings["setup"]["title"]})
+        behind = 0 if snapshot.ended else self.settings["snapshots"].behind()
+        self.finish(view | {"title": self.settings["setup"]["title"], "behind": behind})
 
 
 class _Faults(_Handler):
@@ -151,9 +152,15 @@ def serve_dashboard(
     settings = {
         key: each.words._asdict() | {"limits": each.wire.limits} for key, each in SETTINGS.items()
     }
-    setup = {"title": title, "kinds": KINDS, "settings": settings, "plots": plot_items()}
+    setup: dict[str, Any] = {"title": title, "kinds": KINDS, "settings": settings}
+    setup |= {"plots": plot_items(), "heat": heat_colours()}
     application = Application(
-        routes, address=address, snapshots=snapshots, operate=operate, setup=setup
+        routes,
+        address=address,
+        snapshots=snapshots,
+        operate=operate,
+        setup=setup,
+        log_function=lambda _: None,  # the terminal is the run's
     )
     listener.setblocking(False)
 

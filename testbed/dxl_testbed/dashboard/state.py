@@ -8,6 +8,7 @@ import numpy as np
 
 from dxl.matrices import Matrix
 from dxl_receiver.status import AgentStatus, FaultStatus, Status
+from dxl_testbed.runs.lag import Lag
 from dxl_testbed.runs.measuring.analysis import Analysis
 from dxl_testbed.runs.measuring.metrics import PLOTS, TRACED, share
 from dxl_testbed.runs.measuring.warnings import live_warnings
@@ -72,7 +73,7 @@ class Snapshot:
         return {
             "trace": {
                 **{name: column.tolist() for name, column in trace.items()},
-                **{n: np.maximum(trace[n], LOG_FLOOR).tolist() for n in TRACED if TRACED[n].log},
+                **{name: _on_a_log_scale(trace, name) for name in TRACED if TRACED[name].log},
             },
             "tiles": _tiles(
                 {name: column[-1] for name, column in trace.items() if len(column)}, len(counted)
@@ -134,12 +135,16 @@ class Snapshot:
 class Snapshots:
     """Holds the newest snapshot. The observer calls `refresh`; request handlers read `snapshot`."""
 
-    def __init__(self) -> None:
+    def __init__(self, lag: Lag) -> None:
+        self._lag, self._measured_s = lag, 0.0
         self.snapshot: Snapshot | None = None
         self._statuses: deque[Status] = deque(maxlen=_RATE_MEMORY + 1)
 
+    def behind(self) -> int:
+        return self._lag.behind(self._measured_s)
+
     def refresh(self, analysis: Analysis) -> None:
-        status = analysis.status
+        status, self._measured_s = analysis.status, analysis.time
         if status is None:
             return
         if not self._statuses or status is not self._statuses[-1]:
@@ -163,6 +168,12 @@ class Snapshots:
         )
 
 
+def _on_a_log_scale(trace: Columns, name: str) -> list[float | None]:
+    """None where nobody is on the air."""
+    values, counts = np.maximum(trace[name], LOG_FLOOR).tolist(), trace["agents_on_air"].tolist()
+    return [value if count else None for value, count in zip(values, counts, strict=True)]
+
+
 def _tiles(row: dict[str, float], slots: int) -> list[tuple[str, str, str]]:
     """The newest value of each plot's metric: its id in the page, its label and its text."""
     if not row:
@@ -172,9 +183,7 @@ def _tiles(row: dict[str, float], slots: int) -> list[tuple[str, str, str]]:
         if name == "agents":
             tiles.append(("on-air", "On the air", f"{row[metric.name]:.0f} of {slots}"))
         else:
-            tiles.append(
-                (name, metric.title, format(row[metric.name], metric.form.replace("d", "g")))
-            )
+            tiles.append((name, metric.title, metric.text(row)))
     return [*tiles, ("share", "Of network capacity", f"{share(row, 'network_capacity') or 0:.3%}")]
 
 

@@ -3,30 +3,37 @@
 import sys
 import time
 
+from dxl_testbed.runs.lag import Lag
 from dxl_testbed.runs.measuring.analysis import Analysis
-from dxl_testbed.runs.measuring.metrics import share
+from dxl_testbed.runs.measuring.metrics import TRACED, share
 from dxl_testbed.terminal import rewrite_progress, say
 
 _LOG_INTERVAL_S = (1.0, 5.0)  # at first, and once the run is a while old
 
 
 class Progress:
-    def __init__(self, *, live: bool) -> None:
+    """That of a live run, which has a `lag`, starts at once. Other work may be over too soon."""
+
+    def __init__(self, lag: Lag | None = None) -> None:
+        self._lag = lag
         self._began = time.monotonic()
-        self._next_line = self._began if live else self._began + _LOG_INTERVAL_S[0]
+        self._next_line = self._began if lag else self._began + _LOG_INTERVAL_S[0]
 
     def show(self, analysis: Analysis) -> None:
-        now = time.monotonic()
-        if not len(analysis.trace) or (now < self._next_line and not sys.stderr.isatty()):
+        if not len(analysis.trace):
             return
-        row = analysis.trace.last()
-        line = (
+        row, behind = analysis.trace.last(), self._lag and self._lag.behind(analysis.time)
+        self.tell(
             f"{row['time']:5.1f} s  {row['agents_on_air']:.0f} on air  "
             f"{row['sum_rate']:.5g} bit/s/Hz  "
-            f"{share(row, 'network_capacity') or 0:.2%} of capacity (network)  gap {row['gap']:.0e}"
+            f"{share(row, 'network_capacity') or 0:.2%} of capacity (network)  "
+            + (f"{behind} s behind" if behind else f"gap {TRACED['gap'].text(row, '.0e')}")
         )
+
+    def tell(self, line: str) -> None:
+        now = time.monotonic()
         if sys.stderr.isatty():
             rewrite_progress(line)
-        else:
+        elif now >= self._next_line:
             say(line)
             self._next_line = now + _LOG_INTERVAL_S[now - self._began > 15]

@@ -1,6 +1,8 @@
 """Results from a run's folder, whether the run has ended, was killed or is still going."""
 
 import json
+import math
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,11 +25,12 @@ class Follower:
         self.analysis = Analysis(experiment or open_run_folder(folder))
         self._reader = Reader(folder, self.analysis.resume(folder))
 
-    def catch_up(self, most: int | None = None) -> bool:
-        """Take the records written since the last call. False if it stopped at `most` of them."""
+    def catch_up(self, most: int | None = None, *, within_s: float = math.inf) -> bool:
+        """Take the records written since the last call. False if it stopped at either limit."""
+        until = time.monotonic() + within_s
         for count, record in enumerate(self._reader.read(), 1):
             self.analysis.take(record)
-            if count == most:
+            if count == most or time.monotonic() > until:
                 return False
         return True
 

@@ -10,6 +10,7 @@ from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, TRACED, share
 from dxl_testbed.runs.result import Result
 from dxl_testbed.runs.stored import load_result
 from dxl_testbed.runs.summary import Summary
+from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.saving import SCENARIO
 from dxl_testbed.text import decode_text
 from dxl_testbed.values import seconds
@@ -29,9 +30,10 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
     if len(named) > MAX_RUNS:
         raise InputError(f"a report overlays at most {MAX_RUNS} runs: `dxl sweep` compares more")
     runs = {label: load_result(folder) for label, folder in named.items()}
+    experiments = {label: open_run_folder(folder) for label, folder in named.items()}
     with writing(out):
         (out / "figures").mkdir(parents=True, exist_ok=True)
-    pictures, conditions = [], _conditions(runs, names)
+    pictures, conditions = [], _conditions(runs, experiments, names)
     with look():
         for name, figure in run_charts(runs, names).items():
             save_figure(figure, out / "figures" / name, conditions)
@@ -50,6 +52,7 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
     scenarios = {k: decode_text((folder / SCENARIO).read_bytes()) for k, folder in named.items()}
     page = environment.get_template("report.html").render(
         runs={label: Summary.read(run.summary) for label, run in runs.items()},
+        cut_short={label: _was_cut_short(run, experiments[label]) for label, run in runs.items()},
         covariances={label: run.covariances for label, run in runs.items()},
         metrics=TRACED.values(),
         whole_run=[metric for metric in METRICS if metric.over],
@@ -61,9 +64,19 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
     return out / "report.html"
 
 
-def _conditions(runs: Mapping[str, Result], names: Names) -> str:
+def _was_cut_short(run: Result, experiment: Experiment) -> bool:
+    """A run that was to go on for ever ends by being stopped. Its scenario then gets its length."""
+    ended, planned_ns = run.summary["ended"], experiment.scenario.duration
+    if ended != "interrupted":
+        return bool(ended != "completed")
+    return planned_ns is not None and round(run.summary["duration"] * 1e9) < planned_ns
+
+
+def _conditions(
+    runs: Mapping[str, Result], experiments: Mapping[str, Experiment], names: Names
+) -> str:
     """What the runs share, and then what each has of its own."""
-    each = {k: conditions_of(open_run_folder(run.folder)) for k, run in runs.items() if run.folder}
+    each = {label: conditions_of(experiment) for label, experiment in experiments.items()}
     first, *others = each.values()
     shared = {k: v for k, v in first.items() if all(other.get(k) == v for other in others)}
     sentences = [describe_conditions(shared)]

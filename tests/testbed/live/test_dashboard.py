@@ -68,6 +68,26 @@ def test_spare_slots_are_left_out_for_the_page_and_kept_for_earlier_programs(dxl
     assert (whole["states"]["empty"], len(whole["agents"]), whole["slots"]) == (62, 25, 64)
 
 
+def test_figures_that_are_behind_say_so_and_the_end_shows_its_progress(dxl, tmp_path):
+    # Measuring a broadcast of this takes many times its period.
+    address, network = free_address(), sets(agents__count=2, agents__antennas=4, agents__period=1)
+    network += sets(receiver__antennas=4, channel__model="fast", recording__trace_every=1)
+    network += sets(receiver__period="2ms")
+    options = [f"--dashboard-bind={address}", "--set=duration=forever", *network]
+    command = dxl.start("run", "--out=run", *options)
+    command.said("Dashboard: ")
+
+    def state():
+        status, body = fetch(address, "/state")
+        return json.loads(body) if status == 200 else {}
+
+    wait_for(lambda: state().get("behind", 0) >= 2, "the page to say so")
+    command.said(r"\d s behind")
+    command.process.terminate()
+    command.said(r"The run has ended. Measuring it: [\d.]+ of [\d.]+ s")
+    assert "GET /state" not in command.stderr
+
+
 @pytest.mark.parametrize(("bind", "guarded"), [("127.0.0.1", False), ("0.0.0.0", True)])
 def test_beyond_loopback_it_gets_a_token_of_itself_that_lasts(tmp_path, bind, guarded):
     listener = types.SimpleNamespace(getsockname=lambda: (bind, 7552))  # binds nothing

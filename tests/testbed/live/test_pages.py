@@ -1,6 +1,7 @@
 """The dashboard and the report in a real browser."""
 
 import pytest
+from matplotlib import colormaps
 
 from dxl_testbed import simulate
 from support.browser import open_browser, resize
@@ -95,6 +96,17 @@ def test_the_dashboard_shows_who_uses_which_part_of_the_band(dxl, browser):
     reds = """const row = document.querySelector("#band canvas").getContext("2d");
     return [...row.getImageData(0, 0, 64, 1).data]"""
     wait_for(lambda: max(red := browser.execute_script(reds)[::4]) - min(red) > 100, "contrast")
+    key = browser.execute_script(
+        reds.replace("#band canvas", "#band-key canvas").replace("64", "256")
+    )
+    ends = colormaps["viridis"]([0, 255], bytes=True).ravel()  # as in the report
+    assert key[:4] + key[-4:] == pytest.approx(ends.tolist(), abs=1)
+    assert find(browser, "#band-rows .axis").text.split() == [
+        *map(str, range(0, 64, 8)),
+        "Subcarrier",
+    ]
+    strips = "return Bokeh.documents.filter(plot => plot.get_model_by_name('strip')).length"
+    assert browser.execute_script(strips) == 1
     assert fits_a_phone(browser)
     assert not browser.get_log("browser")
 

@@ -7,6 +7,7 @@ const byId = (id) => document.getElementById(id);
 const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
 const form = byId("fault-form");
 let ending = null;
+let heat = [];
 
 function url(path, query = {}) {
   return `${path}?${new URLSearchParams({ ...query, token })}`;
@@ -97,38 +98,62 @@ function showTiles(tiles) {
   }
 }
 
-// One row of pixels for each agent, from white at no power to dark blue at the most that is shown.
+// A row of pixels, one for each share from 0 to 1, in the report's colours.
+function heatRow(shares) {
+  const canvas = element("canvas", { width: shares.length || 1, height: 1 });
+  const context = canvas.getContext("2d");
+  shares.forEach((share, column) => {
+    context.fillStyle = heat[Math.round(share * (heat.length - 1))];
+    context.fillRect(column, 0, 1, 1);
+  });
+  return canvas;
+}
+
+// Ticks are pairs of a place from 0 to 1 and a text.
+function axis(ticks, title) {
+  const line = element("div", { className: "axis" });
+  for (const [place, textContent] of ticks) {
+    line.appendChild(element("span", { textContent })).style.left = `${100 * place}%`;
+  }
+  line.append(element("p", { textContent: title }));
+  return line;
+}
+
 function showBand(band) {
   byId("band").hidden = !band;
   if (!band) return;
   const most = Math.max(1, ...band.rows.flat());
-  const cells = band.rows.flatMap((row, index) => {
-    const canvas = element("canvas", { width: row.length || 1, height: 1 });
-    const context = canvas.getContext("2d");
-    row.forEach((share, column) => {
-      context.fillStyle = `hsl(205 100% ${100 - (78 * share) / most}%)`;
-      context.fillRect(column, 0, 1, 1);
-    });
-    return [element("span", { textContent: `Agent ${band.slots[index]}` }), canvas];
-  });
-  byId("band-rows").replaceChildren(...cells);
-  byId("band-key").textContent =
-    `Subcarriers 0 to ${band.subcarriers - 1}, from the left. White is no power, and the darkest ` +
-    `blue is ${most.toFixed(1)} times the agent's mean. Grey is off the air.`;
+  const cells = band.rows.flatMap((row, index) => [
+    element("span", { textContent: `Agent ${band.slots[index]}` }),
+    heatRow(row.map((power) => power / most)),
+  ]);
+  const step = 2 ** Math.max(0, Math.ceil(Math.log2(band.subcarriers / 8)));
+  const ticks = [];
+  for (let f = 0; f < band.subcarriers; f += step) ticks.push([(f + 0.5) / band.subcarriers, f]);
+  byId("band-rows").replaceChildren(...cells, element("span"), axis(ticks, "Subcarrier"));
+  byId("band-key").replaceChildren(
+    heatRow(heat.map((_, index) => index / (heat.length - 1))),
+    axis([[0, 0], [1, most.toFixed(1)]], "Power / the agent's mean power. Grey is off the air."),
+  );
 }
 
 function show(state) {
   const started = state.trace.time.length > 0;
   ending = state.ended && `The run has ended (${state.ended}). ${state.warning ?? ""}`;
   tell("notice", ending || state.warning || (started ? "" : "Waiting for the agents to join."));
+  const lag = `These figures are ${state.behind} s old: this machine cannot measure the run as fast as it goes.`;
+  tell("behind", state.behind ? lag : "");
   document.body.classList.toggle("ended", Boolean(ending));
   document.title = byId("title").textContent = `DXL testbed: ${state.title}`;
   showTiles(state.tiles);
   showBand(state.band);
+  // JSON has no NaN, which is how Bokeh leaves a hole in a line.
+  const trace = Object.entries(state.trace).map(([name, values]) => [name, values.map((v) => v ?? NaN)]);
   for (const plot of Bokeh.documents) {
-    plot.get_model_by_name("trace").data = state.trace;
+    plot.get_model_by_name("trace").data = Object.fromEntries(trace);
     plot.get_model_by_name("windows").data = state.windows;
     const strip = plot.get_model_by_name("strip");
+    if (!strip) continue;
     const lanes = new Set(state.windows.lane).size;
     strip.setv({ visible: lanes > 0, height: 10 + 24 * lanes });
     strip.y_range.start = 0.7 - Math.max(lanes, 1);
@@ -154,6 +179,7 @@ async function poll() {
     const unreachable = error instanceof TypeError;
     // Polling goes on, so that the page follows the next run at this address.
     tell("notice", unreachable ? ending || "The run has ended, or cannot be reached." : error.message);
+    tell("behind", "");
     document.body.classList.add("ended");
   }
   setTimeout(poll, POLL_MS);
@@ -190,6 +216,7 @@ async function main() {
   const setup = await get("setup");
   document.title = byId("title").textContent = `DXL testbed: ${setup.title}`;
   setUpForm(setup);
+  heat = setup.heat;
   Bokeh.set_log_level("error");
   for (const [id, item] of Object.entries(setup.plots)) {
     byId("plots").append(element("div", { id }));

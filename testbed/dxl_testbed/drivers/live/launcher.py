@@ -3,6 +3,7 @@
 import contextlib
 import subprocess
 import time
+from pathlib import Path
 
 from dxl_agents.agent import Finished
 from dxl_protocol.transport.descriptors import require_room, room_for_agents
@@ -15,6 +16,7 @@ from dxl_testbed.drivers.live.observer import Setup
 from dxl_testbed.drivers.live.options import LiveOptions
 from dxl_testbed.drivers.live.receiving import Receiving
 from dxl_testbed.drivers.live.sidecar import Sidecar
+from dxl_testbed.drivers.progress import Progress
 from dxl_testbed.runs.folder import create_run_folder
 from dxl_testbed.runs.result import Result
 from dxl_testbed.runs.stored import Follower
@@ -23,6 +25,7 @@ from dxl_testbed.stop import Stop
 from dxl_testbed.terminal import clear_progress, say
 
 _FAREWELL_S = 1.0  # for an open dashboard to learn how the run ended
+_PROGRESS_S = 0.25
 
 
 def run_live(
@@ -77,12 +80,21 @@ def run_live(
     clear_progress()
     if run.recorder.failure:
         raise run.recorder.failure
-    follower = Follower(folder, experiment)
-    follower.catch_up()
-    result = follower.analysis.save(folder)
+    result = _finish(folder, experiment, run.lasted_s, options.quiet)
     if failure:
         raise failure
     return result
+
+
+def _finish(folder: Path, experiment: Experiment, lasted_s: float, quiet: bool) -> Result:
+    """Measure what the observer has not got to, which on a slow machine can take long."""
+    follower, progress = Follower(folder, experiment), Progress()
+    while not follower.catch_up(within_s=_PROGRESS_S):
+        if not quiet:
+            done = follower.analysis.time
+            progress.tell(f"The run has ended. Measuring it: {done:.1f} of {lasted_s:.1f} s")
+    clear_progress()
+    return follower.analysis.save(folder)
 
 
 def _wanted(experiment: Experiment) -> str:

@@ -19,13 +19,14 @@ from dxl_testbed.dashboard.address import DashboardAddress
 from dxl_testbed.drivers.live.sidecar import begin_sidecar, lower_priority
 from dxl_testbed.drivers.progress import Progress
 from dxl_testbed.errors import RunError
+from dxl_testbed.runs.lag import Lag
 from dxl_testbed.runs.measuring.analysis import Analysis
 from dxl_testbed.runs.stored import Follower
 
 Viewer = Callable[[Analysis], None]
 
 _INTERVAL_S = 0.2
-_BATCH = 200
+_LONGEST_STRETCH_S = 0.5  # of measuring, before the viewers get their turn
 
 
 class Setup(NamedTuple):
@@ -39,13 +40,15 @@ class Setup(NamedTuple):
 def main() -> None:
     setup, listener = begin_sidecar()
     follower = Follower(setup.folder)
-    viewers: list[Viewer] = [Progress(live=True).show] if setup.progress else []
+    lag = Lag(setup.folder, follower.analysis.experiment.period_ns)
+    viewers: list[Viewer] = [Progress(lag).show] if setup.progress else []
     if listener is not None:
-        viewers.append(_open_dashboard(setup, setup.dashboard, listener))
+        viewers.append(_open_dashboard(setup, setup.dashboard, listener, lag))
         lower_priority(os.getpid())
     with contextlib.suppress(RunError):  # the launcher meets the same trouble, and reports it
         while True:
-            done = follower.catch_up(_BATCH)
+            lag.find_time_0()
+            done = follower.catch_up(within_s=_LONGEST_STRETCH_S)
             follower.analysis.checkpoint(setup.folder)
             for show in viewers:
                 show(follower.analysis)
@@ -53,11 +56,13 @@ def main() -> None:
                 time.sleep(_INTERVAL_S)
 
 
-def _open_dashboard(setup: Setup, address: DashboardAddress, listener: socket.socket) -> Viewer:
+def _open_dashboard(
+    setup: Setup, address: DashboardAddress, listener: socket.socket, lag: Lag
+) -> Viewer:
     from dxl_testbed.dashboard.server import serve_dashboard
     from dxl_testbed.dashboard.state import Snapshots
 
-    snapshots = Snapshots()
+    snapshots = Snapshots(lag)
     keys = client_keys(setup.keys, "receiver") if setup.keys else None
     operate = functools.partial(request_faults, setup.receiver, keys)
     serve_dashboard(listener, address, snapshots, operate, setup.folder.resolve().name)

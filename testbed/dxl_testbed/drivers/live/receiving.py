@@ -71,6 +71,7 @@ class Receiving:
         self._shortage: RunError | None = None
         self._unread: Status | None = None
         self._has_started = False
+        self.lasted_s = 0.0
         self._record(self.receiver.status(0))
 
     def attend(self) -> bool:
@@ -103,6 +104,7 @@ class Receiving:
         """End the recording. Returns what the run failed with, if it did."""
         receiver = self.receiver
         status = receiver.status(time.perf_counter_ns())
+        self.lasted_s = status.time
         failure = failure_of(outcome) or self._shortage or self._failure(status)
         if unstored := self._store_at_last(with_end(self._as_run(status), status)):
             receiver.note_error(str(unstored))

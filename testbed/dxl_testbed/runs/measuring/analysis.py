@@ -60,6 +60,11 @@ class Analysis:
         self._done = _Checkpoint(Course(experiment.period_ns, still, experiment.moves, hold))
         self._noted: Status | None = None
 
+    @property
+    def time(self) -> float:
+        """That of the newest broadcast, in seconds."""
+        return self.now.seq * self.experiment.period_ns / 1e9
+
     def take(self, record: Record) -> None:
         if isinstance(record, Sample):
             changed = self._apply(record.changes, record.left)

@@ -49,6 +49,12 @@ class Metric:
     def keys(self) -> tuple[str, ...]:
         return (self.name, f"mean_{self.name}") if self.mean else (self.name,)
 
+    def text(self, values: Mapping[str, Any], form: str = "") -> str:
+        """A dash if it has no value. With nobody on the air, a gap of 0 would read as perfect."""
+        if self.name not in values or (self.log and not values["agents_on_air"]):
+            return "–"
+        return format(values[self.name], form or self.form.replace("d", ".0f"))
+
 
 def _slowest_recovery(run: Summary) -> float | None:
     times = [fault.time_to_recover for fault in run.faults if fault.asked.stop_ns is not None]

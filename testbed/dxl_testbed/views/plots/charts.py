@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -44,8 +45,13 @@ _HEIGHT, _LANE_HEIGHT = 2.3, 0.2  # inches
 _MOST_AGENTS_NAMED, _MOST_AGENTS_DRAWN = 12, 100
 
 
-def run_charts(runs: Mapping[str, Result], names: Names | None = None) -> dict[str, Plot]:
-    """The figures by name, for runs by label. A run that lacks a metric has no line for it."""
+def run_charts(
+    runs: Mapping[str, Result], names: Names | None = None, *, strip_under: str = "rate"
+) -> dict[str, Plot]:
+    """The figures by name, for runs by label. A run that lacks a metric has no line for it.
+
+    Faults are shaded in each, and named in a strip under one.
+    """
     names = names or Names()
     traces = {label: thin(run.trace, _POINTS) for label, run in runs.items()}
     struck = {label: _windows(run) for label, run in runs.items()}
@@ -53,7 +59,8 @@ def run_charts(runs: Mapping[str, Result], names: Names | None = None) -> dict[s
     figures, end = {}, min(run.summary["duration"] for run in runs.values())
     for name, metrics in ({"rate": [], "share": shares} | PLOTS).items():
         if any(column(trace, metrics[0]) is not None for trace in traces.values()):
-            figures[name], axes = _time_figure(metrics[0].title, _of_all(struck, names), end)
+            shown, has_strip = _of_all(struck, names), name == strip_under
+            figures[name], axes = _time_figure(metrics[0].title, shown, end, has_strip)
             _draw_metrics(axes, traces, *metrics)
             if name == "agents":
                 axes.set_ylim(0, 1.08 * max(len(run.channels) for run in runs.values()))
@@ -64,7 +71,8 @@ def run_charts(runs: Mapping[str, Result], names: Names | None = None) -> dict[s
     for index, (label, run) in enumerate(runs.items(), 1):
         own = {}
         if run.agent_rates:
-            own["agent-rates"], axes = _time_figure(f"Own rate ({RATE})", struck[label], end)
+            title, has_strip = f"Own rate ({RATE})", strip_under == "agent-rates"
+            own["agent-rates"], axes = _time_figure(title, struck[label], end, has_strip)
             _draw_agent_rates(axes, run.agent_rates)
         if run.covariances[0].ndim == 3:
             own["band"] = _band_figure(run)
@@ -82,7 +90,7 @@ def run_charts(runs: Mapping[str, Result], names: Names | None = None) -> dict[s
 
 def one_chart(run: Result, name: str) -> Figure:
     with look():
-        figures = run_charts({"": run})
+        figures = run_charts({"": run}, strip_under=name)
     if name not in figures:
         raise InputError(f"this run has no plot {name!r}: choose from {', '.join(figures)}")
     return figures[name]
@@ -93,9 +101,8 @@ def _band_figure(run: Result) -> Plot:
     figure, axes = new_figure("Subcarrier", "Agent")
     edges = (-0.5, count - 0.5, len(run.covariances) - 0.5, -0.5)
     shares = band_shares(run.covariances, _POINTS)
-    image = axes.imshow(
-        shares, palette.HEAT, aspect="auto", extent=edges, interpolation="none", vmin=0
-    )
+    colours = colormaps[palette.HEAT].with_extremes(bad=palette.OFF_AIR)
+    image = axes.imshow(shares, colours, aspect="auto", extent=edges, interpolation="none", vmin=0)
     figure.colorbar(image, label="Power / the agent's mean power")
     figure.set_heading("Who uses which part of the band, at the end")
     axes.grid(False)
@@ -120,13 +127,25 @@ def _of_all(struck: Mapping[str, list[Window]], names: Names) -> list[Window]:
     return list({window.label: window for window in named}.values())
 
 
-def _time_figure(y_label: str, shown: list[Window], end: float) -> tuple[Plot, Axes]:
-    """Axes over time, above a strip with a labelled lane for each fault and outage."""
-    rows = lanes(shown)
+def _time_figure(
+    y_label: str, shown: list[Window], end: float, has_strip: bool
+) -> tuple[Plot, Axes]:
+    spans = shaded_spans(shown, end)
+    if has_strip and shown:
+        figure, axes = _above_a_strip(y_label, lanes(shown))
+    else:
+        figure, axes = new_figure("Time (s)", y_label, _HEIGHT)
+        if spans:
+            figure.set_heading("Faults and outages are shaded")
+    for start, stop in spans:
+        axes.axvspan(start, stop, color=palette.FAULT, alpha=0.12, lw=0)
+    return figure, axes
+
+
+def _above_a_strip(y_label: str, rows: dict[str, list[Window]]) -> tuple[Plot, Axes]:
+    """The strip has a labelled lane for each fault and outage."""
     height = _LANE_HEIGHT * len(rows)
     figure = Plot((WIDTH, _HEIGHT + height), layout="constrained")
-    if not rows:
-        return figure, figure.add_subplot(xlabel="Time (s)", ylabel=y_label)
     axes, strip = figure.subplots(2, sharex=True, height_ratios=(_HEIGHT - 0.5, height))
     axes.set_ylabel(y_label)
     strip.set(xlabel="Time (s)", yticks=[], ylim=(len(rows), 0))
@@ -138,8 +157,6 @@ def _time_figure(y_label: str, shown: list[Window], end: float) -> tuple[Plot, A
         place = strip.get_yaxis_transform()
         text = strip.text(0.01, row + 0.56, literal(label, 66), size=6, transform=place)
         text.set_in_layout(False)
-    for start, stop in shaded_spans(shown, end):
-        axes.axvspan(start, stop, color=palette.FAULT, alpha=0.12, lw=0)
     return figure, axes
 
 

@@ -45,17 +45,19 @@ def column(trace: Columns, metric: Metric, rate: str = "sum_rate") -> NDArray[np
 
 
 class Window(NamedTuple):
-    """A fault or an outage, in seconds."""
+    """A fault or an outage, in seconds. One that `goes_on` is drawn up to `stop`."""
 
     start: float
     stop: float
     name: str
     scheduled: bool
+    goes_on: bool
 
     @property
     def label(self) -> str:
         kind = "" if self.scheduled else "unscheduled "
-        return f"{kind}{self.name}, from {round(self.start, 2):g} to {round(self.stop, 2):g} s"
+        until = "s, not ended" if self.goes_on else f"to {round(self.stop, 2):g} s"
+        return f"{kind}{self.name}, from {round(self.start, 2):g} {until}"
 
 
 def windows(faults: Iterable[FaultStatus], outages: Iterable[Outage], end: float) -> list[Window]:
@@ -63,7 +65,7 @@ def windows(faults: Iterable[FaultStatus], outages: Iterable[Outage], end: float
     spans = [(f.observed.start, f.observed.stop, name_fault(f.asked), True) for f in faults]
     spans += [(outage.start, outage.stop, name_outage(outage), False) for outage in outages]
     return [
-        Window(start, end if stop is None else min(stop, end), name, scheduled)
+        Window(start, end if stop is None else min(stop, end), name, scheduled, stop is None)
         for start, stop, name, scheduled in spans
         if start is not None and start <= end
     ]

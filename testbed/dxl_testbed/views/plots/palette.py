@@ -12,4 +12,4 @@ GREY = "#767676"
 SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK)
 REFERENCES = ((BLACK, "dashed"), (PURPLE, "dashdot"), (GREY, "dotted"))
 FAULT, OUTAGE = ORANGE, VERMILION
-HEAT = "viridis"
+HEAT, OFF_AIR = "viridis", "#CCCCCC"
