@@ -7,11 +7,13 @@ FIRST ?= 0
 SEEDS ?= 1000
 MINUTES ?= 60
 SEED ?= 0
+DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
 .PHONY: demo test lint soak bench test-browser test-docker test-endurance test-install test-releases test-swarm
 
 demo: .venv/installed
-	$(BIN)/dxl run
+	$(BIN)/dxl run examples/demo.toml --out $(DEMO)
+	$(BIN)/dxl report $(DEMO)
 
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
