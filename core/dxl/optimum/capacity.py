@@ -9,7 +9,7 @@ import numpy as np
 
 from dxl.matrices import Matrix, adjoint, compose, pour
 from dxl.mimo import LN2, gap_from, side_by_side, uniform_covariances, whiten
-from dxl.optimum.newton import proximal_steps
+from dxl.optimum.newton import LEAST_REACH, proximal_steps
 from dxl.optimum.waterfilling import water_filling_rounds
 
 TOLERANCE = 1e-6
@@ -18,7 +18,8 @@ _FEW_DIMENSIONS = 4  # saving no more than these is not worth a decomposition
 _EIGENVALUE_ERROR = 1e-14  # as a share of the largest
 _FEWEST_ROUNDS = 8
 _TRUST_IN_PACE = 0.6
-_HEAD_STEPS = 3
+_HEAD_STEPS = 4
+_REACH_AFTER_HEAD_START = 100.0
 _MAX_ROUNDS, _MAX_STEPS = 1000, 200
 _MAX_IDLE_STEPS = 8  # steps in a row that may gain nothing before round-off is to blame
 
@@ -117,7 +118,7 @@ def _climb(guess: _Guess, tolerance: float) -> _Guess:
     # As measured: about this many rounds of water-filling take as long as Newton's method.
     rounds = 45 / users + 15 * (1 - 1 / count) + antennas**2 / 8
     if rounds < _FEWEST_ROUNDS:
-        return _by_newton(_head_start(guess), tolerance)
+        return _by_newton(_head_start(guess), tolerance, _REACH_AFTER_HEAD_START)
     guess = _by_water_filling(guess, tolerance, rounds)
     return guess if guess.is_within(tolerance) else _by_newton(guess, tolerance)
 
@@ -148,14 +149,15 @@ def _by_water_filling(guess: _Guess, tolerance: float, budget: float) -> _Guess:
 
 
 def _head_start(guess: _Guess) -> _Guess:
-    """Cheap steps X ∝ V⁴XV⁴ while they raise the rate.
+    """Cheap steps X ∝ V²XV² while they raise the rate.
 
-    Among many users most end up with a single beam, which this finds.
+    Among many users most end up with a single beam, which this finds. Higher powers overshoot.
     """
     for _ in range(_HEAD_STEPS):
         before = guess.covariances
-        power = np.linalg.matrix_power(_unit_trace(guess.gradients, before), 4)
-        trial = _Guess(guess.gains, _unit_trace(power @ before @ power, before))
+        scaled = _unit_trace(guess.gradients, before)
+        square = scaled @ scaled
+        trial = _Guess(guess.gains, _unit_trace(square @ before @ square, before))
         if trial.rate <= guess.rate:
             break
         guess = trial
@@ -168,10 +170,10 @@ def _unit_trace(stack: Matrix, fallback: Matrix) -> Matrix:
     return scaled
 
 
-def _by_newton(start: _Guess, tolerance: float) -> _Guess:
+def _by_newton(start: _Guess, tolerance: float, reach: float = LEAST_REACH) -> _Guess:
     """The covariances with the smallest gap that was reached."""
     best, gap, idle = start, np.inf, 0
-    steps = proximal_steps(start.gains, start.covariances, start.root)
+    steps = proximal_steps(start.gains, start.covariances, start.root, reach)
     for count, (covariances, progress) in enumerate(steps):
         if progress > 1e3 * tolerance * min(start.rate, 1) and count < _MAX_STEPS:
             continue  # far off yet, and a certificate costs as much as a step

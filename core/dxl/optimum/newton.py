@@ -14,7 +14,7 @@ import numpy as np
 from dxl.matrices import Matrix, adjoint, compose, fill_band, identity, inner, squared_norm
 from dxl.mimo import side_by_side
 
-_FIRST_REACH, _GROWTH, _LAST_REACH = 30.0, 8.0, 1e8
+LEAST_REACH, _GROWTH, _LAST_REACH = 30.0, 8.0, 1e8
 _MAX_PUSH = 1e8  # of σ‖V‖: beyond it the centre would be lost in round-off
 _MAX_NEWTON_STEPS = 12
 _MAX_BACKTRACKS = 12
@@ -77,9 +77,9 @@ class _Point:
         return None
 
 
-def proximal_steps(gains: Matrix, start: Matrix, root: Matrix) -> Iterator[tuple[Matrix, float]]:
+def proximal_steps(gains: Matrix, start: Matrix, root: Matrix, reach: float) -> Iterator[tuple[Matrix, float]]:
     """Ever better covariances, each with the progress that it made. `root` is R at `start`."""
-    gains, noise, centres, reach = root[:, None] @ gains, root @ adjoint(root), start, _FIRST_REACH
+    gains, noise, centres = root[:, None] @ gains, root @ adjoint(root), start
     while True:
         # A user's own curvature is about ‖V‖², so `reach` counts its own Newton steps.
         sizes = np.maximum((abs(gains) ** 2).sum(axis=(2, 3)).max(axis=0), 1e-280)
@@ -94,7 +94,7 @@ def proximal_steps(gains: Matrix, start: Matrix, root: Matrix) -> Iterator[tuple
         if count < 3:
             reach = min(reach * _GROWTH, _LAST_REACH)
         elif count == _MAX_NEWTON_STEPS - 1:
-            reach = max(reach / _GROWTH, _FIRST_REACH)
+            reach = max(reach / _GROWTH, LEAST_REACH)
 
 
 def _solve_dense(

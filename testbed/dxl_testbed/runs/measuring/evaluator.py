@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dxl.matrices import Matrix, largest_squared_norm
 from dxl.mimo import certify, decoded_rates, own_rates
-from dxl.optimum.capacity import Capacity, solve
+from dxl.optimum.capacity import TOLERANCE, Capacity, solve
 from dxl.optimum.ergodic import arranged, ergodic_capacity, ergodic_figures
 from dxl_testbed.errors import RunError
 from dxl_testbed.scenario import Experiment
@@ -17,6 +17,7 @@ Mask = NDArray[np.bool_]
 
 _ERGODIC_ENTRIES = 500_000
 _ERGODIC_DRAWS = (32, 4000)
+_MOVING_TOLERANCE = 5e-5  # half of what a replay allows, as each row has a capacity of its own
 _SOLUTIONS_KEPT = 8
 _ROUND_OFF = 1e-6  # a covariance may be off by 1e-9 on each of hundreds of modes
 _NOISE_ROUND_OFF = 1e-15  # of the signal: near 140 dB it begins to swamp the noise
@@ -35,6 +36,7 @@ class Evaluator:
         self._sizes = np.array(experiment.sizes)
         self.on_air = np.zeros(len(self._sizes), bool)
         self.members = self.on_air.copy()
+        self._tolerance = _MOVING_TOLERANCE if experiment.moves else TOLERANCE
         self._solved: dict[object, Capacity] = {}
         self._sample: Matrix | None = None
         if self.channels.ergodic:
@@ -66,12 +68,18 @@ class Evaluator:
         problem = among.tobytes(), ergodic or self.channels.span(seq)[0]
         best = self._solved.pop(problem, None)
         if best is None:
-            solver, sizes = ergodic_capacity if ergodic else solve, self._sizes[among].tolist()
-            best = solver(self.gains(seq, among), sizes) if sizes else _NOBODY
+            best = self._solve(self.gains(seq, among), self._sizes[among].tolist())
         self._solved[problem] = best
         if len(self._solved) > _SOLUTIONS_KEPT:
             del self._solved[next(iter(self._solved))]
         return best
+
+    def _solve(self, gains: Matrix, sizes: list[int]) -> Capacity:
+        if not sizes:
+            return _NOBODY
+        if self._sample is not None:
+            return ergodic_capacity(gains, sizes)
+        return solve(gains, sizes, self._tolerance)
 
 
 class Instant:
