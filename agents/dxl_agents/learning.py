@@ -8,7 +8,7 @@ from dxl.estimators import estimate_gradient, perturb_gradient
 from dxl.learners import Learner, Observation
 from dxl.matrices import Matrix
 from dxl.streams import stream
-from dxl_protocol.wire.arrays import check_covariance, check_finite
+from dxl_protocol.wire.arrays import as_received, check_covariance, check_finite
 from dxl_protocol.wire.fields import WireError
 from dxl_protocol.wire.messages import Broadcast, Pilot, Settings
 
@@ -38,9 +38,7 @@ class Learning:
         )
         if np.shape(answer) != settings.shape:
             raise self._no_covariance(f"it has shape {np.shape(answer)}, not {settings.shape}")
-        covariance = np.array(answer, complex)  # a copy: the learner may go on changing its own
-        covariance.flags.writeable = False
-        return covariance
+        return as_received(answer)  # a copy: the learner may go on changing its own
 
     def check(self, answer: Matrix) -> None:
         try:

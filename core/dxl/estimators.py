@@ -60,7 +60,7 @@ class PilotAverage:
         self.error = 0.0
         if pilots is None or precision is None:
             return gradient
-        self._note_movement(pilots.sum(axis=0))
+        self._note_movement(pilots[0] if len(pilots) == 1 else pilots.sum(axis=0))
         if len(pilots) < 2:
             return gradient
         halves = (

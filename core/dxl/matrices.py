@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 Matrix = NDArray[Any]
 """A real or complex matrix in double precision, or a stack of them along the leading axes."""
@@ -21,7 +21,7 @@ def subcarriers(stack: Matrix) -> int:
 
 def adjoint(matrix: Matrix) -> Matrix:
     """The conjugate transpose of a matrix, or of each matrix in a stack."""
-    return matrix.conj().swapaxes(-1, -2)
+    return matrix.conj().mT
 
 
 def squared_norm(matrix: Matrix) -> float:
@@ -46,8 +46,9 @@ def largest_squared_norm(stack: Matrix) -> float:
 
 
 @functools.lru_cache(64)
-def identity(size: int) -> Matrix:
-    matrix = np.eye(size)
+def identity(size: int, kind: DTypeLike = float) -> Matrix:
+    """Arithmetic with a small matrix of another `kind` takes three times as long."""
+    matrix = np.eye(size, dtype=kind)
     matrix.flags.writeable = False
     return matrix
 
@@ -60,7 +61,7 @@ def even_covariance(size: int, count: int = 1) -> Matrix:
 
 def split_trace(stack: Matrix) -> tuple[Matrix, float]:
     """D and c for which it is D + c·I, with tr D = 0. A stack counts as block-diagonal."""
-    unit = identity(stack.shape[-1])
+    unit = identity(stack.shape[-1], stack.dtype)
     total = np.vdot(unit, stack) if stack.ndim == 2 else np.einsum("fii->", stack)
     level = float(total.real) * len(unit) / stack.size
     return stack - level * unit, level

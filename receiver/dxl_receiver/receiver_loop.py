@@ -65,5 +65,5 @@ def announce_end(receiver: Receiver, listener: Listener) -> None:
 
 
 def _send(listener: Listener, frames: list[Outgoing]) -> None:
-    for published, to, frame in frames:
+    for published, to, frame, _ in frames:
         (listener.publish if published else listener.send)(to, frame)

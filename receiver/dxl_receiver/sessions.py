@@ -1,6 +1,7 @@
 """The receiver's dealings with agents: joins, covariances, leases and pilots."""
 
 from dxl.matrices import Matrix
+from dxl_protocol.wire.arrays import as_received
 from dxl_protocol.wire.messages import (
     MAX_PARAMETERS,
     ON_AIR,
@@ -158,7 +159,7 @@ class Sessions:
                 continue
             if slot.on_air or not slot.lease.has_lapsed:
                 holder.pilots.note_sent(first, now + slot.settings.heartbeat_ns)
-                estimates = self._medium.pilots(slot.number, seq)
+                estimates = as_received(self._medium.pilots(slot.number, seq))
                 horizon = slot.horizon.tell(slot.settings.broadcast_period_ns)
                 self._outbox.to_agent(slot, Pilot(self._run, first, estimates, until, horizon), now)
 

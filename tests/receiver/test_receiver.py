@@ -35,7 +35,7 @@ def running(scenario=(), **options):
 
 
 def sent(bench, kind):
-    return [m for _, _, frame in bench.out if isinstance(m := decode(frame), kind)]
+    return [m for _, _, frame, _ in bench.out if isinstance(m := decode(frame), kind)]
 
 
 def test_time_starts_when_all_have_joined():
@@ -117,7 +117,7 @@ def test_a_pilot_that_does_not_change_is_sent_until_the_agent_has_it():
     bench.update(a, pilot=0)
     bench.out.clear()
     bench.wait(500 * MS)
-    pilots = [to for _, to, frame in bench.out if isinstance(decode(frame), Pilot)]
+    pilots = [to for _, to, frame, _ in bench.out if isinstance(decode(frame), Pilot)]
     assert pilots == [b"b"] * 10
 
 

@@ -99,7 +99,7 @@ class ReceiverBench:
         self.receiver.receive(peer, key, frame, self.now)
         out = self.receiver.poll(self.now)
         self.out += out
-        return list(map(decode, [frame for _, to, frame in out if to == peer][:first]))
+        return list(map(decode, [frame for _, to, frame, _ in out if to == peer][:first]))
 
     def join(self, name, key=None, **fields):
         self._serial += 1

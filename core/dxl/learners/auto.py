@@ -77,7 +77,9 @@ class Auto:
         load = own if is_first_and_flat else _load(observation.precision)  # ℓ
         step = 1 / (1 / BOLDEST_STEP + load * (3 * self._pace.lag - 1) / 4 + self._brake)
         doubt = min(PILOT_DOUBT * self._pilots.error / self._size, 1e6) ** 2  # δ
-        score = ((1 - step * self._discount) * self._score + step * direction) / (1 + step * doubt)
+        score = (1 - step * self._discount) * self._score + step * direction
+        if doubt:
+            score /= 1 + step * doubt
         memory = 0 if has_changed else step * MEMORY * self._challenger.deviation
         self._score, covariance = clipped_exp_map(score, DEPTH, memory)
 
@@ -125,7 +127,7 @@ def _load(precision: Matrix | None) -> float:
     """On the busiest subcarrier."""
     if precision is None:
         return 1.0
-    excess = precision - identity(precision.shape[-1])
+    excess = precision - identity(precision.shape[-1], precision.dtype)
     return min(math.sqrt(largest_squared_norm(excess)), 1.0)
 
 

@@ -77,7 +77,9 @@ class _Point:
         return None
 
 
-def proximal_steps(gains: Matrix, start: Matrix, root: Matrix, reach: float) -> Iterator[tuple[Matrix, float]]:
+def proximal_steps(
+    gains: Matrix, start: Matrix, root: Matrix, reach: float
+) -> Iterator[tuple[Matrix, float]]:
     """Ever better covariances, each with the progress that it made. `root` is R at `start`."""
     gains, noise, centres = root[:, None] @ gains, root @ adjoint(root), start
     while True:

@@ -95,6 +95,13 @@ def _slack(size: int) -> Array:
     return TOLERANCE * np.eye(size, dtype=complex)
 
 
+def as_received(array: Array) -> Array:
+    """A copy such as decoding gives: complex, in row-major order and read-only."""
+    copy = np.array(array, _ENTRY, order="C")
+    copy.setflags(write=False)
+    return copy
+
+
 def write_array(array: Array) -> dict[str, Any]:
     return {"shape": list(array.shape), "data": np.asarray(array, _ENTRY).tobytes()}
 

@@ -18,11 +18,16 @@ from dxl_receiver.slots import Slot
 
 
 class Outgoing(NamedTuple):
-    """A frame to publish under the topic `to`, or else to send to the control peer `to`."""
+    """A frame to publish under the topic `to`, or else to send to the control peer `to`.
+
+    One for an agent that has met no fault comes with its `message`, which spares a simulation
+    the decoding.
+    """
 
     published: bool
     to: bytes
     frame: bytes
+    message: Message | None = None
 
 
 class Outbox:
@@ -51,12 +56,12 @@ class Outbox:
 
     def publish(self, topic: bytes, message: Message) -> None:
         """Past all faults."""
-        self._emit(True, topic, encode(message))
+        self._emit(True, topic, encode(message), message)
 
     def to_agent(self, slot: Slot, message: Message, now: int) -> None:
         frame = encode(message)
         if not self.intercept(slot, Direction.DOWN, message, frame, now):
-            self._deliver(slot, Direction.DOWN, frame)
+            self._deliver(slot, Direction.DOWN, frame, message)
 
     def broadcast(self, message: Message, now: int) -> None:
         """One message for all or, while a fault could tell agents apart, a copy for each."""
@@ -100,15 +105,20 @@ class Outbox:
         self._named[link, kind] = period, earlier + 1
         return f"{kind}/{period}/{earlier}"
 
-    def _deliver(self, slot: Slot, direction: Direction, frame: bytes) -> None:
+    def _deliver(
+        self, slot: Slot, direction: Direction, frame: bytes, message: Message | None = None
+    ) -> None:
         if slot.holder is not None:
             published = direction is Direction.BROADCAST
-            self._emit(published, slot.holder.topic if published else slot.holder.peer, frame)
+            to = slot.holder.topic if published else slot.holder.peer
+            self._emit(published, to, frame, message)
 
-    def _emit(self, published: bool, to: bytes, frame: bytes) -> None:
+    def _emit(
+        self, published: bool, to: bytes, frame: bytes, message: Message | None = None
+    ) -> None:
         self._counts.sent += 1
         self._counts.bytes_sent += len(frame)
-        self.frames.append(Outgoing(published, to, frame))
+        self.frames.append(Outgoing(published, to, frame, message))
 
 
 def _is_of_one_period(message: Message) -> bool:

@@ -124,13 +124,13 @@ class Network:
 
     def _poll_receiver(self) -> None:
         self._heard = False
-        for _, to, frame in self.receiver.poll(self.now):
+        for _, to, frame, message in self.receiver.poll(self.now):
             if to == EVERYONE:
                 self._deliver_to_all(frame)
             elif to == _SUPERVISOR:
                 self._supervisor.receive(frame, self.now)
             else:
-                self._deliver(self._addressed[to], frame)
+                self._deliver(self._addressed[to], frame, message)
 
     def _deliver_to_all(self, frame: bytes) -> None:
         """Decoded once: a message is immutable, so agents can share it."""
@@ -148,12 +148,15 @@ class Network:
                 if agent.deadline < node.wake:
                     self._wake(node, agent.deadline)
 
-    def _deliver(self, node: Node, frame: bytes) -> None:
+    def _deliver(self, node: Node, frame: bytes, message: Message | None = None) -> None:
         if node.backlog is not None:
             if len(node.backlog) < QUEUE_LENGTH:
                 node.backlog.append(frame)
         elif node.agent is not None:
-            node.agent.receive(frame, self.now)
+            if message is None:
+                node.agent.receive(frame, self.now)
+            else:
+                node.agent.handle(message, self.now)
             self._wake(node, node.agent.deadline)
 
     def _attend(self, node: Node) -> None:
