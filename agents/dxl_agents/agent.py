@@ -30,6 +30,7 @@ from dxl_protocol.wire.messages import (
 
 JOIN_INTERVAL_NS = 100_000_000
 FULL_INTERVAL_NS = 500_000_000
+_NAP_PERIODS, _LONGEST_NAP_NS = 5, 50_000_000
 FEATURES = ("fresh", ON_AIR, *Settings.features().values())
 
 
@@ -142,7 +143,24 @@ class Agent:
         """Whether broadcasts are of any use just now. A driver need not deliver them otherwise."""
         return self._session is None or self._session.clock.listening
 
-    def receive(self, frame: bytes, now: int) -> None:
+    @property
+    def nap_ns(self) -> int:
+        """How long frames may wait for `receive`, if its `deadline` is not sooner.
+
+        An agent on its own timer has no use for a broadcast before its next tick. But it can then
+        tell a broadcast's age only to within a period, which must be small beside `max_age`.
+        """
+        session = self._session
+        if session is None or not (
+            self._joined and session.clock.is_alone and session.feedback.pair
+        ):
+            return 0
+        settings = session.welcome.settings
+        span = _NAP_PERIODS * settings.broadcast_period_ns
+        return min(span, _LONGEST_NAP_NS) if span <= settings.max_age_ns else 0
+
+    def receive(self, frame: bytes, now: int, since: int | None = None) -> None:
+        """After a nap, the frame has come at some time `since` that began."""
         try:
             message = decode(frame)
         except WireError as error:
@@ -150,9 +168,9 @@ class Agent:
             if error.reason == "version":
                 self._finish(Finished(str(error), is_final=True))
         else:
-            self.handle(message, now)
+            self.handle(message, now, since)
 
-    def handle(self, message: Message, now: int) -> None:
+    def handle(self, message: Message, now: int, since: int | None = None) -> None:
         """Like `receive`, for a driver that has decoded the frame."""
         if now > self._stalled_after:
             self._skip_backlog(now)
@@ -162,7 +180,7 @@ class Agent:
             if session is None or message.run != session.welcome.run:
                 self._rejoin()
             elif session.clock.listening:
-                self._hear_broadcast(session, message, now)
+                self._hear_broadcast(session, message, now, since)
         elif isinstance(message, OnAir):
             if session is not None and message.run == session.welcome.run:
                 session.heard, is_own = message.seq, message.life == self._identity.life
@@ -212,9 +230,14 @@ class Agent:
         except ValueError as error:
             self._fail(error)
 
-    def _hear_broadcast(self, session: _Session, broadcast: Broadcast, now: int) -> None:
+    def _hear_broadcast(
+        self, session: _Session, broadcast: Broadcast, now: int, since: int | None
+    ) -> None:
         older_receivers.guess_on_air(session.welcome, session.answers, broadcast.seq, self._serial)
-        if session.feedback.add_broadcast(Received(broadcast, now)):
+        at = now
+        if since is not None:
+            at = session.feedback.arrival(broadcast.seq, since, now, self.periods_ns[1])
+        if session.feedback.add_broadcast(Received(broadcast, at)):
             session.clock.note_feedback(broadcast.seq)
 
     def _update(self, session: _Session, now: int) -> None:

@@ -16,6 +16,8 @@ _MOST_TURNS = 64
 class Timer:
     """The `poisson` and `periodic` clocks: the agent's own time decides."""
 
+    is_alone = True  # no message moves its deadline
+
     def __init__(self, settings: Settings, now: int) -> None:
         self.rate = 1.0
         self.listening = True
@@ -47,6 +49,8 @@ class DutyCycledTimer(Timer):
     Hearing every broadcast would cost many times what its updates do.
     """
 
+    is_alone = False
+
     def __init__(self, settings: Settings, now: int) -> None:
         super().__init__(settings, now)
         self.listening = self._begun = self._has_feedback = False
@@ -72,6 +76,8 @@ class DutyCycledTimer(Timer):
 
 class Trigger:
     """The `broadcast` and `turns` clocks: every new broadcast, or the one that grants a turn."""
+
+    is_alone = False
 
     def __init__(self, settings: Settings) -> None:
         self.rate = 1.0

@@ -59,6 +59,13 @@ class FeedbackBuffer:
                 return self._complete(received, pilot)
         return False
 
+    def arrival(self, seq: int, since: int, now: int, period_ns: int) -> int:
+        """When a broadcast came that may have waited `since` then: in step with the last one."""
+        if self._newest is None:
+            return since
+        in_step = self._newest.at + (seq - self._newest.broadcast.seq) * period_ns
+        return min(max(in_step, since), now)
+
     def skip_backlog(self, until: int, period_ns: int) -> None:
         """Refuse the broadcasts that would have arrived by local time `until`.
 

@@ -67,6 +67,50 @@ def test_without_feedback_it_holds_its_covariance_and_keeps_its_heartbeat():
     assert (len(seen), len(bench.sent)) == (5, 20)
 
 
+def napping(bench, frames, until):
+    """As a live driver does it. `frames` are pairs of a time of arrival and a message."""
+    agent = bench.agent
+    while bench.now < until:
+        since = bench.now
+        bench.now = min(max(agent.deadline, since), since + agent.nap_ns)
+        for at, message in frames:
+            if since < at <= bench.now:
+                agent.receive(encode(message), bench.now, since)
+        bench.give()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_nap_changes_neither_the_broadcast_that_is_used_nor_when_it_is_too_old(seed):
+    # Broadcasts stop for good, and for a while, at times that a nap would hide.
+    numbers = [*range(1, 12 + seed), *range(30, 40)]
+    frames = [(seq * 10 * MS, Broadcast(RUN, seq, np.eye(2))) for seq in numbers]
+    (awake, expected), (asleep, seen) = (
+        spied(clock="poisson", period_ns=20 * MS, seed=seed) for _ in range(2)
+    )
+    for bench in (awake, asleep):
+        bench.pilot(0, None)
+        bench.broadcast(0)
+    assert asleep.agent.nap_ns == 50 * MS
+    for at, message in frames:
+        awake.wait(at - awake.now)
+        awake.give(message)
+    awake.wait(300 * MS)
+    napping(asleep, frames, awake.now)
+    assert len(expected) > 5
+    assert instants(seen) == instants(expected)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"clock": "broadcast"}, {"clock": "turns"}, {"period_ns": 10**9}, {"max_age_ns": 20 * MS}],
+)
+def test_it_takes_no_nap_if_a_broadcast_must_be_seen_as_it_comes(changes):
+    bench, _ = spied(**{"clock": "poisson"} | changes)
+    bench.pilot(0, None)
+    bench.broadcast(0)
+    assert bench.agent.nap_ns == 0
+
+
 @pytest.mark.parametrize(("clock", "spread"), [("periodic", 0), ("poisson", 1)])
 def test_timers_keep_their_period_and_their_law(clock, spread):
     bench, seen = spied(clock=clock, period_ns=20 * MS, max_age_ns=10**12, heartbeat_ns=10**12)

@@ -45,10 +45,16 @@ def run_agent(start: Start, setup: Setup, notify: Callable[[Event], None]) -> No
                 if _is_cut_off(agent, connected, now):
                     connection.reconnect()
                     connected = now
-            frames = connection.receive(min(agent.deadline, next_check) - clock())
+            since, wait_ns = None, min(agent.deadline, next_check) - clock()
+            if connection.is_calm and (nap_ns := min(agent.nap_ns, wait_ns)) > 0:
+                since = now
+                time.sleep(nap_ns / 1e9)  # a wake for each broadcast would cost as much as updates
+                frames = connection.drain()
+            else:
+                frames = connection.receive(wait_ns)
             now = clock()
             for frame in frames:
-                agent.receive(frame, now)
+                agent.receive(frame, now, since)
 
 
 def _is_cut_off(agent: Agent, connected: int, now: int) -> bool:

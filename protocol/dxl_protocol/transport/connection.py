@@ -1,5 +1,6 @@
 """The connecting end: a DEALER as the control socket and, for an agent, a SUB for broadcasts."""
 
+import contextlib
 import random
 from collections.abc import Sequence
 from typing import Self
@@ -17,9 +18,10 @@ from dxl_protocol.transport.sockets import (
     open_socket,
     poll_timeout_ms,
 )
-from dxl_protocol.wire.codec import MAX_DOWN_BYTES, TOPIC_BYTES
+from dxl_protocol.wire.codec import EVERYONE, MAX_DOWN_BYTES, TOPIC_BYTES
 
 _POLLIN, _POLLOUT = int(zmq.POLLIN), int(zmq.POLLOUT)  # pyzmq's enums would double `receive`'s cost
+_NOBLOCK = int(zmq.NOBLOCK)
 _LOOKUP_POLL_NS = 20_000_000
 
 
@@ -51,6 +53,7 @@ class Connection:
         self._sockets: list[Socket] = []
         self._monitor: Socket | None = None
         self._unsent: bytes | None = None
+        self._is_common = False
         try:
             self.reconnect()
         except zmq.ZMQError as error:
@@ -106,7 +109,7 @@ class Connection:
     def send(self, frame: bytes) -> None:
         """Send now if possible. If not, the newest such frame goes once it can."""
         try:
-            self._control.send(frame, zmq.NOBLOCK)
+            self._control.send(frame, _NOBLOCK)
         except zmq.Again:
             self._hold(frame)
         else:
@@ -132,13 +135,28 @@ class Connection:
                 if not events & _POLLIN:
                     continue
                 if socket is self._control:
-                    frames.append(socket.recv(zmq.NOBLOCK))
+                    frames.append(socket.recv(_NOBLOCK))
                 elif socket is not self._monitor:
-                    frames.append(socket.recv(zmq.NOBLOCK)[TOPIC_BYTES:])
+                    frames.append(self._without_topic(socket.recv(_NOBLOCK)))
                 elif socket is not None and (peer := self._whereabouts.found):
                     self.handshakes.note(socket.recv_multipart()[0], peer)
             ready = self._poller.poll(0)
         return frames
+
+    @property
+    def is_calm(self) -> bool:
+        """Whether all is sent, and broadcasts are the common ones: no fault is timing them."""
+        return self._unsent is None and self._is_common and not self._whereabouts.is_looking
+
+    def drain(self) -> list[bytes]:
+        """What a calm agent has been sent, without waiting. Pilots come before their broadcasts."""
+        return [*_waiting(self._control), *map(self._without_topic, _waiting(self._broadcasts))]
+
+    def _without_topic(self, published: bytes) -> bytes:
+        topic = published[:TOPIC_BYTES]
+        if topic != self._always:
+            self._is_common = topic == EVERYONE
+        return published[TOPIC_BYTES:]
 
     def _hold(self, frame: bytes | None) -> None:
         self._unsent = frame
@@ -164,3 +182,11 @@ class Connection:
             socket.curve_secretkey = self._keys.secret.encode()
         self._watch(socket)
         return socket
+
+
+def _waiting(socket: Socket) -> list[bytes]:
+    frames = []
+    with contextlib.suppress(zmq.Again):
+        for _ in range(2 * QUEUE_LENGTH):
+            frames.append(socket.recv(_NOBLOCK))
+    return frames

@@ -1,0 +1,26 @@
+from dxl_protocol.transport.address import Address
+from dxl_protocol.transport.connection import Connection
+from dxl_protocol.transport.listener import Listener
+from dxl_protocol.wire.codec import EVERYONE
+from support.commands import free_address, wait_for
+from support.machines import MS
+
+OWN, AIR = b"own-0001", b"air-0001"
+
+
+def test_it_is_calm_only_while_broadcasts_are_the_common_ones():
+    with (
+        Listener(Address.parse(free_address())) as listener,
+        Connection(listener.address, None, [EVERYONE, OWN], always=AIR) as connection,
+    ):
+
+        def hears(topic, receive):
+            listener.publish(topic, topic)
+            return topic in receive()
+
+        assert not connection.is_calm
+        wait_for(lambda: hears(EVERYONE, lambda: connection.receive(10 * MS)))
+        wait_for(lambda: hears(AIR, connection.drain))
+        assert connection.is_calm
+        wait_for(lambda: hears(OWN, connection.drain))  # as under any message fault
+        assert not connection.is_calm
