@@ -1,6 +1,7 @@
 """Live runs beside the bare loop."""
 
 import itertools
+import resource
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,8 @@ from statistics import mean, median
 
 from capacity import timed
 from processes import bare_loop, dxl_run, updates_of
+from releases.history import Release
+from support.commands import DXL
 from support.places import EXAMPLES
 
 SECONDS = 8
@@ -78,6 +81,35 @@ def cpu_and_memory():
         case = f"{learner}, K={count}"
         yield f"{case}: {cost:.0f} µs; bare {bare_cost:.0f} µs, {cost / bare_cost:.2f}×"
         yield f"{case}: {size:.1f} MB; bare {bare_size:.1f} MB, {size / bare_size:.2f}×"
+
+
+def _whole_run(program, *scenario):
+    """CPU seconds from the command to its end, updates, broadcasts, and an agent's PSS."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    with dxl_run(*scenario, program=program) as run:
+        run.wait_for_broadcasts()
+        time.sleep(1.5)
+        sizes = {member.pid: member.memory_full_info().pss / 1e6 for member in run.members()}
+        summary = run.summary()
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    size = mean(sizes[agent["pid"]] for agent in summary["agents"] if agent["pid"] in sizes)
+    return seconds, updates_of(summary), summary["broadcasts"], size
+
+
+def against_release():
+    """The built-in scenario beside release 1.1, and the demo; medians of 5."""
+    with tempfile.TemporaryDirectory() as scratch:
+        old = [Release("1.1.0", Path(scratch)).python, "-m", "dxl_testbed"]
+        cases = {"1.1": (old,), "now": (DXL,), "demo": (DXL, EXAMPLES / "demo.toml")}
+        rounds = [[_whole_run(*case) for case in cases.values()] for _ in range(5)]
+    base = median(each[0][0] for each in rounds)
+    for name, results in zip(cases, zip(*rounds, strict=True), strict=True):
+        seconds, updates, broadcasts, size = map(median, zip(*results, strict=True))
+        yield (
+            f"{name}: {seconds:.2f} s of CPU, {seconds / base:.2f}×; {updates} updates, "
+            f"{broadcasts} broadcasts; an agent has {size:.1f} MB"
+        )
 
 
 def tracking():

@@ -1,4 +1,4 @@
-"""The simulator beside a plain loop and beside release 1.0, and the cost of subcarriers."""
+"""The simulator beside a plain loop and beside release 1.1, and the cost of subcarriers."""
 
 import itertools
 import json
@@ -100,19 +100,19 @@ def _simulation_time(settings, python):
 
 
 def against_release():
-    """Simulations of the built-in network beside release 1.0: CPU for a simulated second."""
+    """Simulations of the built-in network beside release 1.1: CPU for a simulated second."""
     cases = [
         {"duration": 0.5, "channel.model": "jakes", "receiver.antennas": 64},
-        {"duration": 2, "channel.model": "jakes"},
+        {"duration": 5, "channel.model": "jakes"},
         {"duration": 2, "channel.model": "fast"},
         {"duration": 5},
     ]
     with tempfile.TemporaryDirectory() as scratch:
-        pythons = sys.executable, Release("1.0.0", Path(scratch)).python
+        pythons = sys.executable, Release("1.1.0", Path(scratch)).python
         for case in cases:
             runs = [[_simulation_time(case, python) for python in pythons] for _ in range(3)]
             (ours, rows), (theirs, old_rows) = np.min(runs, axis=0)
             yield (
-                f"{case}: {ours / case['duration']:.2f} s; 1.0 {theirs / case['duration']:.2f} s, "
+                f"{case}: {ours / case['duration']:.2f} s; 1.1 {theirs / case['duration']:.2f} s, "
                 f"{theirs / ours:.2f}× as fast; {rows:.0f} and {old_rows:.0f} rows"
             )

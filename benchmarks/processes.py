@@ -63,10 +63,10 @@ def updates_of(summary):
 
 
 @contextlib.contextmanager
-def dxl_run(*flags, verb="run", **settings):
+def dxl_run(*flags, verb="run", program=DXL, **settings):
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "run")
-        command = [*DXL, verb, "--quiet", f"--out={folder}", *flags, *sets(**settings)]
+        command = [*program, verb, "--quiet", f"--out={folder}", *flags, *sets(**settings)]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
             try:
                 yield Run(process, folder)

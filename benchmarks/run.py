@@ -26,6 +26,7 @@ SPEED = {
     "release": offline.against_release,
     "subcarriers": offline.subcarriers,
     "start-up": live.start_up,
+    "release-live": live.against_release,
     "cpu": live.cpu_and_memory,
     "tracking-live": live.tracking,
     "wideband-live": live.wideband,
