@@ -9,7 +9,7 @@ MINUTES ?= 60
 SEED ?= 0
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo test lint soak bench test-browser test-docker test-endurance test-install test-releases test-swarm
+.PHONY: demo test lint soak bench test-browser test-docker test-endurance test-install test-long test-releases test-swarm
 
 demo: .venv/installed
 	$(BIN)/dxl run examples/demo.toml --out $(DEMO)
@@ -17,6 +17,9 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+test-long: .venv/installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m long
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

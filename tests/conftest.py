@@ -1,6 +1,7 @@
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads: tests run side by side
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of many commands compiles the source
 os.environ.pop("COLUMNS", None)  # or messages would be wrapped, as on a terminal
 os.unsetenv("COLUMNS")  # readline sets it behind the back of os.environ
 

@@ -14,6 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LEAST_SHARE = {"tracking": 0.98, "fast-fading": 0.99}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
 def test_each_scenario_learns_and_its_faults_all_strike(path):
     summary = simulate(path).summary

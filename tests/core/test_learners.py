@@ -65,6 +65,7 @@ NETWORKS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("network", NETWORKS)
 def test_auto_needs_no_tuning_for_exact_noisy_or_late_feedback(network):
     channels = NETWORKS[network]
@@ -73,6 +74,7 @@ def test_auto_needs_no_tuning_for_exact_noisy_or_late_feedback(network):
     assert Loop(dxl.Auto, channels, late=10).run(500).share() >= 0.995
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("snr_db", [0, 40])
 def test_auto_adapts_after_a_long_calm_and_again_and_again(snr_db):
     channels = rayleigh(9, 6, [4] * 4, snr_db)
@@ -85,6 +87,7 @@ def test_auto_adapts_after_a_long_calm_and_again_and_again(snr_db):
         loop.run(50)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("noise", "early", "late"),
     [

@@ -104,6 +104,7 @@ def test_round_off_is_no_error():
     np.testing.assert_allclose(found.x, [[0.5, -0.5], [-0.5, 0.5]], atol=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rule", ["tolerance", "x_tolerance"])
 @pytest.mark.parametrize("quiet", [0, 1e-12])
 def test_a_run_of_zero_or_tiny_gradients_is_not_convergence(rule, quiet):

@@ -5,6 +5,9 @@ import re
 
 from pypdf import PdfReader
 
+from dxl_testbed.dashboard.state import Snapshots
+from dxl_testbed.runs.lag import Lag
+from dxl_testbed.runs.stored import Follower
 from dxl_testbed.scenario.labels import describe_keys
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots.bands import Seeds, bands_figure
@@ -23,3 +26,11 @@ def read_pdf(path):
     """Its text, and its width in inches."""
     (page,) = PdfReader(path).pages
     return page.extract_text(), page.mediabox.width / 72
+
+
+def dashboard_of(folder, page=0):
+    """What the page is sent of a stored run."""
+    follower, snapshots = Follower(folder), Snapshots(Lag(folder, 10**7))
+    follower.catch_up()
+    snapshots.refresh(follower.analysis)
+    return snapshots.snapshot.view(60, page, troubled_only=False, spare=False)

@@ -62,6 +62,7 @@ def quietly(*arguments, **options):
         return simulate(*arguments, **options)
 
 
+@pytest.mark.long
 def test_scores_are_those_of_single_runs_and_a_rule_that_breaks_costs_no_other(dxl, tmp_path):
     write_cases(tmp_path, CASES)
     out, stopped = tmp_path / "runs" / "compare", dxl.start(*COMMAND)

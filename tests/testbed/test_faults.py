@@ -110,6 +110,7 @@ def test_with_everyone_gone_the_figures_are_zero():
     assert (summary["sum_rate"], summary["capacity"], summary["agents_on_air"]) == (0, 0, 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("distribution", "jitter", "least", "deviation"),
     [

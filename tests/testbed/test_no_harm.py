@@ -89,6 +89,7 @@ def test_track_is_auto_until_the_channel_moves():
     np.testing.assert_array_equal(track.trace["sum_rate"], auto.trace["sum_rate"])
 
 
+@pytest.mark.long
 def test_track_keeps_up_with_auto_on_slow_subcarriers_under_delay():
     keys = network(3, 2, 2, 8, 10, duration=4, faults=delayed(0.15), recording__trace_every=20)
     keys |= {"channel.model": "jakes", "channel.speed_kmh": 0.05}

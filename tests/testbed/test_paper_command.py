@@ -1,10 +1,12 @@
 import csv
 
 import numpy as np
+import pytest
 
 from dxl_testbed import simulate
 
 
+@pytest.mark.long
 def test_dxl_paper_draws_six_plots_from_the_products_own_runs(dxl, tmp_path):
     printed = dxl("paper", "--out=paper", "--seeds=1").stdout
     for suffix in ("png", "pdf"):

@@ -118,6 +118,7 @@ def test_agents_win_the_ergodic_gain_on_broadcasts_three_periods_late():
     assert share_of_gain(summary) >= 0.95
 
 
+@pytest.mark.long
 def test_they_do_not_if_a_broadcast_meets_a_channel_of_another_instant(monkeypatch):
     def fits_three_later(pilot, heard):
         return pilot.seq == heard.broadcast.seq + 3
@@ -137,6 +138,7 @@ def test_ergodic_capacity_agrees_with_the_closed_form():
     assert summary["uniform_rate"] == pytest.approx(summary["capacity"], rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "feedback", [{"signal_samples": 12, "pilots": 2, "pilot_error": 0.5}, {"gradient_error": 1}]
 )

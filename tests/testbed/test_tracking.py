@@ -17,6 +17,7 @@ def means(**settings):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("speed", "error", "least"), [(5, 0, 0.998), (30, 0, 0.98), (50, 0, 0.94), (30, 0.1, 0.97)]
 )
@@ -24,12 +25,14 @@ def test_track_holds_capacity_at_speed(speed, error, least):
     assert means(channel__speed_kmh=speed, feedback__pilot_error=error)[0] >= least
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("speed", [85, 120])
 def test_track_does_no_harm_where_the_channel_is_too_fast(speed):
     ours, uniform = means(channel__speed_kmh=speed)
     assert ours >= 0.99 * uniform
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "trouble",
     [{"faults": LATE}, {"agents__clock": "poisson", "agents__period": "6ms"}],

@@ -8,14 +8,11 @@ from scipy import stats
 
 from dxl_testbed import simulate
 from dxl_testbed.confidence import interval
-from dxl_testbed.dashboard.state import Snapshots
-from dxl_testbed.runs.lag import Lag
-from dxl_testbed.runs.stored import Follower
 from dxl_testbed.views.plots.charts import one_chart, run_charts
 from dxl_testbed.views.plots.curves import thin
 from dxl_testbed.views.tables import write_csv
 from support.commands import Watch, sets
-from support.plots import bands, pictures_in
+from support.plots import bands, dashboard_of, pictures_in
 
 
 def test_a_report_overlays_a_finished_and_a_killed_run_and_needs_nothing_else(dxl, tmp_path):
@@ -67,13 +64,6 @@ def test_thinning_keeps_a_dip_of_one_row():
     thinned = thin({"time": np.arange(len(rates)), "sum_rate": rates}, 800)
     assert len(thinned["time"]) <= 802
     assert {0, 54_321, 100_000} <= set(thinned["time"])
-
-
-def dashboard_of(folder, page=0):
-    follower, snapshots = Follower(folder), Snapshots(Lag(folder, 10**7))
-    follower.catch_up()
-    snapshots.refresh(follower.analysis)
-    return snapshots.snapshot.view(60, page, troubled_only=False, spare=False)
 
 
 def test_with_nobody_on_the_air_no_view_shows_a_gap_and_the_fault_has_no_end(dxl, tmp_path):

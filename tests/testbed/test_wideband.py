@@ -8,14 +8,13 @@ from scipy.special import j0
 
 import dxl
 from dxl_testbed import InputError, load, simulate
-from dxl_testbed.dashboard.state import Snapshots
 from dxl_testbed.runs.recording.records import Reader
 from dxl_testbed.runs.replay import replay
-from dxl_testbed.runs.stored import Follower
 from dxl_testbed.scenario import load_experiment
 from support.commands import Watch, sets
 from support.networks import rate_of
 from support.places import EXAMPLES
+from support.plots import dashboard_of
 
 SMALL = {
     "receiver.antennas": 2,
@@ -61,6 +60,7 @@ def test_each_agent_fades_at_its_own_speed_whatever_was_asked_before():
     np.testing.assert_array_equal(channels.at(37), h[37])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["static", "fast", "jakes"])
 def test_a_run_with_every_noise_and_a_crash_learns_replays_and_repeats(name, tmp_path):
     settings = SMALL | {"duration": 1.5, "channel.model": name, "channel.correlation": 0.9}
@@ -89,6 +89,7 @@ def test_under_fast_fading_the_band_has_the_flat_ergodic_capacity():
     assert capacities[0] == pytest.approx(capacities[1], rel=0.005)
 
 
+@pytest.mark.long
 def test_track_holds_97_percent_on_eva_at_walking_speed():
     settings = {
         "duration": 0.6,
@@ -105,12 +106,7 @@ def test_single_antennas_divide_the_band_and_both_pages_show_it(dxl, tmp_path):
     powers = np.array(result.covariances).real.reshape(6, 64) / 10**0.5  # each has 5 dB
     assert np.mean(powers.max(axis=0) > 0.9 * powers.sum(axis=0)) > 0.8
     np.testing.assert_allclose(result.plot("band").axes[0].images[0].get_array(), powers, atol=1e-9)
-    follower, snapshots = Follower(tmp_path / "run"), Snapshots()
-    follower.catch_up()
-    snapshots.refresh(follower.analysis)
-    np.testing.assert_allclose(
-        snapshots.snapshot.view(60, 0, False)["band"]["rows"], powers, atol=0.01
-    )
+    np.testing.assert_allclose(dashboard_of(tmp_path / "run")["band"]["rows"], powers, atol=0.01)
     solved = json.loads(dxl("capacity", "run/result.npz", "--power-db=5", "--json").stdout)
     assert solved["capacity"] == pytest.approx(result.summary["capacity"], abs=2e-6)
 
