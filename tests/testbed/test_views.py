@@ -79,6 +79,18 @@ def test_with_nobody_on_the_air_no_view_shows_a_gap_and_the_fault_has_no_end(dxl
     assert "Certified gap (bit/s/Hz)</th><td>–" in (tmp_path / "run/report.html").read_text()
 
 
+def test_spare_slots_count_in_no_figure_of_a_report(dxl, tmp_path):
+    result = simulate(
+        {"duration": 0.2, "agents": {"count": 64, "present": 2}}, out=tmp_path / "run"
+    )
+    legend = result.plot("agent-rates").legends[0]
+    assert [text.get_text() for text in legend.texts] == ["Agent 0", "Agent 1"]
+    dxl("report", "run")
+    page = (tmp_path / "run" / "report.html").read_text()
+    assert "<td>2 of 2</td>" in page
+    assert "off air" not in page
+
+
 def test_a_report_says_that_a_run_ended_early_only_if_it_had_an_end(dxl, tmp_path):
     for duration in ("forever", "600"):
         command = dxl.start("run", f"--out={duration}", *sets(duration=duration, agents__count=1))

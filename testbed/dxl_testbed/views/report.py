@@ -53,6 +53,12 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
     page = environment.get_template("report.html").render(
         runs={label: Summary.read(run.summary) for label, run in runs.items()},
         cut_short={label: _was_cut_short(run, experiments[label]) for label, run in runs.items()},
+        in_use={
+            label: experiments[label].slots_in_use(
+                [a.get("in_network") for a in run.summary["agents"]]
+            )
+            for label, run in runs.items()
+        },
         covariances={label: run.covariances for label, run in runs.items()},
         metrics=TRACED.values(),
         whole_run=[metric for metric in METRICS if metric.over],

@@ -93,11 +93,13 @@ def test_the_dashboard_shows_who_uses_which_part_of_the_band(dxl, browser):
     command = dxl.start("run", f"--dashboard-bind={free_address()}", *options)
     browser.get(command.said(r"Dashboard: (\S+)")[1])
     shows(browser, "#band", "Agent 5")
-    reds = """const row = document.querySelector("#band canvas").getContext("2d");
+    pixels = """const row = document.querySelector("#band canvas").getContext("2d");
     return [...row.getImageData(0, 0, 64, 1).data]"""
-    wait_for(lambda: max(red := browser.execute_script(reds)[::4]) - min(red) > 100, "contrast")
+    wait_for(
+        lambda: max(green := browser.execute_script(pixels)[1::4]) - min(green) > 80, "contrast"
+    )
     key = browser.execute_script(
-        reds.replace("#band canvas", "#band-key canvas").replace("64", "256")
+        pixels.replace("#band canvas", "#band-key canvas").replace("64", "256")
     )
     ends = colormaps["viridis"]([0, 255], bytes=True).ravel()  # as in the report
     assert key[:4] + key[-4:] == pytest.approx(ends.tolist(), abs=1)

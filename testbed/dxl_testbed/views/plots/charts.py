@@ -63,17 +63,17 @@ def run_charts(
             figures[name], axes = _time_figure(metrics[0].title, shown, end, has_strip)
             _draw_metrics(axes, traces, *metrics)
             if name == "agents":
-                axes.set_ylim(0, 1.08 * max(len(run.channels) for run in runs.values()))
+                axes.set_ylim(0, 1.08 * max(len(_ever_held(run)) or 1 for run in runs.values()))
             if name == "share":
                 uniform = (column(t, shares[0], "uniform_rate") for t in traces.values())
                 times = (trace["time"] for trace in traces.values())
                 draw_uniform(axes, list(zip(times, uniform, strict=True)))
     for index, (label, run) in enumerate(runs.items(), 1):
         own = {}
-        if run.agent_rates:
+        if run.agent_rates and _ever_held(run):
             title, has_strip = f"Own rate ({RATE})", strip_under == "agent-rates"
             own["agent-rates"], axes = _time_figure(title, struck[label], end, has_strip)
-            _draw_agent_rates(axes, run.agent_rates)
+            _draw_agent_rates(axes, run.agent_rates, _ever_held(run))
         if run.covariances[0].ndim == 3:
             own["band"] = _band_figure(run)
         if run.summary.get("sites_m"):
@@ -109,6 +109,11 @@ def _band_figure(run: Result) -> Plot:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator("auto", integer=True))
     return figure
+
+
+def _ever_held(run: Result) -> list[int]:
+    """Spare slots would pull down a median."""
+    return [agent["slot"] for agent in run.summary["agents"] if agent["learner"] is not None]
 
 
 def _windows(run: Result) -> list[Window]:
@@ -204,11 +209,11 @@ def _draw(axes: Axes, trace: Columns, metric: Metric, zorder: int = 4, **style: 
         axes.plot(trace["time"], values, zorder=zorder, **style)
 
 
-def _draw_agent_rates(axes: Axes, columns: Columns) -> None:
-    times, *rates = columns.values()
+def _draw_agent_rates(axes: Axes, columns: Columns, slots: list[int]) -> None:
+    times, rates = columns["time"], [columns[f"agent_{slot}"] for slot in slots]
     if len(rates) <= _MOST_AGENTS_NAMED:
-        for slot, values in enumerate(rates):
-            axes.plot(times, values, label=f"Agent {slot}", lw=1, **line_style(slot))
+        for index, (slot, values) in enumerate(zip(slots, rates, strict=True)):
+            axes.plot(times, values, label=f"Agent {slot}", lw=1, **line_style(index))
     else:
         if len(rates) <= _MOST_AGENTS_DRAWN:
             lines = axes.plot(times, np.transpose(rates), c=palette.GREY, lw=0.5, alpha=0.5)
