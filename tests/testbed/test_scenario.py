@@ -146,6 +146,12 @@ def test_a_setting_without_effect_gets_a_warning(lines):
     assert "has no effect" in warning
 
 
+def test_a_max_age_that_can_starve_an_agent_gets_a_warning():
+    (warning,) = load_experiment({"agents": {"max_age": "5ms"}}).warnings
+    assert "agents.max_age is under receiver.period" in warning
+    assert not load_experiment({"agents": {"max_age": "5ms", "clock": "broadcast"}}).warnings
+
+
 @pytest.mark.parametrize(
     ("line", "hint"),
     [

@@ -83,6 +83,11 @@ def resolve(given: Scenario) -> Experiment:
         for key in ("gradient_error", "pilot_error")
         if (error := getattr(given.feedback, key) or 0) >= _UNLIKELY_ERROR
     ]
+    if agents.clock in TIMED_CLOCKS and scenario.agents.max_age < period:
+        warnings.append(
+            "agents.max_age is under receiver.period, so agents skip each tick that comes later "
+            "than that after a broadcast, and a periodic one may never update"
+        )
     return Experiment(
         scenario=scenario,
         unused=frozenset(unused),

@@ -44,6 +44,12 @@ def test_a_run_that_nobody_joined_fails(dxl, tmp_path):
     assert summary_of(tmp_path / "run")["ended"] == "failed"
 
 
+def test_a_run_in_which_a_fault_lets_nobody_update_names_that_and_no_port(dxl):
+    options = sets(duration=0.5, agents__count=1, faults="[{kind='partition'}]")
+    said = dxl("run", *options, status=1).stderr
+    assert "no agent ever updated, under partition on all agents, from 0 s" in said
+
+
 def test_with_the_broadcast_port_blocked_both_ends_name_it(dxl, tmp_path):
     # A period that even a busy machine keeps, so that any talk of overload is false.
     options = sets(duration="forever", agents__count=2, receiver__period="100ms")

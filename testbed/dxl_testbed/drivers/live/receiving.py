@@ -21,6 +21,7 @@ from dxl_testbed.drivers.outcome import failure_of, how_it_ended, provenance_of_
 from dxl_testbed.errors import RunError
 from dxl_testbed.runs.folder import write_whole
 from dxl_testbed.runs.measuring.warnings import error_warnings, port_advice
+from dxl_testbed.runs.measuring.wording import describe_fault
 from dxl_testbed.runs.recording.recorder import Recorder
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.model import RecordingTable
@@ -129,6 +130,8 @@ class Receiving:
         if all(agent.joined is None for agent in status.agents):
             ports = f"{status.port} and {(status.port or 0) + 1}"
             return RunError(f"no agent joined: start `dxl agent`, and open ports {ports} to it")
+        if struck := [f for f in status.faults if f.observed.injected]:
+            return RunError(f"no agent ever updated, under {describe_fault(struck[0].asked)}")
         return RunError(f"no agent ever updated. {port_advice(status)}")
 
     def _record(self, record: Sample | Status) -> None:
