@@ -65,7 +65,8 @@ def differences(then, now, where):
         for index, pair in enumerate(zip(then, now, strict=True)):
             yield from differences(*pair, f"{where}/{index}")
     elif isinstance(then, float) and isinstance(now, float):
-        solved = "capacity" in where  # to a certified 1e-6, by a solver that may change
+        # A solver that may change gives capacities, and the shortfall is an integral of those.
+        solved = "capacity" in where or where.endswith("/shortfall")
         if now != pytest.approx(then, rel=1e-8, abs=2e-5 if solved else 1e-8):
             yield f"{where} was {then} and is {now}"
     elif (was := json.dumps(then)) != (value := json.dumps(now)):

@@ -17,7 +17,7 @@ Mask = NDArray[np.bool_]
 
 _ERGODIC_ENTRIES = 500_000
 _ERGODIC_DRAWS = (32, 4000)
-_MOVING_TOLERANCE = 5e-5  # half of what a replay allows, as each row has a capacity of its own
+_MOVING_TOLERANCE = 1e-5  # each row has a capacity of its own to solve for
 _SOLUTIONS_KEPT = 8
 _ROUND_OFF = 1e-6  # a covariance may be off by 1e-9 on each of hundreds of modes
 _NOISE_ROUND_OFF = 1e-15  # of the signal: near 140 dB it begins to swamp the noise
