@@ -96,7 +96,11 @@ def test_a_stopped_agent_acts_on_no_backlog_when_it_resumes(dxl, tmp_path):
     # One update for each broadcast since it resumed, and none for the 250 or more that it missed.
     since = (after["duration"] - resumed["duration"]) * 100
     assert after["agents"][0]["updates"] - stopped["agents"][0]["updates"] <= since + 10
-    assert after["broadcast_age"]["max"] < 1.5
+    # An update that it was stopped in the middle of is as old as the stop. No other may be old.
+    oldest, (own, _) = after["broadcast_age"]["max"], after["agents"]
+    if oldest >= 1.5:
+        assert oldest > resumed["duration"] - stopped["duration"] + 0.9  # and the lease before
+        assert own["mean_broadcast_age"] * own["updates"] - oldest < 0.1 * own["updates"]
 
 
 def test_a_stopped_receiver_resumes_without_dropping_anyone(running):
