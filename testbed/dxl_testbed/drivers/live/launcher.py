@@ -99,7 +99,8 @@ def _finish(folder: Path, experiment: Experiment, lasted_s: float, quiet: bool) 
 
 def _wanted(experiment: Experiment) -> str:
     fewest, most = experiment.present, len(experiment.sizes)
-    return f"{f'{fewest} to ' * (fewest < most)}{most} agent{'s' * (most > 1)}"
+    count = f"{fewest} to {most}" if fewest < most else str(most)
+    return f"{count} agent{'s' * (most > 1)}"
 
 
 def _check_descriptors(experiment: Experiment) -> None:
