@@ -91,6 +91,16 @@ def test_spare_slots_count_in_no_figure_of_a_report(dxl, tmp_path):
     assert "off air" not in page
 
 
+def test_a_run_that_tells_only_who_is_on_the_air_has_no_more_of_those_than_agents(dxl, tmp_path):
+    result = simulate({"duration": 0.1, "agents": {"count": 4, "present": 1}}, out=tmp_path / "run")
+    for agent in result.summary["agents"]:  # as release 1.0 stored it after two more had joined
+        del agent["in_network"]
+        agent["on_air"] = agent["slot"] < 3
+    (result.folder / "summary.json").write_text(json.dumps(result.summary | {"agents_on_air": 3}))
+    dxl("report", "run")
+    assert "<td>3 of 3</td>" in (result.folder / "report.html").read_text()
+
+
 def test_a_report_says_that_a_run_ended_early_only_if_it_had_an_end(dxl, tmp_path):
     for duration in ("forever", "600"):
         command = dxl.start("run", f"--out={duration}", *sets(duration=duration, agents__count=1))

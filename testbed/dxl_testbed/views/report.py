@@ -53,12 +53,7 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
     page = environment.get_template("report.html").render(
         runs={label: Summary.read(run.summary) for label, run in runs.items()},
         cut_short={label: _was_cut_short(run, experiments[label]) for label, run in runs.items()},
-        in_use={
-            label: experiments[label].slots_in_use(
-                [a.get("in_network") for a in run.summary["agents"]]
-            )
-            for label, run in runs.items()
-        },
+        in_use={label: _slots_in_use(run, experiments[label]) for label, run in runs.items()},
         covariances={label: run.covariances for label, run in runs.items()},
         metrics=TRACED.values(),
         whole_run=[metric for metric in METRICS if metric.over],
@@ -68,6 +63,12 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
     )
     write_whole(out / "report.html", page.encode(errors="replace"))
     return out / "report.html"
+
+
+def _slots_in_use(run: Result, experiment: Experiment) -> list[int]:
+    """A run of release 1.0 tells only who is on the air."""
+    agents = run.summary["agents"]
+    return experiment.slots_in_use([each.get("in_network") or each["on_air"] for each in agents])
 
 
 def _was_cut_short(run: Result, experiment: Experiment) -> bool:
