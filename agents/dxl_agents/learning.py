@@ -19,7 +19,9 @@ class Learning:
     def __init__(self, learner: Learner, settings: Settings) -> None:
         self._learner = learner
         self._settings = settings
+        self._shape = settings.shape
         self._rng = stream(settings.seed, "learner")
+        self._checked = b""
 
     def answer(
         self, broadcast: Broadcast, pilot: Pilot, on_air: Matrix, pending: int, horizon_ns: int
@@ -36,15 +38,18 @@ class Learning:
         answer = self._learner.update(
             Observation(gradient, on_air, time, horizon, precision, pilots, pending, self._rng)
         )
-        if np.shape(answer) != settings.shape:
-            raise self._no_covariance(f"it has shape {np.shape(answer)}, not {settings.shape}")
+        if np.shape(answer) != self._shape:
+            raise self._no_covariance(f"it has shape {np.shape(answer)}, not {self._shape}")
         return as_received(answer)  # a copy: the learner may go on changing its own
 
     def check(self, answer: Matrix) -> None:
+        if (content := answer.tobytes()) == self._checked:
+            return
         try:
             check_covariance(check_finite(answer))
         except WireError as error:
             raise self._no_covariance(str(error)) from None
+        self._checked = content
 
     def _no_covariance(self, problem: str) -> ValueError:
         name = type(self._learner).__name__

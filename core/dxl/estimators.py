@@ -4,7 +4,15 @@ import math
 
 import numpy as np
 
-from dxl.matrices import Matrix, adjoint, compose, inner, largest_squared_norm, squared_norm
+from dxl.matrices import (
+    Matrix,
+    adjoint,
+    compose,
+    inner,
+    largest_squared_norm,
+    product,
+    squared_norm,
+)
 from dxl.streams import complex_normal
 
 _DRIFT_MEMORY, _LEAST_COUNT = 64, 16  # updates
@@ -27,11 +35,12 @@ def estimate_gradient(pilots: Matrix, precision: Matrix) -> Matrix:
     """
     count = len(pilots)
     if count == 1:
-        product = adjoint(pilots[0]) @ precision @ pilots[0]
+        channel = pilots[0]
+        plain = product(product(adjoint(channel), precision), channel)
     else:
         others = (pilots.sum(axis=0) - pilots) / (count * (count - 1))
-        product = (adjoint(others) @ (precision @ pilots)).sum(axis=0)
-    gradient: Matrix = (product + adjoint(product)) * 0.5
+        plain = (adjoint(others) @ (precision @ pilots)).sum(axis=0)
+    gradient: Matrix = (plain + adjoint(plain)) * 0.5
     return gradient
 
 
@@ -50,6 +59,7 @@ class PilotAverage:
 
     def __init__(self) -> None:
         self.error = self.moved = 0.0
+        self._pilots: Matrix | None = None
         self._last: Matrix | None = None
         self._means: Matrix | None = None
         self._count = 0
@@ -60,7 +70,7 @@ class PilotAverage:
         self.error = 0.0
         if pilots is None or precision is None:
             return gradient
-        self._note_movement(pilots[0] if len(pilots) == 1 else pilots.sum(axis=0))
+        self._note_movement(pilots)
         if len(pilots) < 2:
             return gradient
         halves = (
@@ -94,8 +104,12 @@ class PilotAverage:
         self._means = self._means + departures / self._count
         return is_still
 
-    def _note_movement(self, channel: Matrix) -> None:
-        last, self._last = self._last, channel
+    def _note_movement(self, pilots: Matrix) -> None:
+        if pilots is self._pilots:
+            self.moved = 0.0
+            return
+        channel = pilots[0] if len(pilots) == 1 else pilots.sum(axis=0)
+        last, self._last, self._pilots = self._last, channel, pilots
         if last is not None and last.shape == channel.shape:
             change = squared_norm(channel - last)
             self.moved = change and change / (squared_norm(channel) + squared_norm(last))

@@ -11,6 +11,7 @@ Matrix = NDArray[Any]
 """A real or complex matrix in double precision, or a stack of them along the leading axes."""
 
 _LARGE = 2.0**500
+_FEW = 16  # numbers, on which Python is quicker than NumPy
 _NO_WEIGHT = -800.0  # its exponential is zero in double precision
 
 
@@ -22,6 +23,13 @@ def subcarriers(stack: Matrix) -> int:
 def adjoint(matrix: Matrix) -> Matrix:
     """The conjugate transpose of a matrix, or of each matrix in a stack."""
     return matrix.conj().mT
+
+
+def product(a: Matrix, b: Matrix) -> Matrix:
+    """a @ b, to the bit. `dot` takes half the time, but rounds vectors and scalars differently."""
+    is_plain = a.ndim == b.ndim == 2 and 1 not in a.shape and 1 not in b.shape
+    result: Matrix = a.dot(b) if is_plain else a @ b
+    return result
 
 
 def squared_norm(matrix: Matrix) -> float:
@@ -69,8 +77,9 @@ def split_trace(stack: Matrix) -> tuple[Matrix, float]:
 
 def compose(values: Matrix, vectors: Matrix) -> Matrix:
     """U diag(values) U†, for one matrix or a stack."""
-    matrix: Matrix = (vectors * values[..., None, :]) @ adjoint(vectors)
-    return matrix
+    if vectors.ndim == 2:
+        return product(vectors * values, vectors.conj().T)
+    return product(vectors * values[..., None, :], adjoint(vectors))
 
 
 def factor(covariance: Matrix) -> Matrix:
@@ -113,9 +122,19 @@ def clipped_exp_map(score: Matrix, depth: float, memory: float = 0.0) -> tuple[M
     boundary. Below that level, a mode only remembers how far behind it is.
     """
     values, vectors = _eigh(score)
-    levels = np.maximum(values - _highest(values), -depth - memory)
-    weights = np.exp(np.maximum(levels, -depth)) - (1 - 1e-6) * math.exp(-depth)
-    return compose(levels, vectors), compose(weights / weights.sum(), vectors)
+    cut = (1 - 1e-6) * math.exp(-depth)
+    if values.ndim > 1 or len(values) > _FEW:
+        levels = np.maximum(values - values.max(), -depth - memory)
+        weights = np.exp(np.maximum(levels, -depth)) - cut
+        return compose(levels, vectors), compose(weights / weights.sum(), vectors)
+    # The same on Python's numbers, which takes a tenth off an update.
+    rising = values.tolist()
+    few_levels = [max(value - rising[-1], -depth - memory) for value in rising]
+    few_weights = [math.exp(max(level, -depth)) - cut for level in few_levels]
+    total = math.fsum(few_weights)
+    both = np.array([few_levels, [weight / total for weight in few_weights]], vectors.dtype)
+    back = vectors.conj().T
+    return (vectors * both[0]).dot(back), (vectors * both[1]).dot(back)
 
 
 def nearest_covariance(stack: Matrix) -> Matrix:
@@ -158,7 +177,7 @@ def pour(gains: Matrix, total: float = 1.0) -> Matrix:
 
     `gains` are eigenvalues, which rise along the last axis.
     """
-    is_few = gains.ndim == 1 and len(gains) <= 16
+    is_few = gains.ndim == 1 and len(gains) <= _FEW
     best = float(gains[-1] if is_few else gains.max())
     if not best > 1e-200:
         return np.full(gains.shape, total / gains.size)

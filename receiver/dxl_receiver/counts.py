@@ -1,7 +1,7 @@
 """What the receiver counts as it goes, and the status that it makes of that."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from dxl_receiver import status
@@ -15,7 +15,7 @@ class Histogram:
     """Durations in bounded memory. The mean and maximum are exact, the quantiles within 2.2%."""
 
     def __init__(self) -> None:
-        self._bins: Counter[int] = Counter()
+        self._bins: defaultdict[int, int] = defaultdict(int)
         self._total = self._largest = 0
 
     def add(self, duration_ns: int) -> None:
@@ -25,7 +25,7 @@ class Histogram:
             self._largest = duration_ns
 
     def summary(self) -> Durations | None:
-        count = self._bins.total()
+        count = sum(self._bins.values())
         if not count:
             return None
         median, p99 = self._quantile(0.5 * count), self._quantile(0.99 * count)

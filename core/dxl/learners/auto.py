@@ -63,7 +63,7 @@ class Auto:
             return before
         mean = self._size + (size - self._size) / RECENT if self._size else size
         self._size = min(max(mean, size / 2), 2 * size)
-        direction /= self._size
+        direction *= 1 / self._size
         self._updates += 1
         own = _own_load(observation, gradient)
         self._own_load += (own - self._own_load) / min(self._updates, RECENT)

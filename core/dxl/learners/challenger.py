@@ -37,11 +37,19 @@ class Challenger:
             self.deviation = math.sqrt(variance)
         self._mean_direction = self._mean_direction * (1 - 1 / RECENT) + direction
         if self.quiet % RENEWAL == 0:  # more often would cost as much as the update itself
-            values, vectors = np.linalg.eigh(self._mean_direction)
-            best = values == values.max()
-            self._beam = compose(best / best.sum(), vectors)
+            self._beam = _best_beam(self._mean_direction)
         self.quiet += 1
         if self._lead <= LEAST_LEAD + STANDARD_ERRORS * self.deviation / math.sqrt(2 * WINDOW):
             return False
         self._lead, self.quiet = 0.0, 0
         return True
+
+
+def _best_beam(direction: Matrix) -> Matrix:
+    """Modes that tie share the power."""
+    values, vectors = np.linalg.eigh(direction)
+    if values.ndim == 1 and len(values) > 1 and values[-1] > values[-2]:
+        beam: Matrix = vectors[:, -1:].dot(vectors[:, -1:].conj().T)
+        return beam
+    best = values == values.max()
+    return compose(best / best.sum(), vectors)

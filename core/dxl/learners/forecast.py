@@ -10,7 +10,7 @@ from collections import deque
 
 import numpy as np
 
-from dxl.matrices import Matrix, adjoint, identity, squared_norm
+from dxl.matrices import Matrix, adjoint, compose, identity, squared_norm
 
 TAPS = 8
 
@@ -54,20 +54,21 @@ class Forecast:
             return self._samples[-1], 0.0
         samples = np.array(self._samples).reshape(len(self._samples), -1)
         newest = self._times[-1]
-        lags = [round((time - newest) / self._interval, 3) for time in self._times]
+        lags = [round(1000 * (time - newest) / self._interval) / 1000 for time in self._times]
         lags.append(round(horizon / self._interval, 1))
         is_even = lags == self._lags
         is_due = self._count % (TAPS if is_even else TAPS // 2) == 0 or self._fits < 4 * TAPS
         if is_due or not is_even:
             self._lags, waves = lags, np.array(list(map(_wave, lags)))
-            covariance = (waves * self._spectrum) @ adjoint(waves)
-            inverse = np.linalg.inv(covariance[:-1, :-1] + self._noise * identity(len(samples)))
-            self._weights = covariance[-1, :-1] @ inverse
-            unexplained = (covariance[-1, -1] - self._weights @ covariance[:-1, -1]).real
+            covariance = compose(self._spectrum, waves)
+            noise = self._noise * identity(len(samples), covariance.dtype)
+            inverse = np.linalg.inv(covariance[:-1, :-1] + noise)
+            self._weights = covariance[-1, :-1].dot(inverse)
+            unexplained = (covariance[-1, -1] - self._weights.dot(covariance[:-1, -1])).real
             self._unexplained = max(float(unexplained), 0.0)
             if is_due:
                 self._learn(samples, waves[:-1], inverse)
-        ahead = (self._weights @ samples).reshape(self._samples[-1].shape)
+        ahead = self._weights.dot(samples).reshape(self._samples[-1].shape)
         return ahead, self._unexplained * self._power
 
     def _start_spectrum(self) -> None:
@@ -84,11 +85,11 @@ class Forecast:
         if self._power < 1e-200:
             return
         # Each line grows if the samples show more of it than the spectrum expects.
-        white = inverse @ samples
-        seen = white @ adjoint(white) / (samples.shape[1] * self._power)
+        white = inverse.dot(samples)
+        seen = white.dot(adjoint(white)) / (samples.shape[1] * self._power)
         conjugates = waves.conj()
-        found = (conjugates * (seen @ waves)).sum(axis=0).real
-        expected = (conjugates * (inverse @ waves)).sum(axis=0).real
+        found = (conjugates * seen.dot(waves)).sum(axis=0).real
+        expected = (conjugates * inverse.dot(waves)).sum(axis=0).real
         spectrum = self._spectrum * (1 + rate * (np.minimum(found / expected, 10) - 1))
         noise = self._noise * (1 + rate * (min(seen.trace().real / inverse.trace().real, 10) - 1))
         total = spectrum.sum() + noise

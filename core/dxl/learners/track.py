@@ -18,6 +18,7 @@ from dxl.matrices import (
     identity,
     inner,
     largest_squared_norm,
+    product,
     subcarriers,
 )
 
@@ -100,15 +101,15 @@ class Track:
 
     def _best_response(self, observation: Observation, pilots: Matrix, precision: Matrix) -> Matrix:
         on_air = observation.covariance
-        count, unit = subcarriers(on_air), identity(on_air.shape[-1])
+        count = subcarriers(on_air)
         channel = pilots[0] if len(pilots) == 1 else pilots.mean(axis=0)
         self._forecast.add(observation.time, channel)
         ahead, error = self._forecast.predict(observation.horizon)
-        seen = precision @ channel
-        gradient = adjoint(channel) @ seen
+        seen = product(precision, channel)
+        gradient = product(adjoint(channel), seen)
         others = precision + _own_part(count * on_air, gradient, seen)
-        effective = adjoint(ahead) @ others @ ahead
-        effective += error * others.trace(0, -2, -1).real[..., None, None] * unit
+        effective = product(product(adjoint(ahead), others), ahead)
+        effective += error * _traces(others) * identity(on_air.shape[-1], effective.dtype)
         # An error that the scenario puts on the gradient must not be dodged by way of the pilots.
         plain = gradient if len(pilots) == 1 else estimate_gradient(pilots, precision)
         return water_fill(count * (effective + observation.gradient - plain))
@@ -130,12 +131,19 @@ class Track:
             self._pace.climb(inner(answers[0].by_pace, observation.gradient), pending)
 
 
+def _traces(stack: Matrix) -> Matrix | float:
+    """Shaped so that they scale each matrix."""
+    if stack.ndim == 2:
+        return inner(identity(len(stack), stack.dtype), stack)
+    traces: Matrix = stack.trace(0, -2, -1).real[:, None, None]
+    return traces
+
+
 def _own_part(covariance: Matrix, gradient: Matrix, seen: Matrix) -> Matrix:
     """(W − GXG†)⁻¹ − P by Woodbury's identity, where `seen` is PG."""
-    unit, own = identity(covariance.shape[-1]), covariance @ gradient
+    unit, own = identity(covariance.shape[-1], gradient.dtype), product(covariance, gradient)
     if largest_squared_norm(own) < (1 - _LEAST_REST) ** 2:
-        part: Matrix = seen @ np.linalg.solve(unit - own, covariance) @ adjoint(seen)
-        return part
+        return product(product(seen, np.linalg.solve(unit - own, covariance)), adjoint(seen))
     # Noise can take an eigenvalue of XV past 1. The result is kept positive all the same.
     root = np.linalg.cholesky(covariance + 1e-8 * unit)
     values, modes = np.linalg.eigh(adjoint(root) @ gradient @ root)

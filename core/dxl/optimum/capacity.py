@@ -165,8 +165,11 @@ def _head_start(guess: _Guess) -> _Guess:
 
 
 def _unit_trace(stack: Matrix, fallback: Matrix) -> Matrix:
-    traces = stack.trace(0, -2, -1).real.mean(axis=0)[:, None, None]
-    scaled: Matrix = np.divide(stack, traces, out=fallback.copy(), where=traces > 1e-280)
+    traces = np.einsum("fkii->k", stack).real[:, None, None] / len(stack)
+    if traces.min() > 1e-280:
+        scaled: Matrix = stack * (1 / traces)
+    else:
+        scaled = np.divide(stack, traces, out=fallback.copy(), where=traces > 1e-280)
     return scaled
 
 

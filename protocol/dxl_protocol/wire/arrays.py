@@ -53,9 +53,10 @@ def check_covariance(matrix: Array) -> Array:
     norm, skew = math.sqrt(np.vdot(matrix, matrix).real), matrix - matrix.conj().swapaxes(-1, -2)
     if np.vdot(skew, skew).real > (TOLERANCE * norm) ** 2:
         raise WireError("infeasible", "the matrix is not Hermitian")
-    if not _is_definite(matrix + _slack(matrix.shape[-1]) * (norm or 1)):
+    unit = _identity(matrix.shape[-1])
+    if not _is_definite(matrix + unit * (TOLERANCE * (norm or 1))):
         raise WireError("infeasible", "the matrix is not positive semidefinite")
-    trace = matrix.diagonal(0, -2, -1).sum().real
+    trace = np.vdot(unit, matrix if matrix.ndim == 2 else matrix.sum(axis=0)).real
     if abs(trace - 1) > TOLERANCE:
         raise WireError("infeasible", f"the matrix has trace {trace:.12g}, not 1")
     return matrix
@@ -78,7 +79,7 @@ def are_covariances(matrices: Sequence[Array]) -> bool:
     return bool(  # a matrix of trace 1 has a norm of at least 1/size
         np.vdot(skew, skew).real <= (TOLERANCE / size) ** 2
         and abs(stack.trace(0, 1, 2).real - 1).max() <= TOLERANCE / 2
-        and _is_definite(stack + _slack(size) / size)
+        and _is_definite(stack + _identity(size) * (TOLERANCE / size))
     )
 
 
@@ -91,8 +92,8 @@ def _is_definite(matrix: Array) -> bool:
 
 
 @functools.lru_cache(128)
-def _slack(size: int) -> Array:
-    return TOLERANCE * np.eye(size, dtype=complex)
+def _identity(size: int) -> Array:
+    return np.eye(size, dtype=complex)
 
 
 def as_received(array: Array) -> Array:

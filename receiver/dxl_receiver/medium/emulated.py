@@ -40,6 +40,7 @@ class EmulatedMedium:
         *band, _, rows, width = self.channels(0).shape
         self._subcarriers = math.prod(band)
         self.covariances = np.zeros((*band, len(sizes), width, width), complex)
+        self._blocks = [self.covariances[..., k, :size, :size] for k, size in enumerate(sizes)]
         self._signal = noise.signal_samples and Draws(
             seed, "signal", 0, (*band, rows, noise.signal_samples)
         )
@@ -63,10 +64,9 @@ class EmulatedMedium:
         return self._gains
 
     def transmit(self, slot: int, covariance: Matrix | None) -> None:
-        size = self._sizes[slot]
         if covariance is not None and self._subcarriers > 1:
             covariance = self._subcarriers * covariance
-        self.covariances[..., slot, :size, :size] = 0 if covariance is None else covariance
+        self._blocks[slot][...] = 0 if covariance is None else covariance
 
     def measure(self, seq: int) -> tuple[float, Matrix]:
         rate, precision = measure(self.gains(seq), self.covariances)

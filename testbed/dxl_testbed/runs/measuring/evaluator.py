@@ -96,7 +96,7 @@ class Instant:
 
     @property
     def count(self) -> int:
-        return int(self._evaluator.on_air.sum())
+        return int(np.count_nonzero(self._evaluator.on_air))
 
     @cached_property
     def gains(self) -> Matrix:
@@ -106,7 +106,7 @@ class Instant:
     @cached_property
     def covariances(self) -> Matrix:
         """As in `dxl.mimo`: (K, M, M), or (F, K, M, M)."""
-        return self._evaluator.medium.covariances[..., self._evaluator.on_air, :, :]
+        return self._evaluator.medium.covariances.compress(self._evaluator.on_air, axis=-3)
 
     @property
     def sum_rate(self) -> float:
