@@ -89,6 +89,10 @@ class Receiver:
         return self._sessions.on_air
 
     @property
+    def period_ns(self) -> int:
+        return self._plan.period_ns
+
+    @property
     def can_wait(self) -> bool:
         """Whether frames may sit a little before `receive`: not while a fault is timing them."""
         return self.started_at is not None and not self._injector.on_messages

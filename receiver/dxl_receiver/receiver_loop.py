@@ -20,7 +20,7 @@ def serve(receiver: Receiver, listener: Listener, keep_running: Callable[[], boo
     """Run until the plan's end. `keep_running` is asked 20 times a second, and must not block."""
     clock = time.perf_counter_ns
     next_check = now = clock()
-    drained = False
+    drained, longest_nap = False, min(receiver.period_ns // 3, _LONGEST_NAP_NS)
     while True:
         _send(listener, receiver.poll(now))
         if receiver.over or receiver.failed:
@@ -31,7 +31,7 @@ def serve(receiver: Receiver, listener: Listener, keep_running: Callable[[], boo
                 return
         # A covariance has no effect before the next broadcast, and it is cheaper to let a few
         # gather than to wake for each.
-        nap = min((receiver.deadline - clock()) // 3, _LONGEST_NAP_NS)
+        nap = min(receiver.deadline - clock(), longest_nap)
         if drained and nap > _SHORTEST_NAP_NS and receiver.can_wait:
             time.sleep(nap / 1e9)
         drained = _listen(receiver, listener, min(receiver.deadline, next_check))
