@@ -24,11 +24,13 @@ def test_each_scenario_learns_and_its_faults_all_strike(path):
     assert not summary["warnings"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["streaming_pca.py", "tomography.py"])
 def test_each_script_agrees_with_its_independent_answer(name):
     assert subprocess.run([sys.executable, EXAMPLES / name]).returncode == 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", ["library.md", "runs.md"])
 def test_the_python_in_the_docs_runs(page, tmp_path):
     blocks = re.findall(

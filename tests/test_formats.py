@@ -49,6 +49,7 @@ def test_a_stored_run_loads_replays_and_runs_again_on_the_same_channels(run):
         np.testing.assert_allclose(old, new, atol=1e-12)
 
 
+@pytest.mark.long
 def test_stored_runs_make_a_report_and_a_killed_one_is_worked_out(tmp_path):
     killed = shutil.copytree(FIRST / "static", tmp_path / "killed")
     for name in ("summary.json", "result.npz", "trace.csv"):

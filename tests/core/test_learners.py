@@ -23,6 +23,7 @@ sizes = st.sampled_from([0, 1e-200, 1e-30, 1e-3, 1, 1, 1e3, 1e28])
 times = st.sampled_from([0, 1e-4, 0.01, 0.02, 0.03, 1e6])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", BUILT_IN)
 @given(st.integers(1, 4), st.lists(st.tuples(sizes, sizes, times, times), min_size=1, max_size=12))
 def test_every_learner_stays_feasible_on_any_input(name, dim, inputs):

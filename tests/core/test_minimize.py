@@ -13,6 +13,7 @@ def noisy_distance(x, rng):
     return x - TARGET + 0.1 * hermitian(rng, 4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
 def test_the_default_learner_needs_no_tuning_at_any_scale(scale):
     found = dxl.minimize(lambda x, rng: scale * noisy_distance(x, rng), 4, steps=2000)
@@ -21,6 +22,7 @@ def test_the_default_learner_needs_no_tuning_at_any_scale(scale):
     assert np.vdot(COST, found.x).real == pytest.approx(np.linalg.eigvalsh(COST)[0], abs=1e-5)
 
 
+@pytest.mark.long
 def test_agents_may_differ_in_size_and_a_real_one_stays_real():
     def gradient(xs, rng):
         return [np.diag([2, 1, 3]), noisy_distance(xs[1], rng)]
@@ -149,6 +151,7 @@ def test_a_barrier_is_not_overshot_in_any_dimension(dim):
     assert found.gap < 1e-6 * np.sqrt(weights).sum() ** 2
 
 
+@pytest.mark.long
 def test_exact_gradients_converge_on_an_ill_conditioned_problem_and_with_delays():
     scales = np.outer(*[np.logspace(0, 1, 4)] * 2)
     for options in ({}, {"max_delay": 10}):
@@ -167,6 +170,7 @@ def test_rare_large_samples_that_carry_the_mean_gradient_count_in_full(chance, s
     assert np.vdot(mean, found.x) == pytest.approx(1 - chance, abs=0.1)
 
 
+@pytest.mark.long
 def test_skewed_noise_leaves_no_bias_at_a_minimum_inside():
     own = np.random.default_rng(4)  # so that `minimize` cannot see the gradient to be random
 
@@ -176,6 +180,7 @@ def test_skewed_noise_leaves_no_bias_at_a_minimum_inside():
     assert np.linalg.norm(dxl.minimize(gradient, 4, steps=10_000).x - TARGET) < 0.015
 
 
+@pytest.mark.long
 def test_a_likelihood_with_a_rare_outcome_is_maximised():
     """Its samples grow without bound near the boundary, which must not freeze the steps."""
     shares = np.array([0.7, 0.25, 0.04, 0.01])

@@ -83,6 +83,7 @@ def test_the_rest_point_is_the_entropy_regularised_optimum(tau):
         np.testing.assert_allclose(tau * learner.score, v, atol=1e-9)
 
 
+@pytest.mark.long
 def test_the_loss_falls_with_tau_and_stays_within_its_bound():
     capacity, losses = cvxpy_capacity(CHANNELS), []
     for tau in (0.5, 0.1, 0.02, 0.004):
@@ -107,6 +108,7 @@ def test_the_sum_rate_is_a_potential_for_each_users_own_rate():
         assert own == pytest.approx(rate_of(CHANNELS, after) - rate_of(CHANNELS, before))
 
 
+@pytest.mark.long
 def test_random_updates_on_late_and_noisy_gradients_converge():
     def gradient(xs, rng):
         return [0.1 * hermitian(rng, len(v)) - v for v in gradients_of(CHANNELS, xs)]

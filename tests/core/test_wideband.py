@@ -96,6 +96,7 @@ def test_on_equal_subcarriers_a_learner_does_what_it_does_on_one(name):
     assert rates[0] == pytest.approx(rates[1])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "network", [(32, 1, [1] * 6, 5), (8, 4, [2, 3], 30), (16, 2, [2], -20)], ids=str
 )

@@ -76,6 +76,7 @@ def test_an_oversized_frame_is_refused():
     assert reason(raw_frame({"type": "ack", "x": bytes(MAX_UP_BYTES)}), MAX_UP_BYTES) == "oversized"
 
 
+@pytest.mark.long
 @settings(max_examples=1500)
 @given(frames())
 def test_the_decoder_gives_a_message_or_a_wire_error(frame):

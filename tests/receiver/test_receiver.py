@@ -177,6 +177,7 @@ def test_nonsense_neither_crashes_it_nor_reaches_the_medium(sequence):
     assert pack(bench.receiver.status(bench.now), 0)
 
 
+@pytest.mark.long
 def test_a_flood_does_not_grow_it():
     bench, a, _ = running()
 

@@ -206,6 +206,7 @@ def test_each_standard_case_is_described_and_leaves_something_to_learn():
         assert run["uniform_rate"] < 0.99 * run["capacity"], case.name
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

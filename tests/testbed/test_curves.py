@@ -24,6 +24,7 @@ def single_runs(seeds, **settings):
         return [simulate(set=settings | {"seed": seed}) for seed in seeds]
 
 
+@pytest.mark.long
 def test_a_curve_is_the_mean_of_single_runs_also_after_resuming_without_traces(dxl, tmp_path):
     (tmp_path / "cut.toml").write_text(
         'duration = 0.8\n[agents]\ncount = 3\nclock = "broadcast"\nlease = 0.1\n'
@@ -56,6 +57,7 @@ def test_a_curve_is_the_mean_of_single_runs_also_after_resuming_without_traces(d
         assert shown in text
 
 
+@pytest.mark.long
 def test_updates_are_counted_per_agent_that_takes_part_whatever_its_clock(dxl, tmp_path):
     options = sets(duration=0.4, agents__count=9, agents__present=4, agents__antennas=2)
     dxl("sweep", "--out=s", *options, "--vary=agents.clock=turns,broadcast", "--curve=sum_rate")
@@ -79,6 +81,7 @@ def test_runs_that_left_out_broadcasts_count_with_their_last_row():
     assert (shade.get_x(), shade.get_width()) == (0.5, 1)
 
 
+@pytest.mark.long
 def test_a_distribution_is_over_seeds_or_over_all_agents_of_all_seeds(dxl, tmp_path):
     cell = {"duration": 0.3, "agents.count": 5, "agents.present": 3, "cell.radius_m": 300}
     options = [f"--set={key}={value}" for key, value in cell.items()]
@@ -102,6 +105,7 @@ def test_a_distribution_is_over_seeds_or_over_all_agents_of_all_seeds(dxl, tmp_p
     assert "no value" in (tmp_path / "s" / "cdf-time_to_converge.caption.txt").read_text()
 
 
+@pytest.mark.long
 def test_a_line_says_if_some_of_its_seeds_failed(dxl, tmp_path):
     (tmp_path / "rule.py").write_text(
         "class Picky:\n"
@@ -115,6 +119,7 @@ def test_a_line_says_if_some_of_its_seeds_failed(dxl, tmp_path):
         assert f"Picky ({small} of 6 seeds)" in read_pdf(tmp_path / "s" / f"{name}.pdf")[0]
 
 
+@pytest.mark.long
 def test_a_live_sweep_of_release_1_1_is_done_again_for_its_curve(dxl, tmp_path):
     out = shutil.copytree(ROOT / "tests/fixtures/release-1.1/live-sweep", tmp_path / "sweep")
     options = sets(duration=0.2, agents__count=1, agents__antennas=2, receiver__antennas=2)
@@ -127,6 +132,7 @@ def test_a_live_sweep_of_release_1_1_is_done_again_for_its_curve(dxl, tmp_path):
     assert curve["updates"].max() <= run.summary["agents"][0]["updates"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

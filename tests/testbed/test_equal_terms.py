@@ -57,6 +57,7 @@ def draws(dxl, tmp_path):
     return drawn
 
 
+@pytest.mark.long
 def test_each_agent_has_its_own_numbers_which_the_seed_decides(draws):
     live, again = draws("run", "live"), draws("run", "again")
     simulated, other = draws("simulate", "simulated"), draws("simulate", "other", seed=2)

@@ -43,6 +43,7 @@ def test_delay_shows_in_the_age_of_the_broadcasts_used(link, age):
     assert summary["faults"][0]["observed"]["delay"] == pytest.approx(0.04)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "reason"), [("corrupt", "checksum"), ("duplicate", "stale"), ("reorder", "stale")]
 )

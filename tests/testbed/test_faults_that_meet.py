@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ALONE = {"count": 1, "antennas": 2, "clock": "broadcast"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("queue", [1, 2, 5, 16])
 @pytest.mark.parametrize(
     "before",
@@ -89,6 +90,7 @@ def on_air(result):
     return result.trace["time"][result.trace["agents_on_air"] == 2]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["crash", "pause", "partition"])
 @pytest.mark.parametrize("arrival", [0.5, 1.005])
 def test_an_agent_that_arrives_under_a_fault_is_silent_until_it_ends(kind, arrival):

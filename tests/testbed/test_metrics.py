@@ -129,6 +129,7 @@ MOVING = {
 }
 
 
+@pytest.mark.long
 def test_on_a_moving_channel_recovery_is_to_the_level_before():
     delay = {
         "faults": [{"kind": "delay", "delay": "60ms", "link": "down", "start": 0.4, "stop": 0.8}]
@@ -182,6 +183,7 @@ def alter_last_column(name):
     return alter
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("alter", "named"),
     [
@@ -223,6 +225,7 @@ def test_a_capped_recording_keeps_the_figures_of_the_whole_run(tmp_path):
     assert capped.summary == simulate(scenario).summary
 
 
+@pytest.mark.long
 def test_live_figures_agree_with_the_closed_forms(apart, dxl, tmp_path):
     options = sets(duration=4, channel__path="h.npz", learner__name="waterfill")
     options += sets(faults="[{kind='partition', agents=[2], start=0.5, stop=2.5}]")

@@ -44,6 +44,7 @@ def watch(tmp_path, faults, agents, channel=()):
     return witnessed(tmp_path / "log")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("agents", AGENTS)
 @pytest.mark.parametrize("faults", FAULTS)
 def test_under_every_fault_and_clock(tmp_path, faults, agents):

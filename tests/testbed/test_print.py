@@ -80,6 +80,7 @@ def test_six_lines_differ_without_their_colours():
     assert len({line_style(index)["linestyle"] for index in range(6)}) == 6
 
 
+@pytest.mark.long
 def test_a_sweeps_pdf_fills_a_column_and_has_its_conditions_beside_it(dxl, tmp_path):
     options = sets(duration=0.2, agents__count=3, faults="[{kind='delay', link='down'}]")
     options += ["--vary=faults.0.delay=0,20ms", "--vary=learner.name=auto,dxl", "--seeds=2"]
@@ -106,6 +107,7 @@ def test_a_plot_of_a_share_shows_the_uniform_rate():
     assert np.isclose(levels, uniform).sum() == 1
 
 
+@pytest.mark.long
 def test_a_report_is_relabelled_in_its_page_and_its_figures(dxl, tmp_path):
     for name in ("auto", "waterfill"):
         simulate(

@@ -69,6 +69,7 @@ def test_wrong_objects_are_refused(objects, words):
         simulate(**objects)
 
 
+@pytest.mark.long
 def test_a_class_in_a_script_runs_live_and_its_folder_stands_alone(dxl, tmp_path):
     (tmp_path / "code").mkdir()
     (tmp_path / "code" / "script.py").write_text(SCRIPT)
@@ -106,6 +107,7 @@ def test_samples_from_a_file_are_played_as_fast_fading(tmp_path):
     assert replay(tmp_path / "run").broadcasts == 300
 
 
+@pytest.mark.long
 def test_the_notebook_runs_in_a_real_kernel_to_its_plot(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     notebook = nbformat.read(EXAMPLES / "notebook.ipynb", 4)

@@ -35,6 +35,7 @@ def kill(folder):
         (folder / name).unlink()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", ["static", "fast", "jakes"])
 def test_a_run_replays_on_every_model(tmp_path, model):
     extra = {"channel.model": model, "feedback.signal_samples": 9, "recording.trace_every": 30}

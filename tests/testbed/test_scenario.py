@@ -206,6 +206,7 @@ _VALUES = st.recursive(
 )
 
 
+@pytest.mark.long
 @settings(max_examples=600)
 @given(
     st.lists(

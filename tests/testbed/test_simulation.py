@@ -112,6 +112,7 @@ LATE_FAST_FADING = {
 }
 
 
+@pytest.mark.long
 def test_agents_win_the_ergodic_gain_on_broadcasts_three_periods_late():
     summary = simulate(LATE_FAST_FADING).summary
     assert summary["broadcast_age"]["mean"] == pytest.approx(0.03)
@@ -176,6 +177,7 @@ def test_an_existing_run_is_never_overwritten(tmp_path):
     assert summary_of(tmp_path)["broadcasts"] == 1
 
 
+@pytest.mark.long
 def test_the_default_returns_to_capacity_when_agents_crash_after_a_sampled_calm():
     agents = {"count": 4, "antennas": 4, "power_db": 20, "clock": "broadcast"}
     scenario = {"duration": 9, "receiver": {"antennas": 4}, "agents": agents}

@@ -73,6 +73,7 @@ def test_a_mistake_at_any_point_shows_before_anything_runs(dxl, tmp_path):
     assert not (tmp_path / "s").exists()
 
 
+@pytest.mark.long
 def test_a_sweep_holds_its_folder_until_it_is_killed_and_then_resumes(dxl, tmp_path, gate):
     command = dxl.start("sweep", "--out=s", "--workers=1", *GRID)
     wait_for(lambda: any(gate.iterdir()), "a run at the gate")
@@ -91,6 +92,7 @@ def test_a_sweep_holds_its_folder_until_it_is_killed_and_then_resumes(dxl, tmp_p
     assert "another sweep" in dxl("sweep", "--out=s", "--set=duration=0.1", status=2).stderr
 
 
+@pytest.mark.long
 def test_a_run_that_fails_or_dies_is_recorded_and_costs_no_other(dxl, tmp_path, gate):
     vary = "--vary=learner.name=rules.py:Raises,rules.py:Dies,auto"
     command = dxl("sweep", "--out=s", vary, *sets(duration=0.1, agents__count=2), status=1)
@@ -101,6 +103,7 @@ def test_a_run_that_fails_or_dies_is_recorded_and_costs_no_other(dxl, tmp_path, 
     assert "died, with status 3" in table[1]["error"]
 
 
+@pytest.mark.long
 def test_a_quiet_sweep_beside_a_users_signal_py_prints_nothing(dxl, tmp_path):
     for name in ("signal", "random", "socket"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('mine')")
@@ -110,6 +113,7 @@ def test_a_quiet_sweep_beside_a_users_signal_py_prints_nothing(dxl, tmp_path):
     assert "another sweep" in dxl("sweep", "--out=s", "--quiet", status=2).stderr
 
 
+@pytest.mark.long
 def test_more_workers_than_descriptors_allow_are_cut_down(dxl, tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_NOFILE, (48, 48))
@@ -119,6 +123,7 @@ def test_more_workers_than_descriptors_allow_are_cut_down(dxl, tmp_path):
     assert [row["status"] for row in rows(tmp_path / "s")] == ["ok"] * 16
 
 
+@pytest.mark.long
 def test_a_dask_scheduler_holds_one_copy_of_the_channels(dxl, tmp_path, gate):
     channels = np.random.default_rng(0).normal(size=(20_000, 2, 2, 2, 2)) @ [1, 1j]
     np.save(tmp_path / "long.npy", channels)
@@ -142,6 +147,7 @@ def test_a_dask_scheduler_holds_one_copy_of_the_channels(dxl, tmp_path, gate):
             process.wait()
 
 
+@pytest.mark.long
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(dxl, tmp_path, gate):
     address, elsewhere = free_address(), tmp_path / "elsewhere"
     elsewhere.mkdir()
@@ -201,6 +207,7 @@ def test_the_headline_falls_as_loss_rises_and_other_metrics_are_plotted(dxl, tmp
     assert "did you mean shortfall" in dxl("sweep", "--out=t", "--plot=shortfal", status=2).stderr
 
 
+@pytest.mark.long
 def test_a_cluster_without_a_worker_or_without_the_package_says_so(dxl, tmp_path):
     address, shadow = free_address(), tmp_path / "shadow"
     shadow.mkdir()

@@ -28,6 +28,7 @@ def on_terminal(arguments, folder, columns=80):
     return re.split("[\r\n]", re.sub(r"\x1b\[[\d;?]*\w", "", output.decode()))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "command",
     [

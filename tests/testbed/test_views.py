@@ -66,6 +66,7 @@ def test_thinning_keeps_a_dip_of_one_row():
     assert {0, 54_321, 100_000} <= set(thinned["time"])
 
 
+@pytest.mark.long
 def test_with_nobody_on_the_air_no_view_shows_a_gap_and_the_fault_has_no_end(dxl, tmp_path):
     options = sets(duration=2, agents__count=2, faults="[{kind='crash', start=0.5}]")
     printed = dxl("simulate", "--out=run", *options).stdout
@@ -79,6 +80,7 @@ def test_with_nobody_on_the_air_no_view_shows_a_gap_and_the_fault_has_no_end(dxl
     assert "Certified gap (bit/s/Hz)</th><td>–" in (tmp_path / "run/report.html").read_text()
 
 
+@pytest.mark.long
 def test_spare_slots_count_in_no_figure_of_a_report(dxl, tmp_path):
     result = simulate(
         {"duration": 0.2, "agents": {"count": 64, "present": 2}}, out=tmp_path / "run"
@@ -91,6 +93,7 @@ def test_spare_slots_count_in_no_figure_of_a_report(dxl, tmp_path):
     assert "off air" not in page
 
 
+@pytest.mark.long
 def test_a_run_that_tells_only_who_is_on_the_air_has_no_more_of_those_than_agents(dxl, tmp_path):
     result = simulate({"duration": 0.1, "agents": {"count": 4, "present": 1}}, out=tmp_path / "run")
     for agent in result.summary["agents"]:  # as release 1.0 stored it after two more had joined
@@ -101,6 +104,7 @@ def test_a_run_that_tells_only_who_is_on_the_air_has_no_more_of_those_than_agent
     assert "<td>3 of 3</td>" in (result.folder / "report.html").read_text()
 
 
+@pytest.mark.long
 def test_a_report_says_that_a_run_ended_early_only_if_it_had_an_end(dxl, tmp_path):
     for duration in ("forever", "600"):
         command = dxl.start("run", f"--out={duration}", *sets(duration=duration, agents__count=1))

@@ -111,6 +111,7 @@ def test_single_antennas_divide_the_band_and_both_pages_show_it(dxl, tmp_path):
     assert solved["capacity"] == pytest.approx(result.summary["capacity"], abs=2e-6)
 
 
+@pytest.mark.long
 def test_a_file_with_time_and_subcarriers_runs_live(dxl, tmp_path):
     np.save(tmp_path / "h.npy", np.random.default_rng(0).normal(size=(5, 2, 2, 3, 2)))
     file = sets(

@@ -48,6 +48,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tool", LAYOUTS)
 def test_a_recipe_reads_its_tools_layout(dxl, tmp_path, tool):
     if isinstance(LAYOUTS[tool], dict):

@@ -232,6 +232,7 @@ def written_tables(path, matrix):
                 yield path.read_text()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["whole", "real", "complex"])
 @pytest.mark.parametrize("rows", [1, 2, 3, 4])
 def test_no_table_of_numpy_or_pandas_is_misread_in_silence(path, kind, rows):

@@ -29,6 +29,7 @@ def fetch(address, path, body=None, headers=()):
         return response.status, response.read()
 
 
+@pytest.mark.long
 def test_another_site_cannot_drive_it_and_a_stuck_browser_holds_nothing_up(dxl, tmp_path):
     address = start(dxl)
     host, port = address.split(":")
@@ -68,6 +69,7 @@ def test_spare_slots_are_left_out_for_the_page_and_kept_for_earlier_programs(dxl
     assert (whole["states"]["empty"], len(whole["agents"]), whole["slots"]) == (62, 25, 64)
 
 
+@pytest.mark.long
 def test_figures_that_are_behind_say_so_and_the_end_shows_its_progress(dxl, tmp_path):
     # Measuring a broadcast of this takes many times its period.
     address, network = free_address(), sets(agents__count=2, agents__antennas=4, agents__period=1)

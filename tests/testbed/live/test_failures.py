@@ -50,6 +50,7 @@ def test_a_run_in_which_a_fault_lets_nobody_update_names_that_and_no_port(dxl):
     assert "no agent ever updated, under partition on all agents, from 0 s" in said
 
 
+@pytest.mark.long
 def test_with_the_broadcast_port_blocked_both_ends_name_it(dxl, tmp_path):
     # A period that even a busy machine keeps, so that any talk of overload is false.
     options = sets(duration="forever", agents__count=2, receiver__period="100ms")
@@ -68,6 +69,7 @@ def test_with_the_broadcast_port_blocked_both_ends_name_it(dxl, tmp_path):
     assert str(port + 1) not in agents.stderr
 
 
+@pytest.mark.long
 def test_a_broadcast_port_that_is_blocked_in_mid_run_is_an_outage_at_both_ends(dxl, tmp_path):
     options = sets(duration="forever", agents__count=3, agents__period="100ms")
     options += sets(receiver__period="100ms")
@@ -96,6 +98,7 @@ def test_a_broadcast_port_that_is_blocked_in_mid_run_is_an_outage_at_both_ends(d
     assert {(fault.kind, fault.link) for fault in stored} == {("partition", "down")}
 
 
+@pytest.mark.long
 def test_a_run_whose_scenario_cannot_be_stored_as_it_ran_fails_and_keeps_its_results(dxl, tmp_path):
     command = dxl.start("run", "--out=run", *sets(duration="forever", agents__count=1))
     Watch(tmp_path / "run").learned(1)
@@ -107,6 +110,7 @@ def test_a_run_whose_scenario_cannot_be_stored_as_it_ran_fails_and_keeps_its_res
     assert "does not describe" in summary_of(tmp_path / "run")["errors"][0]
 
 
+@pytest.mark.long
 def test_with_the_control_port_blocked_the_agent_names_that(dxl):
     receiver = dxl.start("receiver", "--bind", free_address(), "--out=run")
     with Relay(receiver.address(), blocked=[1]) as relay:
@@ -134,6 +138,7 @@ def test_a_refusal_that_takes_two_seconds_as_on_windows_is_not_taken_for_a_firew
     assert "refuses connections on ports" in diagnose(Address.parse(free_address()))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("host", ["..", "_a", "-a", "a..b", "[1::2::3]"])
 @pytest.mark.parametrize("command", [["agent"], ["fault", "list"]])
 def test_a_host_that_is_no_name_is_refused(dxl, command, host):
@@ -176,6 +181,7 @@ def test_agents_that_are_stopped_together_with_the_receiver_are_in_its_last_figu
     assert summary_of(tmp_path / "run")["agents_on_air"] == 2
 
 
+@pytest.mark.long
 def test_an_overloaded_run_gives_its_dashboard_and_periods_that_fit_as_it_goes(dxl):
     options = sets(duration="forever", agents__count=6, receiver__period="0.1ms")
     command = dxl.start("run", f"--dashboard-bind={free_address()}", *options)

@@ -5,6 +5,7 @@ import sys
 import threading
 
 import numpy as np
+import pytest
 import zmq
 
 from support.commands import Watch, free_address, sets, summary_of
@@ -30,6 +31,7 @@ def test_agents_wait_for_an_absent_receiver_and_exit_when_the_run_is_over(dxl, t
     assert summary_of(tmp_path / "run")["agents_on_air"] == 3
 
 
+@pytest.mark.long
 def test_capacity_follows_late_joiners_and_leavers_and_a_full_testbed_says_so(dxl, tmp_path):
     address = free_address()
     receiver(dxl, address, agents__present=2)

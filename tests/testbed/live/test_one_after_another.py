@@ -26,6 +26,7 @@ def rows(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.long
 def test_scores_are_kept_only_when_the_same_experiment_resumes(dxl, tmp_path):
     address = free_address()
     dxl.start("agent", "--connect", address, "--count=3")
@@ -45,6 +46,7 @@ def test_scores_are_kept_only_when_the_same_experiment_resumes(dxl, tmp_path):
         assert ("agents 0-2 resumed" in command.stderr) == resumes
 
 
+@pytest.mark.long
 def test_hosts_take_their_slots_and_the_stored_scenario_simulates_their_mix(dxl, tmp_path):
     address = free_address()
     command = receiver(dxl, address, "run", agents__count=4)
@@ -64,6 +66,7 @@ def test_hosts_take_their_slots_and_the_stored_scenario_simulates_their_mix(dxl,
         assert [agent["learner"] for agent in summary["agents"]] == mix
 
 
+@pytest.mark.long
 def test_a_stored_scenario_repeats_who_was_there_and_when(dxl, tmp_path):
     address = free_address()
     command = receiver(dxl, address, "run", agents__count=8, agents__present=1)
@@ -108,6 +111,7 @@ def test_a_killed_host_that_remembers_returns_to_its_own_slots(dxl, tmp_path):
     assert "name another" in dxl("agent", "--remember=notes.json", status=2).stderr
 
 
+@pytest.mark.long
 def test_a_live_sweep_on_agents_that_stay_starts_each_run_afresh(dxl, tmp_path):
     address = free_address()
     hosts = [
@@ -133,6 +137,7 @@ def test_a_live_sweep_on_agents_that_stay_starts_each_run_afresh(dxl, tmp_path):
     assert all(host.process.poll() is None for host in hosts)
 
 
+@pytest.mark.long
 def test_a_live_sweep_starts_its_own_agents_and_is_not_mixed_with_a_simulated_one(dxl, tmp_path):
     sweep = [
         "sweep",
@@ -147,6 +152,7 @@ def test_a_live_sweep_starts_its_own_agents_and_is_not_mixed_with_a_simulated_on
     assert "another sweep" in dxl(*sweep, status=2).stderr
 
 
+@pytest.mark.long
 def test_a_live_sweep_says_which_learner_a_host_really_ran(dxl, tmp_path):
     address = free_address()
     dxl.start("agent", "--connect", address, "--stay", "--learner=waterfill")
@@ -159,6 +165,7 @@ def test_a_live_sweep_says_which_learner_a_host_really_ran(dxl, tmp_path):
     assert "ran waterfill, which their host chose" in other["warnings"]
 
 
+@pytest.mark.long
 def test_a_live_sweep_marks_a_run_that_an_outage_spoiled_and_does_it_again(dxl, tmp_path):
     sweep = ["sweep", "--live", "--out=s", "--vary=duration=0.5,3", *sets(agents__count=2)]
     command = dxl.start(*sweep)

@@ -43,6 +43,7 @@ def test_another_host_must_name_the_file_itself_and_gets_the_parameters(dxl, tmp
     assert summary["sum_rate"] == pytest.approx(summary["uniform_rate"])  # as step = 0 implies
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mode", ["run", "simulate"])
 @pytest.mark.parametrize(
     ("rule", "cause"), [("Raises", "ZeroDivisionError"), ("Infeasible", "trace 3")]
@@ -69,6 +70,7 @@ def test_an_installed_rule_is_found_by_its_entry_point(dxl, tmp_path):
     assert Watch(tmp_path / "run").learned(2)["agents"][0]["learner"] == "momentum"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("delay_s", "faults", "least"),
     [(0, "[]", 0), (0.025, "[]", 3), (0, "[{kind='loss',probability=0.5}]", 1)],

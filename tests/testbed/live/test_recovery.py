@@ -24,6 +24,7 @@ def running(dxl, tmp_path):
     return command, watch, [psutil.Process(a["pid"]) for a in watch.learned(3)["agents"]]
 
 
+@pytest.mark.long
 def test_twelve_agents_ride_out_the_storm_and_it_replays(dxl, tmp_path):
     dxl("run", EXAMPLES / "storm.toml", "--out=run")
     summary = summary_of(tmp_path / "run")
@@ -68,6 +69,7 @@ def test_an_operator_starts_lists_and_lifts_faults_on_real_processes(dxl, tmp_pa
     ]
 
 
+@pytest.mark.long
 def test_dxl_fault_without_a_receiver_says_so(dxl):
     assert (
         "no receiver answers" in dxl("fault", "list", "--connect", free_address(), status=1).stderr
@@ -116,6 +118,7 @@ def test_a_stopped_receiver_resumes_without_dropping_anyone(running):
     watch.learned(3)
 
 
+@pytest.mark.long
 def test_the_fork_server_and_the_observer_may_be_killed_too(dxl, tmp_path, running):
     command, watch, _ = running
     command.said("of capacity")
@@ -129,6 +132,7 @@ def test_the_fork_server_and_the_observer_may_be_killed_too(dxl, tmp_path, runni
     dxl("replay", "run")
 
 
+@pytest.mark.long
 def test_an_overloaded_machine_says_so_and_nobody_flaps(dxl, tmp_path):
     (tmp_path / "slow.py").write_text(SLOW)  # ten periods an update, on the fastest machine too
     options = sets(

@@ -35,6 +35,7 @@ def test_the_built_in_scenario_reaches_capacity_with_25_processes(dxl, tmp_path)
     assert "match" in dxl("replay", folder).stdout
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not MEASURED_CHANNELS.is_dir(), reason="the measured channels are not here")
 @pytest.mark.parametrize("number", range(7))
 def test_measured_channels_are_learned(dxl, tmp_path, number):
@@ -52,6 +53,7 @@ def test_measured_channels_are_learned(dxl, tmp_path, number):
     assert summary["sum_rate"] >= 0.999 * capacity
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options",
     [
@@ -117,6 +119,7 @@ def test_a_mistake_gets_one_line_and_status_2(dxl):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mode", ["run", "simulate"])
 def test_a_full_disk_is_a_clear_error_and_keeps_what_was_written(dxl, mode):
     resource = pytest.importorskip("resource")
@@ -162,6 +165,7 @@ def test_an_agent_process_loads_no_heavy_library():
     assert not loaded & {"scipy", "pydantic", "typer", "rich", "matplotlib", "h5py", "dxl_receiver"}
 
 
+@pytest.mark.long
 def test_a_cell_runs_live_on_its_simulated_drop_and_replays(dxl, tmp_path):
     command = dxl.start("run", EXAMPLES / "cell.toml", "--out=run", *sets(duration="forever"))
     Watch(tmp_path / "run").until(

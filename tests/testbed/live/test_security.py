@@ -65,6 +65,7 @@ def test_without_a_listed_key_a_peer_neither_hears_nor_joins(address, tmp_path):
     assert Watch(tmp_path / "run").now()["agents"][1]["learner"] is None
 
 
+@pytest.mark.long
 def test_an_agent_with_the_wrong_key_exits_and_says_so(dxl, address, tmp_path):
     dxl("keys", "other")
     connect = f"--connect={address}"

@@ -19,6 +19,7 @@ from support.relay import Relay
 SHORT = sets(duration=0.5, agents__count=1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("keys", [[], ["--keys=keys"]], ids=["plain", "keyed"])
 def test_behind_a_port_forwarder_they_wait_for_each_run(dxl, tmp_path, keys):
     dxl("keys", "keys")
@@ -35,6 +36,7 @@ def test_behind_a_port_forwarder_they_wait_for_each_run(dxl, tmp_path, keys):
     assert "key" not in agents.stderr
 
 
+@pytest.mark.long
 def test_behind_a_port_forwarder_a_wrong_key_is_still_reported(dxl):
     dxl("keys", "keys")
     dxl("keys", "other")
@@ -45,6 +47,7 @@ def test_behind_a_port_forwarder_a_wrong_key_is_still_reported(dxl):
         assert "give --keys" in dxl(*agent, status=2).stderr
 
 
+@pytest.mark.long
 def test_with_a_learner_that_cannot_take_a_run_they_sit_it_out_and_it_says_why(dxl, tmp_path):
     address, flat = free_address(), f"--learner={EXAMPLES / 'my_learner.py'}:Momentum"
     unfit = dxl.start("agent", "--connect", address, "--stay", "--slots=1-2", flat)
@@ -67,6 +70,7 @@ def test_with_a_learner_that_cannot_take_a_run_they_sit_it_out_and_it_says_why(d
     assert learners == ["auto", "Momentum", "Momentum"]
 
 
+@pytest.mark.long
 def test_a_sweep_that_lacks_an_agent_for_its_learner_leads_with_that(dxl):
     address, flat = free_address(), f"--learner={EXAMPLES / 'my_learner.py'}:Momentum"
     dxl.start("agent", "--connect", address, "--stay", flat).said("No receiver answers")
@@ -75,6 +79,7 @@ def test_a_sweep_that_lacks_an_agent_for_its_learner_leads_with_that(dxl):
     assert re.search("The first: an agent could not take part: .*flat channels.*needs 1", said)
 
 
+@pytest.mark.long
 def test_an_edit_to_the_learner_while_they_wait_counts_for_the_very_next_run(dxl, tmp_path):
     address, rule = free_address(), tmp_path / "rule.py"
     code = "class Rule:\n def __init__(self, dim): pass\n def update(self, _): return {}\n"
@@ -89,6 +94,7 @@ def test_an_edit_to_the_learner_while_they_wait_counts_for_the_very_next_run(dxl
     assert result.summary["agents"][0]["restarts"] == 0
 
 
+@pytest.mark.long
 def test_a_learner_that_breaks_while_they_wait_is_the_next_runs_error(dxl, tmp_path):
     address, rule = free_address(), tmp_path / "rule.py"
     rule.write_text("from dxl import Auto")
