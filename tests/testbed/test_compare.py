@@ -73,7 +73,7 @@ def test_scores_are_those_of_single_runs_and_a_rule_that_breaks_costs_no_other(d
     stopped.process.send_signal(signal.SIGCONT)
     assert "resumes" in stopped.finish(1).stderr
     command = dxl(*COMMAND)
-    assert "were done before" in command.stderr.splitlines()[0]
+    assert "done before" in command.stderr.splitlines()[0]
 
     table = pd.read_csv(out / "scores.csv").set_index(["case", "learner"])
     assert list(table)[:5] == ["share", "low", "high", "lowest", "parameters"]
@@ -112,7 +112,7 @@ def test_scores_are_those_of_single_runs_and_a_rule_that_breaks_costs_no_other(d
     assert not re.search(r"""(src|href)="(?!data:|#)|<script|<b>|<i>""", page)
 
     again = dxl("compare", "--cases=cases", "--seeds=3")  # the rivals' runs are kept
-    assert set(re.findall(r"(\d+) runs to do", again.stderr)) == {"0"}
+    assert set(re.findall(r"(\d+) runs? to do", again.stderr)) == {"0"}
     assert "Mine" not in (out / "scores.csv").read_text()
 
 

@@ -133,7 +133,7 @@ def test_a_live_sweep_on_agents_that_stay_starts_each_run_afresh(dxl, tmp_path):
     ]
     assert all(starts_uniform(tmp_path / "s" / row["folder"]) for row in table[:2])
     dxl.start("agent", "--connect", address, "--stay")
-    assert "1 runs to do; 2 were done" in dxl(*sweep, "--vary=agents.count=1,3,5").stderr
+    assert "1 run to do; 2 were done" in dxl(*sweep, "--vary=agents.count=1,3,5").stderr
     assert all(host.process.poll() is None for host in hosts)
 
 
@@ -175,5 +175,5 @@ def test_a_live_sweep_marks_a_run_that_an_outage_spoiled_and_does_it_again(dxl, 
     good, spoiled = rows(tmp_path / "s")
     assert (good["status"], spoiled["status"]) == ("ok", "spoiled")
     assert "restart of agent 1" in spoiled["error"]
-    assert "1 runs to do; 1 were done" in dxl(*sweep).stderr
+    assert "1 run to do; 1 was done" in dxl(*sweep).stderr
     assert [row["status"] for row in rows(tmp_path / "s")] == ["ok", "ok"]

@@ -73,7 +73,8 @@ def do_missing(
     distinct = {run.name: run for run in runs}
     todo = [run for name, run in distinct.items() if name not in journal.entries or name in again]
     done = len(distinct) - len(todo)
-    say(f"{lead}{len(todo)} runs to do" + (f"; {done} were done before." if done else "."))
+    earlier = f"; {done} {'was' if done == 1 else 'were'} done before" if done else ""
+    say(f"{lead}{len(todo)} run{'s' * (len(todo) != 1)} to do{earlier}.")
     if todo:
         with contextlib.closing(do(todo)) as outcomes:
             for index, outcome in counted(outcomes, len(distinct), done):
