@@ -211,7 +211,8 @@ def test_an_analysis_that_is_taken_over_midway_gives_the_same_results(tmp_path):
         (tmp_path / name).unlink()
     for records in (100, 215, 300):
         follower = Follower(tmp_path)
-        assert not follower.catch_up(records)
+        for _ in range(records):
+            assert not follower.catch_up(within_s=-1)  # which takes one
         follower.analysis.checkpoint(tmp_path)
     resumed = load(tmp_path)
     assert resumed.summary == whole.summary

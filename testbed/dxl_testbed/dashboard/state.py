@@ -1,5 +1,6 @@
 """What the page shows. Its size is bounded, however many agents and hours there are."""
 
+import math
 from collections import Counter, deque
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,7 @@ from dxl_testbed.views.plots.curves import (
     LOG_FLOOR,
     Window,
     band_shares,
+    column,
     lanes,
     mode_shares,
     thin,
@@ -72,11 +74,11 @@ class Snapshot:
         over = [fault for fault in faults if fault.state == "over"][-_PAST_FAULTS:]
         return {
             "trace": {
-                **{name: column.tolist() for name, column in trace.items()},
+                **{name: values.tolist() for name, values in trace.items()},
                 **{name: _on_a_log_scale(trace, name) for name in TRACED if TRACED[name].log},
             },
             "tiles": _tiles(
-                {name: column[-1] for name, column in trace.items() if len(column)}, len(counted)
+                {name: values[-1] for name, values in trace.items() if len(values)}, len(counted)
             ),
             "windows": _strip(struck, begin),
             "slots": len(states),
@@ -169,9 +171,10 @@ class Snapshots:
 
 
 def _on_a_log_scale(trace: Columns, name: str) -> list[float | None]:
-    """None where nobody is on the air."""
-    values, counts = np.maximum(trace[name], LOG_FLOOR).tolist(), trace["agents_on_air"].tolist()
-    return [value if count else None for value, count in zip(values, counts, strict=True)]
+    """JSON has no NaN."""
+    values = column(trace, TRACED[name])
+    assert values is not None
+    return [None if math.isnan(value) else max(value, LOG_FLOOR) for value in values.tolist()]
 
 
 def _tiles(row: dict[str, float], slots: int) -> list[tuple[str, str, str]]:

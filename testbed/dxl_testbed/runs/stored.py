@@ -25,12 +25,12 @@ class Follower:
         self.analysis = Analysis(experiment or open_run_folder(folder))
         self._reader = Reader(folder, self.analysis.resume(folder))
 
-    def catch_up(self, most: int | None = None, *, within_s: float = math.inf) -> bool:
-        """Take the records written since the last call. False if it stopped at either limit."""
+    def catch_up(self, *, within_s: float = math.inf) -> bool:
+        """Take the records written since the last call. False if the time ran out first."""
         until = time.monotonic() + within_s
-        for count, record in enumerate(self._reader.read(), 1):
+        for record in self._reader.read():
             self.analysis.take(record)
-            if count == most or time.monotonic() > until:
+            if time.monotonic() > until:
                 return False
         return True
 
