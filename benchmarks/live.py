@@ -98,18 +98,25 @@ def _whole_run(program, *scenario):
 
 
 def against_release():
-    """The built-in scenario beside release 1.1, and the demo; medians of 5."""
+    """The built-in scenario beside release 1.1, also with 10 agents, and the demo; medians of 5."""
     with tempfile.TemporaryDirectory() as scratch:
         old = [Release("1.1.0", Path(scratch)).python, "-m", "dxl_testbed"]
-        cases = {"1.1": (old,), "now": (DXL,), "demo": (DXL, EXAMPLES / "demo.toml")}
-        rounds = [[_whole_run(*case) for case in cases.values()] for _ in range(5)]
-    base = median(each[0][0] for each in rounds)
-    for name, results in zip(cases, zip(*rounds, strict=True), strict=True):
-        seconds, updates, broadcasts, size = map(median, zip(*results, strict=True))
-        yield (
-            f"{name}: {seconds:.2f} s of CPU, {seconds / base:.2f}×; {updates} updates, "
-            f"{broadcasts} broadcasts; an agent has {size:.1f} MB"
-        )
+        for count in (25, 10):
+            setting = f"--set=agents.count={count}"
+            rounds = [[_whole_run(program, setting) for program in (old, DXL)] for _ in range(5)]
+            theirs, ours = (_medians(runs) for runs in zip(*rounds, strict=True))
+            yield f"{count} agents, 1.1: {_describe(*theirs)}"
+            yield f"{count} agents, now: {_describe(*ours)}; {ours[0] / theirs[0]:.2f}× the CPU"
+    demos = [_whole_run(DXL, EXAMPLES / "demo.toml") for _ in range(5)]
+    yield f"the demo: {_describe(*_medians(demos))}"
+
+
+def _medians(runs):
+    return list(map(median, zip(*runs, strict=True)))
+
+
+def _describe(seconds, updates, broadcasts, size):
+    return f"{seconds:.2f} s of CPU, {updates} updates, {broadcasts} broadcasts, {size:.1f} MB each"
 
 
 def tracking():

@@ -1,6 +1,7 @@
 """A light load for one receiver: a connection for each slot, which repeats one covariance.
 
 python load.py HOST:PORT SLOTS UPDATES_A_SECOND. It speaks the real wire, until it is ended.
+It asks to be told what is on the air, as an agent does, but subscribes to nothing.
 """
 
 import itertools
@@ -14,7 +15,7 @@ import zmq
 from dxl_protocol.transport.address import Address
 from dxl_protocol.transport.descriptors import require_room
 from dxl_protocol.wire.codec import decode, encode
-from dxl_protocol.wire.messages import Join, Update, Welcome
+from dxl_protocol.wire.messages import ON_AIR, Join, Update, Welcome
 
 BURST = 50
 
@@ -24,7 +25,7 @@ def joined(context, address, slots):
     sockets = [context.socket(zmq.DEALER) for _ in slots]
     for slot, socket in zip(slots, sockets, strict=True):
         socket.connect(address.control)
-        socket.send(encode(Join(os.urandom(16), slot=slot)))
+        socket.send(encode(Join(os.urandom(16), slot=slot, features=(ON_AIR,))))
     for socket in sockets:
         while not isinstance(welcome := decode(socket.recv()), Welcome):
             pass
@@ -40,7 +41,7 @@ def main(address, count, rate):
     senders = [sender for slots in groups for sender in joined(context, address, slots)]
     start = time.monotonic()
     for sent, (socket, update) in enumerate(itertools.cycle(senders)):
-        update.serial = update.updates = update.serial + 1
+        update.serial = update.updates = update.heard = update.serial + 1
         socket.send(encode(update))
         if sent % BURST == 0:
             time.sleep(max(start + sent / rate - time.monotonic(), 0))

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -93,10 +94,16 @@ print(time.process_time() - start, len(result.trace["time"]))
 """
 
 
-def _simulation_time(settings, python):
-    command = [python, "-c", _TIMED_SIMULATION, json.dumps(settings)]
-    seconds, rows = subprocess.check_output(command).split()
-    return float(seconds), int(rows)
+def _side_by_side(settings, pythons):
+    """CPU seconds and rows of each. They share one core, so a busy host slows them alike."""
+    core, arguments = (
+        {min(os.sched_getaffinity(0))},
+        ["-c", _TIMED_SIMULATION, json.dumps(settings)],
+    )
+    running = [subprocess.Popen([each, *arguments], stdout=subprocess.PIPE) for each in pythons]
+    for process in running:
+        os.sched_setaffinity(process.pid, core)
+    return [list(map(float, process.communicate()[0].split())) for process in running]
 
 
 def against_release():
@@ -110,8 +117,8 @@ def against_release():
     with tempfile.TemporaryDirectory() as scratch:
         pythons = sys.executable, Release("1.1.0", Path(scratch)).python
         for case in cases:
-            runs = [[_simulation_time(case, python) for python in pythons] for _ in range(3)]
-            (ours, rows), (theirs, old_rows) = np.min(runs, axis=0)
+            runs = [_side_by_side(case, pythons) for _ in range(3)]
+            (ours, rows), (theirs, old_rows) = np.mean(runs, axis=0)
             yield (
                 f"{case}: {ours / case['duration']:.2f} s; 1.1 {theirs / case['duration']:.2f} s, "
                 f"{theirs / ours:.2f}× as fast; {rows:.0f} and {old_rows:.0f} rows"

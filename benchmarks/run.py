@@ -17,6 +17,7 @@ import learners
 import live
 import offline
 import scale
+import suites
 
 SPEED = {
     "water-filling": capacity.against_water_filling,
@@ -44,7 +45,7 @@ LEARNERS = {
     "tracking": learners.tracking,
 }
 GROUPS = {"speed": SPEED, "scale": SCALE, "learners": LEARNERS}
-ALL = SPEED | SCALE | LEARNERS
+ALL = SPEED | SCALE | LEARNERS | {"tests": suites.against_release}
 
 
 def main(asked):

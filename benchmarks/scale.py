@@ -51,7 +51,7 @@ def saturation():
     """One receiver under a load generator: updates taken each second, as more are offered."""
     most = min(10_000, room_for_agents(2))
     for slots, period in ((100, 0.01), (1000, 0.01), (most, 0.01), (most, 0.1)):
-        for rate in (5000, 10_000, 15_000, 20_000, 30_000, 40_000, 50_000, 60_000):
+        for rate in (2500, 5000, 7500, 10_000, 15_000, 20_000, 30_000, 40_000, 60_000):
             address = free_address()
             settings = {"agents__count": slots, "agents__period": 1, "receiver__period": period}
             with (
