@@ -143,8 +143,7 @@ class Agent:
         """Whether broadcasts are of any use just now. A driver need not deliver them otherwise."""
         return self._session is None or self._session.clock.listening
 
-    @property
-    def nap_ns(self) -> int:
+    def nap_ns(self, now: int) -> int:
         """How long frames may wait for `receive`, if its `deadline` is not sooner.
 
         An agent on its own timer has no use for a broadcast before its next tick. But it can then
@@ -157,7 +156,10 @@ class Agent:
             return 0
         settings = session.welcome.settings
         span = _NAP_PERIODS * settings.broadcast_period_ns
-        return min(span, _LONGEST_NAP_NS) if span <= settings.max_age_ns else 0
+        nap = min(span, _LONGEST_NAP_NS)
+        # A nap without a broadcast is a wake for nothing. Many agents' would starve a receiver.
+        saves_wakes = settings.broadcast_period_ns < nap and now - self.last_broadcast_at < nap
+        return nap if saves_wakes and span <= settings.max_age_ns else 0
 
     def receive(self, frame: bytes, now: int, since: int | None = None) -> None:
         """After a nap, the frame has come at some time `since` that began."""

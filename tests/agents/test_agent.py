@@ -67,16 +67,20 @@ def test_without_feedback_it_holds_its_covariance_and_keeps_its_heartbeat():
     assert (len(seen), len(bench.sent)) == (5, 20)
 
 
-def napping(bench, frames, until):
-    """As a live driver does it. `frames` are pairs of a time of arrival and a message."""
-    agent = bench.agent
+def drive(bench, frames, until, naps=True):
+    """As a live driver does, counting its wakes. `frames` pair a time of arrival with a message."""
+    agent, wakes = bench.agent, 0
     while bench.now < until:
         since = bench.now
-        bench.now = min(max(agent.deadline, since), since + agent.nap_ns)
+        nap = agent.nap_ns(since) if naps else 0
+        wake = since + nap if nap else min([until, *(at for at, _ in frames if at > since)])
+        bench.now = min(max(agent.deadline, since), wake)
         for at, message in frames:
             if since < at <= bench.now:
-                agent.receive(encode(message), bench.now, since)
+                agent.receive(encode(message), bench.now, since if nap else None)
         bench.give()
+        wakes += 1
+    return wakes
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -90,14 +94,28 @@ def test_a_nap_changes_neither_the_broadcast_that_is_used_nor_when_it_is_too_old
     for bench in (awake, asleep):
         bench.pilot(0, None)
         bench.broadcast(0)
-    assert asleep.agent.nap_ns == 50 * MS
+    assert asleep.agent.nap_ns(asleep.now) == 50 * MS
     for at, message in frames:
         awake.wait(at - awake.now)
         awake.give(message)
     awake.wait(300 * MS)
-    napping(asleep, frames, awake.now)
+    drive(asleep, frames, awake.now)
     assert len(expected) > 5
     assert instants(seen) == instants(expected)
+
+
+@pytest.mark.parametrize("period", [10 * MS, 25 * MS, 50 * MS, 100 * MS, 1000 * MS])
+@pytest.mark.parametrize("broadcasts", [2, 100])
+def test_naps_add_no_wakes_when_broadcasts_are_rare_or_have_stopped(period, broadcasts):
+    frames = [(seq * period, Broadcast(RUN, seq, np.eye(2))) for seq in range(1, broadcasts)]
+    times = {"period_ns": 10 * period, "heartbeat_ns": 12 * period, "max_age_ns": 5 * period}
+    wakes = {}
+    for naps in (True, False):
+        bench, _ = spied(clock="periodic", broadcast_period_ns=period, **times)
+        bench.pilot(0, None)
+        bench.broadcast(0)
+        wakes[naps] = drive(bench, frames, 100 * period, naps)
+    assert wakes[True] <= wakes[False] + 2  # it takes up to two naps to find that they stopped
 
 
 @pytest.mark.parametrize(
@@ -108,7 +126,7 @@ def test_it_takes_no_nap_if_a_broadcast_must_be_seen_as_it_comes(changes):
     bench, _ = spied(**{"clock": "poisson"} | changes)
     bench.pilot(0, None)
     bench.broadcast(0)
-    assert bench.agent.nap_ns == 0
+    assert bench.agent.nap_ns(bench.now) == 0
 
 
 @pytest.mark.parametrize(("clock", "spread"), [("periodic", 0), ("poisson", 1)])

@@ -46,7 +46,7 @@ def run_agent(start: Start, setup: Setup, notify: Callable[[Event], None]) -> No
                     connection.reconnect()
                     connected = now
             since, wait_ns = None, min(agent.deadline, next_check) - clock()
-            if connection.is_calm and (nap_ns := min(agent.nap_ns, wait_ns)) > 0:
+            if connection.is_calm and (nap_ns := min(agent.nap_ns(now), wait_ns)) > 0:
                 since = now
                 time.sleep(nap_ns / 1e9)  # a wake for each broadcast would cost as much as updates
                 frames = connection.drain()
