@@ -26,11 +26,10 @@ class Tree:
 
     def cores_used(self, seconds):
         """By each member, over the next `seconds`."""
-        members, start = self.members(), time.monotonic()
-        before = list(map(_cpu_seconds, members))
+        # Each has its own start: on a busy machine, reading them all takes a good part of the time.
+        before = [(member, _cpu_seconds(member), time.monotonic()) for member in self.members()]
         time.sleep(seconds)
-        elapsed = time.monotonic() - start
-        return [(_cpu_seconds(m) - b) / elapsed for m, b in zip(members, before, strict=True)]
+        return [(_cpu_seconds(m) - used) / (time.monotonic() - start) for m, used, start in before]
 
 
 class Run(Tree):

@@ -1,12 +1,16 @@
 """Many agents, long runs, and the limit of one receiver."""
 
+import contextlib
 import re
+import tempfile
 import time
 import urllib.request
+from pathlib import Path
 
 from dxl_protocol.transport.descriptors import room_for_agents
 from processes import dxl_run, load, updates_of
-from support.commands import free_address
+from releases.history import Release
+from support.commands import DXL, free_address, wait_for
 
 
 def _lost(summary):
@@ -14,28 +18,45 @@ def _lost(summary):
 
 
 def thousand():
-    """1,000 agent processes that update once a second, for 20 s."""
+    """1,000 agent processes for 20 s, beside release 1.1."""
+    with tempfile.TemporaryDirectory() as scratch:
+        old = [Release("1.1.0", Path(scratch)).python, "-m", "dxl_testbed"]
+        for update, broadcast in ((1, 0.01), (2, 0.1), (4, 0.2)):
+            for name, program in {"1.1": old, "now": DXL}.items():
+                outcome = _thousand(program, update, broadcast)
+                yield f"updates every {update} s, broadcasts every {broadcast} s, {name}: {outcome}"
+
+
+def _thousand(program, update, broadcast):
+    settings = {"agents__count": 1000, "agents__period": update, "receiver__period": broadcast}
     start = time.monotonic()
-    with dxl_run(duration=20, agents__count=1000, agents__period=1) as run:
+    with dxl_run(program=program, duration=20, **settings) as run:
         run.wait_for_broadcasts()
         started = time.monotonic() - start
-        cores = sum(run.cores_used(10))
         summary = run.summary()
-    share = summary["sum_rate"] / summary["capacity"]
-    yield f"started in {started:.0f} s; {share:.3%} of capacity"
-    yield f"{_lost(summary)} dropped; {cores:.2f} cores; warnings: {summary['warnings']}"
+    return (
+        f"started in {started:.0f} s; {summary['broadcasts'] * broadcast / 20:.0%} of broadcasts, "
+        f"{updates_of(summary) * update / 20_000:.0%} of updates; "
+        f"ends at {summary['sum_rate'] / summary['capacity']:.2%} of capacity; "
+        f"{_lost(summary)} dropped; {'warned' if summary['warnings'] else 'no warning'}"
+    )
 
 
 def flat_memory():
     """Resident memory over a run of ten times the usual 5 s, with the dashboard polled."""
     address, opener = free_address(), urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def answers():
+        with contextlib.suppress(OSError):  # it is starting
+            return opener.open(f"http://{address}/state?window=60").read()
+
     with dxl_run(f"--dashboard-bind={address}", duration=53) as run:
         run.wait_for_broadcasts()
         start = time.monotonic()
-        time.sleep(4)
+        wait_for(answers, "the dashboard")
         for mark in (5, 15, 30, 50):
             while time.monotonic() - start < mark:
-                opener.open(f"http://{address}/state?window=60").read()
+                assert answers()
                 time.sleep(0.4)
             sizes = {}
             for member in run.members():
@@ -51,7 +72,7 @@ def saturation():
     """One receiver under a load generator: updates taken each second, as more are offered."""
     most = min(10_000, room_for_agents(2))
     for slots, period in ((100, 0.01), (1000, 0.01), (most, 0.01), (most, 0.1)):
-        for rate in (2500, 5000, 7500, 10_000, 15_000, 20_000, 30_000, 40_000, 60_000):
+        for rate in (1250, 2500, 5000, 7500, 10_000, 15_000, 20_000, 30_000, 40_000, 60_000):
             address = free_address()
             settings = {"agents__count": slots, "agents__period": 1, "receiver__period": period}
             with (
