@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from dxl_testbed import InputError, simulate
+from dxl_testbed.scenario import load_experiment
 from dxl_testbed.scenario.model import TABLES, Scenario
 from dxl_testbed.values import Label
+from dxl_testbed.views.captions import conditions_of, describe_conditions
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots.style import line_style
 from support.commands import sets
@@ -96,6 +98,16 @@ def test_a_sweeps_pdf_fills_a_column_and_has_its_conditions_beside_it(dxl, tmp_p
         assert told in caption
     assert "kind = delay; link = down." in caption
     assert "20ms" not in caption.partition("Fault 0")[2]
+
+
+@pytest.mark.parametrize("normalize", [True, False])
+def test_a_caption_says_what_was_done_to_a_files_channels(tmp_path, normalize):
+    np.savez(tmp_path / "h.npz", H=np.random.default_rng(0).normal(size=(6, 4, 2)))
+    channel = {"model": "file", "path": str(tmp_path / "h.npz"), "axes": "user,rx,tx"}
+    channel |= {"variable": "H", "select": "user=0:3", "normalize": normalize}
+    caption = describe_conditions(conditions_of(load_experiment({"channel": channel})))
+    assert "Channel file = h.npz; Variable = H; Selection = user=0:3" in caption
+    assert ("Normalised" in caption) == normalize
 
 
 def test_a_plot_of_a_share_shows_the_uniform_rate():

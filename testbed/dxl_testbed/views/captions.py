@@ -17,11 +17,15 @@ Conditions = dict[str, Any]
 _UNTOLD = ("format", "receiver.join_timeout", "agents.heartbeat", "agents.max_age", "recording.")
 _LISTS = {"faults": "Fault", "presence": "Presence"}
 _MOST_LISTED = 12
+# These change a file's channels, but a saved scenario has the channels in their place.
+_SELECTING = {"variable", "select", "skip_silent", "normalize"}
 
 
 def conditions_of(experiment: Experiment) -> Conditions:
     found = dict(_flattened(tomllib.loads(scenario_text(experiment)), ""))
     found = {key: value for key, value in found.items() if not key.startswith("learner.")}
+    selection = experiment.model_keys.model_dump(include=_SELECTING, exclude_none=True)
+    found |= {f"channel.{key}": value for key, value in selection.items()}
     found["learner.name"] = list(dict.fromkeys(each.label for each in experiment.learners))
     for _, learner in experiment.distinct_learners:
         for key, value in learner.parameters.items():
