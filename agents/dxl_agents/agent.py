@@ -157,7 +157,7 @@ class Agent:
         settings = session.welcome.settings
         span = _NAP_PERIODS * settings.broadcast_period_ns
         nap = min(span, _LONGEST_NAP_NS)
-        # A nap without a broadcast is a wake for nothing. Many agents' would starve a receiver.
+        # A nap with no broadcast in it is a wasted wake, and enough of those starve a receiver.
         saves_wakes = settings.broadcast_period_ns < nap and now - self.last_broadcast_at < nap
         return nap if saves_wakes and span <= settings.max_age_ns else 0
 
