@@ -100,7 +100,7 @@ def _whole_run(program, *scenario):
 def against_release():
     """The built-in scenario beside release 1.1, also with 10 agents, and the demo; medians of 5."""
     with tempfile.TemporaryDirectory() as scratch:
-        old = [Release("1.1.0", Path(scratch)).python, "-m", "dxl_testbed"]
+        old = Release("1.1.0", Path(scratch)).program
         for count in (25, 10):
             setting = f"--set=agents.count={count}"
             rounds = [[_whole_run(program, setting) for program in (old, DXL)] for _ in range(5)]

@@ -20,7 +20,7 @@ def _lost(summary):
 def thousand():
     """1,000 agent processes for 20 s, beside release 1.1."""
     with tempfile.TemporaryDirectory() as scratch:
-        old = [Release("1.1.0", Path(scratch)).python, "-m", "dxl_testbed"]
+        old = Release("1.1.0", Path(scratch)).program
         for update, broadcast in ((1, 0.01), (2, 0.1), (4, 0.2)):
             for name, program in {"1.1": old, "now": DXL}.items():
                 outcome = _thousand(program, update, broadcast)

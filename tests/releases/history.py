@@ -32,6 +32,7 @@ class Release:
         self.version, self.source = version, folder / "source"
         self.examples = self.source / "examples"
         self.python = folder / "venv" / "bin" / "python"
+        self.program = [self.python, "-m", "dxl_testbed"]
         _unpack(version, self.source)
         venv.create(folder / "venv", symlinks=True)
         packages = Path(sysconfig.get_path("purelib", "venv", {"base": folder / "venv"}))
@@ -49,8 +50,7 @@ class Release:
         return (self.source / project["tool"]["hatch"]["version"]["path"]).read_text()
 
     def commands(self, folder):
-        program = [self.python, "-m", "dxl_testbed"]
-        return contextlib.closing(Commands(folder, program, name="released"))
+        return contextlib.closing(Commands(folder, self.program, name="released"))
 
     def scenarios(self):
         paths = sorted(self.examples.glob("*.toml"))
