@@ -10,7 +10,7 @@ from dxl_testbed import simulate
 from dxl_testbed.confidence import interval
 from dxl_testbed.views.plots.charts import one_chart, run_charts
 from dxl_testbed.views.plots.curves import thin
-from dxl_testbed.views.tables import write_csv
+from dxl_testbed.views.tables import as_csv
 from support.commands import Watch, sets
 from support.plots import bands, dashboard_of, pictures_in
 
@@ -43,13 +43,12 @@ def test_a_report_of_what_is_no_run_says_so(dxl):
     assert "not a run's folder" in dxl("report", ".", status=2).stderr
 
 
-def test_no_cell_runs_as_a_formula_and_numbers_stay_numbers(tmp_path):
-    write_csv(tmp_path / "t.csv", ["=a"], [["+1+1", " @x", "-10", -2.5, "-1 dB", "a;=b", "\t=c"]])
-    with (tmp_path / "t.csv").open(newline="") as file:
-        assert list(csv.reader(file)) == [
-            ["'=a"],
-            ["'+1+1", "' @x", "-10", "-2.5", "'-1 dB", "a;'=b", "'\t'=c"],
-        ]
+def test_no_cell_runs_as_a_formula_and_numbers_stay_numbers():
+    table = as_csv(["=a"], [["+1+1", " @x", "-10", -2.5, "-1 dB", "a;=b", "\t=c"]])
+    assert list(csv.reader(table.decode().splitlines())) == [
+        ["'=a"],
+        ["'+1+1", "' @x", "-10", "-2.5", "'-1 dB", "a;'=b", "'\t'=c"],
+    ]
 
 
 def test_the_confidence_band_is_students():

@@ -115,7 +115,6 @@ def sweep(
     from dxl_testbed.studies.sweep.figures import choose_figures
     from dxl_testbed.studies.sweep.grid import make_grid
     from dxl_testbed.studies.sweep.live import one_by_one
-    from dxl_testbed.studies.sweep.lock import locked
 
     axes = parse_axes(vary or ())
     lines = math.prod(len(values) for key, values in axes.items() if key != "seed")
@@ -129,7 +128,7 @@ def sweep(
     grid = make_grid(scenario, fixed, axes, seeds, live=live, has_agents=not bind)
     if workers and live:
         grid.warnings.append("--workers has no effect with --live")
-    with silenced(quiet), locked(out):
+    with silenced(quiet):
         for warning in grid.warnings:
             say(f"warning: {warning}")
         do = sweeping.simulator(stop, scheduler, workers)

@@ -1,15 +1,14 @@
-"""A run's folder: claiming one, and writing into it without losing what is there."""
+"""A run's folder. A run is written once, so it replaces no file, not even another run's."""
 
-import contextlib
 import itertools
-import os
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
-from dxl_testbed.errors import InputError, RunError
+from dxl_testbed.errors import InputError
+from dxl_testbed.outputs.folder import OutputFolder, make_folder
+from dxl_testbed.outputs.writing import writing
 from dxl_testbed.scenario import Experiment, load_experiment
-from dxl_testbed.scenario.saving import CHANNELS, LEARNER, SCENARIO, save_experiment
+from dxl_testbed.scenario.saving import CHANNELS, LEARNER, SCENARIO, learner_copies, save_experiment
 
 RECORDING = "recording"
 SUMMARY = "summary.json"
@@ -25,7 +24,7 @@ def create_run_folder(experiment: Experiment, out: Path | None) -> Path:
     names = (Path("runs", stamp + (f"-{n}" if n > 1 else "")) for n in itertools.count(1))
     for folder in names if out is None else [out]:
         with writing(folder):
-            taken = _claim(folder)
+            taken = _claim(folder, experiment)
             if taken is None:
                 save_experiment(experiment, folder)
                 return folder
@@ -41,42 +40,13 @@ def open_run_folder(folder: Path) -> Experiment:
     return load_experiment(folder / SCENARIO)
 
 
-def write_failure(folder: Path, error: OSError) -> RunError:
-    return RunError(
-        f"cannot write to {folder}: {error.strerror or error}. What was written is kept; "
-        "make room or give access there, or choose another --out"
-    )
-
-
-@contextlib.contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise write_failure(folder, error) from None
-
-
-def write_whole(path: Path, data: bytes) -> None:
-    """Readers see the old file or the new one, never a part."""
-    partial = path.with_name(f".{path.name}.partial")
-    with writing(path.parent):
-        try:
-            partial.write_bytes(data)
-            partial.replace(path)
-        finally:
-            with contextlib.suppress(OSError):  # it must not hide the error that came first
-                partial.unlink()
-
-
-def _claim(folder: Path) -> str | None:
+def _claim(folder: Path, experiment: Experiment) -> str | None:
     """Take the folder, or return the name of what is in the way."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except (FileExistsError, NotADirectoryError):
-        raise InputError(f"{folder} cannot be a folder, as a file is in the way") from None
-    for name in (SUMMARY, SCENARIO, TRACE, AGENT_RATES, RESULT, CHANNELS, LEARNER):
-        if os.path.lexists(folder / name):
-            return name
+    make_folder(folder)
+    copies = map(str, learner_copies(experiment).values())
+    names = [SUMMARY, SCENARIO, TRACE, AGENT_RATES, RESULT, CHANNELS, LEARNER, *copies]
+    if taken := OutputFolder(folder, "run").first_taken(names):
+        return taken
     try:
         (folder / RECORDING).mkdir()  # of two runs that race here, one wins
     except FileExistsError:

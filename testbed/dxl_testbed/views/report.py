@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from dxl_testbed.errors import InputError
-from dxl_testbed.runs.folder import open_run_folder, write_whole, writing
+from dxl_testbed.outputs.folder import OutputFolder
+from dxl_testbed.runs.folder import open_run_folder
 from dxl_testbed.runs.measuring import wording
 from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, TRACED, share
 from dxl_testbed.runs.result import Result
@@ -19,9 +20,10 @@ from dxl_testbed.views.labels import Names
 from dxl_testbed.views.pages import page_environment
 from dxl_testbed.views.plots.charts import run_charts
 from dxl_testbed.views.plots.curves import mode_shares
-from dxl_testbed.views.plots.style import as_data_url, look, save_figure
+from dxl_testbed.views.plots.style import as_data_url, figure_files, figure_names, look
 
 MAX_RUNS = 20
+PAGE = "report.html"
 
 
 def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
@@ -31,12 +33,16 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
         raise InputError(f"a report overlays at most {MAX_RUNS} runs: `dxl sweep` compares more")
     runs = {label: load_result(folder) for label, folder in named.items()}
     experiments = {label: open_run_folder(folder) for label, folder in named.items()}
-    with writing(out):
-        (out / "figures").mkdir(parents=True, exist_ok=True)
+    folder = OutputFolder(out, "report")
+    files: dict[str, bytes] = {}
     pictures, conditions = [], _conditions(runs, experiments, names)
     with look():
-        for name, figure in run_charts(runs, names).items():
-            save_figure(figure, out / "figures" / name, conditions)
+        figures = run_charts(runs, names)
+        folder.claim(
+            [PAGE, *(each for name in figures for each in figure_names(f"figures/{name}"))]
+        )
+        for name, figure in figures.items():
+            files |= figure_files(figure, f"figures/{name}", conditions)
             pictures.append((figure.axes[0].get_ylabel(), as_data_url(figure)))
     environment = page_environment(names)
     environment.filters.update(
@@ -61,8 +67,8 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
         pictures=pictures,
         scenarios=scenarios,
     )
-    write_whole(out / "report.html", page.encode(errors="replace"))
-    return out / "report.html"
+    folder.write({PAGE: page.encode(errors="replace")} | files)
+    return out / PAGE
 
 
 def _slots_in_use(run: Result, experiment: Experiment) -> list[int]:

@@ -19,7 +19,7 @@ from dxl_testbed.drivers.live.notices import Notices
 from dxl_testbed.drivers.live.options import LiveOptions
 from dxl_testbed.drivers.outcome import failure_of, how_it_ended, provenance_of_run
 from dxl_testbed.errors import RunError
-from dxl_testbed.runs.folder import write_whole
+from dxl_testbed.outputs.writing import write_whole
 from dxl_testbed.runs.measuring.warnings import error_warnings, port_advice
 from dxl_testbed.runs.measuring.wording import describe_fault
 from dxl_testbed.runs.recording.recorder import Recorder

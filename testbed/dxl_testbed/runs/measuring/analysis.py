@@ -18,7 +18,8 @@ from pydantic import TypeAdapter
 
 from dxl.matrices import Matrix
 from dxl_receiver.status import FaultStatus, Sample, Status
-from dxl_testbed.runs.folder import AGENT_RATES, CHECKPOINT, RESULT, SUMMARY, TRACE, write_whole
+from dxl_testbed.outputs.writing import write_whole
+from dxl_testbed.runs.folder import AGENT_RATES, CHECKPOINT, RESULT, SUMMARY, TRACE
 from dxl_testbed.runs.measuring.course import Course
 from dxl_testbed.runs.measuring.evaluator import Evaluator, Instant
 from dxl_testbed.runs.measuring.metrics import METRICS, TRACED, measure

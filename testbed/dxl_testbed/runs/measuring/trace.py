@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dxl_testbed.errors import InputError
-from dxl_testbed.runs.folder import write_whole, writing
+from dxl_testbed.outputs.writing import write_whole, writing
 from dxl_testbed.runs.measuring.metrics import TRACED
 from dxl_testbed.runs.older_runs import in_column_order, in_every_release
 from dxl_testbed.runs.result import Columns

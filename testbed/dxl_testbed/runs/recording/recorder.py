@@ -8,7 +8,7 @@ from typing import BinaryIO
 from dxl.matrices import Matrix
 from dxl_receiver.status import Sample, Status
 from dxl_testbed.errors import RunError
-from dxl_testbed.runs.folder import write_failure
+from dxl_testbed.outputs.writing import write_failure
 from dxl_testbed.runs.recording.records import (
     Closing,
     Opening,

@@ -4,14 +4,21 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from dxl_testbed.errors import InputError, RunError
+from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.studies.compare.contest import Case, Contender, cause_of, enter
-from dxl_testbed.studies.compare.output import SCORES, describe, write_page, write_scores
+from dxl_testbed.studies.compare.output import (
+    SCORES,
+    describe,
+    output_names,
+    page_files,
+    scores_file,
+)
 from dxl_testbed.studies.compare.scores import Score, Standing
 from dxl_testbed.studies.compare.tuning import tune
 from dxl_testbed.studies.sweep.command import Performer, do_missing
-from dxl_testbed.studies.sweep.details import has_details
+from dxl_testbed.studies.sweep.details import TRACES, has_details
 from dxl_testbed.studies.sweep.grid import Packer, Run
-from dxl_testbed.studies.sweep.journal import JOURNAL, Entry, Journal
+from dxl_testbed.studies.sweep.journal import JOURNAL, RESULTS, Entry, Journal
 from dxl_testbed.studies.sweep.lock import locked
 from dxl_testbed.version import __version__
 from dxl_testbed.views.labels import Names
@@ -33,8 +40,14 @@ def compare(
     """
     if (out / SCORES).exists() and not (out / _RUNS / JOURNAL).exists():
         raise InputError(f"{out} already holds {SCORES}: choose another --out")
-    with locked(out / _RUNS):
-        journal, packer, seen = Journal(out / _RUNS), Packer(), set[str]()
+    if (out / _RUNS / RESULTS).exists():  # it could not resume with these runs added
+        raise InputError(f"{out / _RUNS} already holds a sweep: choose another --out")
+    folder, runs_folder = OutputFolder(out, "compare"), OutputFolder(out / _RUNS, "sweep")
+    folder.claim(output_names(cases))
+    traces = (runs_folder.path / TRACES).glob("*.npz")  # tuning decides which it will write
+    runs_folder.claim([JOURNAL, *(f"{TRACES}/{path.name}" for path in traces)])
+    with locked(runs_folder.path):
+        journal, packer, seen = Journal(runs_folder), Packer(), set[str]()
 
         def run(runs: list[Run], purpose: str = "Tuning") -> Mapping[str, Entry]:
             new = [each for each in runs if each.name not in seen]
@@ -64,13 +77,13 @@ def compare(
         run([each for _, runs in entered for each in runs], "Scoring")
         for score, runs in entered:
             score.take(runs, journal)
-        write_scores(standings, out)
-        write_page(standings, seeds, names, out)
+        folder.write(scores_file(standings))
+        folder.write(page_files(standings, seeds, names))
     return describe(standings, seeds, names)
 
 
 def _is_outdated(run: Run, journal: Journal) -> bool:
     """Another release's learners may differ."""
     row = journal.entries.get(run.name, Entry(run.name)).figures
-    is_whole = run.is_trial or has_details(journal.folder, run.name)
+    is_whole = run.is_trial or has_details(journal.folder.path, run.name)
     return row is not None and not (is_whole and row["version"] == __version__)

@@ -2,12 +2,10 @@
 
 import itertools
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
-from dxl_testbed.runs.folder import write_whole, writing
-from dxl_testbed.studies.compare.contest import as_typed, typed_value
+from dxl_testbed.studies.compare.contest import Case, as_typed, typed_value
 from dxl_testbed.studies.compare.scores import SHARE, Score, Standing
 from dxl_testbed.terminal import WIDTH, printable, wrapped
 from dxl_testbed.version import __version__
@@ -22,8 +20,8 @@ from dxl_testbed.views.labels import Names
 from dxl_testbed.views.pages import page_environment
 from dxl_testbed.views.plots.bands import count_seeds, over_seeds
 from dxl_testbed.views.plots.ensembles import curves_figure
-from dxl_testbed.views.plots.style import add_legend, as_data_url, look, save_figure
-from dxl_testbed.views.tables import write_csv
+from dxl_testbed.views.plots.style import add_legend, as_data_url, figure_files, figure_names, look
+from dxl_testbed.views.tables import as_csv
 
 SCORES, PAGE = "scores.csv", "compare.html"
 
@@ -36,7 +34,12 @@ _GLUE = "\N{OPEN BOX}"  # a space at which no line may break
 _MOST_OF_A_CAUSE, _MOST_REMARKS = 150, 10
 
 
-def write_scores(standings: list[Standing], out: Path) -> None:
+def output_names(cases: list[Case]) -> list[str]:
+    """The names of the files that a comparison of these cases writes."""
+    return [SCORES, PAGE, *(name for case in cases for name in figure_names(_stem(case)))]
+
+
+def scores_file(standings: list[Standing]) -> dict[str, bytes]:
     rows = (
         [
             *(standing.case.name, score.contender.label, *score.band, score.lowest),
@@ -46,13 +49,12 @@ def write_scores(standings: list[Standing], out: Path) -> None:
         for standing in standings
         for score in standing.scores
     )
-    write_csv(out / SCORES, _COLUMNS, rows)
+    return {SCORES: as_csv(_COLUMNS, rows)}
 
 
-def write_page(standings: list[Standing], seeds: int, names: Names, out: Path) -> None:
-    """With each case's curves, which also go to figures/ for print."""
-    with writing(out):
-        (out / "figures").mkdir(exist_ok=True)
+def page_files(standings: list[Standing], seeds: int, names: Names) -> dict[str, bytes]:
+    """By name: the page with each case's curves, and the same curves for print."""
+    files: dict[str, bytes] = {}
     pictures, origin = {}, describe_origin(["simulated"], [__version__])
     with look():
         for standing in standings:
@@ -70,7 +72,7 @@ def write_page(standings: list[Standing], seeds: int, names: Names, out: Path) -
             pictures[case.name] = as_data_url(figure)
             figure.set_heading(f"{names(case.name)}. {over_seeds([seeds])}.")
             caption = f"{_conditions(standing, seeds, names)} {origin}"
-            save_figure(figure, out / "figures" / case.name, caption)
+            files |= figure_files(figure, _stem(case), caption)
     environment = page_environment(names)
     environment.filters.update(typed=as_typed, cell=_cell)
     page = environment.get_template("compare.html").render(
@@ -79,7 +81,11 @@ def write_page(standings: list[Standing], seeds: int, names: Names, out: Path) -
         notes=[*_key(seeds), *_verdict(standings, seeds, names)],
         origin=origin,
     )
-    write_whole(out / PAGE, page.encode(errors="replace"))
+    return {PAGE: page.encode(errors="replace")} | files
+
+
+def _stem(case: Case) -> str:
+    return f"figures/{case.name}"
 
 
 def describe(standings: list[Standing], seeds: int, names: Names) -> str:

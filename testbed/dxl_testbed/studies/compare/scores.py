@@ -59,7 +59,7 @@ class Score:
                 cause = cause_of(entry.error or "the network has no capacity")
                 self.status, self.cause = "failed", f"seed {run.seed}: {cause}"
                 return
-        details = [read_details(journal.folder, run.name) for run in runs]
+        details = [read_details(journal.folder.path, run.name) for run in runs]
         ours, uniform = (
             np.concatenate([np.asarray(column(each.trace, SHARE, rate)) for each in details])
             for rate in ("sum_rate", "uniform_rate")

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dxl_testbed.drivers.simulated import simulate_experiment
 from dxl_testbed.errors import RunError
-from dxl_testbed.runs.folder import writing
+from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.result import Columns
 from dxl_testbed.scenario import load_experiment
 from dxl_testbed.stop import Stop
@@ -31,31 +31,35 @@ from dxl_testbed.views.plots.style import (
     Plot,
     add_legend,
     draw_uniform,
+    figure_files,
+    figure_names,
     line_style,
     look,
-    save_figure,
 )
-from dxl_testbed.views.tables import write_csv
+from dxl_testbed.views.tables import as_csv
 
+_CLAIMS = "claims.csv"
 _RATES = ("sum_rate", "capacity", "uniform_rate")
 _SHARE = "Sum rate / network capacity (%)"
 
 
 def reproduce_paper(out: Path, seeds: int, stop: Stop) -> list[Claim]:
     """Write each plot as PNG, PDF and CSV, and the claims as CSV."""
-    with writing(out):
-        out.mkdir(parents=True, exist_ok=True)
+    folder = OutputFolder(out, "paper")
+    of_plots = (name for stem in PLOTS for name in (f"{stem}.csv", *figure_names(stem)))
+    folder.claim([_CLAIMS, *of_plots])
     measured = _measure(seeds, stop)
+    files: dict[str, bytes] = {}
     with look():
         for name, curves in measured.items():
             figure = _draw_tracking(curves) if name == "tracking" else _draw(curves)
             spread = f"Mean and range over {seeds} seeds" if seeds > 1 else "One seed"
             figure.set_heading(f"{PLOTS[name].title}. {spread}.")
             add_legend(figure)
-            save_figure(figure, out / name, _conditions(name))
-            _write_table(out / f"{name}.csv", curves)
+            files |= figure_files(figure, name, _conditions(name))
+            files[f"{name}.csv"] = _table(curves)
     claims = judge(measured)
-    write_csv(out / "claims.csv", Claim._fields, claims)
+    folder.write({_CLAIMS: as_csv(Claim._fields, claims)} | files)
     return claims
 
 
@@ -150,10 +154,10 @@ def _draw_tracking(curves: Curves) -> Plot:
     return figure
 
 
-def _write_table(path: Path, curves: Curves) -> None:
+def _table(curves: Curves) -> bytes:
     rows = [
         [label, seed + 1, update, *(float(curve[rate][seed, update]) for rate in _RATES)]
         for label, curve in curves.items()
         for seed, update in np.ndindex(curve["sum_rate"].shape)
     ]
-    write_csv(path, ["curve", "seed", "iteration", *_RATES], rows)
+    return as_csv(["curve", "seed", "iteration", *_RATES], rows)

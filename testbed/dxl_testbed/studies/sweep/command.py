@@ -5,14 +5,16 @@ from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 
 from dxl_testbed.errors import RunError
+from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.stop import Stop
 from dxl_testbed.studies.counter import counted
 from dxl_testbed.studies.pools import Outcomes, on_cores
 from dxl_testbed.studies.sweep.cluster import on_cluster
-from dxl_testbed.studies.sweep.details import has_details
+from dxl_testbed.studies.sweep.details import details_name, has_details
 from dxl_testbed.studies.sweep.figures import Asked, write_figures
 from dxl_testbed.studies.sweep.grid import Done, Grid, Run, perform
 from dxl_testbed.studies.sweep.journal import JOURNAL, RESULTS, Journal
+from dxl_testbed.studies.sweep.lock import locked
 from dxl_testbed.studies.sweep.results import write_results
 from dxl_testbed.studies.sweep.spoilage import was_spoiled
 from dxl_testbed.terminal import say
@@ -33,8 +35,16 @@ def sweep(grid: Grid, asked: Asked, out: Path, do: Performer) -> list[str]:
 
     Raises RunError, after writing what there is, unless every run was done and is `ok`.
     """
-    distinct = {run.name: run for run in grid.runs}
-    journal = Journal(out, distinct)
+    folder = OutputFolder(out, "sweep")
+    traces = (details_name(run.name) for run in grid.runs)
+    folder.claim([JOURNAL, RESULTS, *asked.file_names, *traces])
+    with locked(out):
+        return _sweep(grid, asked, folder, do)
+
+
+def _sweep(grid: Grid, asked: Asked, folder: OutputFolder, do: Performer) -> list[str]:
+    distinct, out = {run.name: run for run in grid.runs}, folder.path
+    journal = Journal(folder, distinct)
     for name, entry in list(journal.entries.items()):
         if entry.figures and was_spoiled(entry.figures, distinct[name], out):
             del journal.entries[name]
@@ -46,8 +56,8 @@ def sweep(grid: Grid, asked: Asked, out: Path, do: Performer) -> list[str]:
     try:
         do_missing(distinct.values(), journal, do, again=lacking)
     finally:
-        results = write_results(grid, journal.entries, out)
-        drawn = write_figures(results, grid.conditions, asked, out)
+        results = write_results(grid, journal.entries, folder)
+        drawn = write_figures(results, grid.conditions, asked, folder)
     if errors := [entry.error for entry in journal.entries.values() if entry.error]:
         raise RunError(
             f"{len(errors)} of {len(distinct)} runs failed. {out / RESULTS} has the others, and "

@@ -53,16 +53,17 @@ def pack_details(result: Result, experiment: Experiment, updates: UpdateCount) -
     return buffer.getvalue()
 
 
-def details_path(folder: Path, run: str) -> Path:
-    return folder / TRACES / f"{run}.npz"
+def details_name(run: str) -> str:
+    """The name of a run's details within its sweep's folder."""
+    return f"{TRACES}/{run}.npz"
 
 
 def has_details(folder: Path, run: str) -> bool:
-    return zipfile.is_zipfile(details_path(folder, run))
+    return zipfile.is_zipfile(folder / details_name(run))
 
 
 def read_details(folder: Path, run: str) -> Details:
-    path = details_path(folder, run)
+    path = folder / details_name(run)
     try:
         with np.load(path) as stored:
             trace = dict(stored)

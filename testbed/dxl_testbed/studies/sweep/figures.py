@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dxl_testbed.errors import InputError
+from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.measuring.metrics import (
     AGENT_METRICS,
     METRICS,
@@ -32,8 +33,8 @@ from dxl_testbed.views.captions import (
 from dxl_testbed.views.labels import Names, show_keys
 from dxl_testbed.views.plots.bands import Point, Seeds, bands_figure, count_seeds, over_seeds
 from dxl_testbed.views.plots.ensembles import AGAINST, curves_figure, distributions_figure
-from dxl_testbed.views.plots.style import Plot, add_legend, look, save_figure
-from dxl_testbed.views.tables import write_csv
+from dxl_testbed.views.plots.style import Plot, add_legend, figure_files, figure_names, look
+from dxl_testbed.views.tables import as_csv
 
 MAX_LINES = 100
 
@@ -54,6 +55,14 @@ class Asked(NamedTuple):
     @property
     def needs_details(self) -> bool:
         return bool(self.curves or _OF_AGENTS.keys() & self.cdfs)
+
+    @property
+    def file_names(self) -> list[str]:
+        """The names of all the files that drawing this may write."""
+        tables = [*(f"curve-{key}" for key in self.curves), *(f"cdf-{key}" for key in self.cdfs)]
+        stems = ["sweep", *(f"sweep-{key}" for key in self.plots), *tables]
+        figures = (name for stem in stems for name in figure_names(stem))
+        return [*figures, *(f"{stem}.csv" for stem in tables)]
 
 
 def choose_figures(
@@ -85,7 +94,9 @@ def _chosen(option: str, asked: Iterable[str], choices: Mapping[str, object]) ->
         raise InputError(f"{option}: {error}") from None
 
 
-def write_figures(results: Results, conditions: Conditions, asked: Asked, out: Path) -> list[str]:
+def write_figures(
+    results: Results, conditions: Conditions, asked: Asked, out: OutputFolder
+) -> list[str]:
     """Returns the names of those that were drawn."""
     rows = [each.row for each in results.runs if each.status != "failed"]
     if not rows:
@@ -102,7 +113,7 @@ def write_figures(results: Results, conditions: Conditions, asked: Asked, out: P
     with look():
         for stem, draw, key in wanted:
             if figure := draw(results, key, asked, out):
-                save_figure(figure, out / stem, caption)
+                out.write(figure_files(figure, stem, caption))
                 drawn.append(stem)
             else:
                 say(f"warning: no run has a value for {key}, so it has no plot")
@@ -111,7 +122,7 @@ def write_figures(results: Results, conditions: Conditions, asked: Asked, out: P
     return drawn
 
 
-def _bands(results: Results, key: str, asked: Asked, out: Path) -> Plot | None:
+def _bands(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot | None:
     if all(each.row.get(key) is None for each in results.runs):
         return None
     metric, points = _OF_RUNS[key], {}
@@ -127,11 +138,11 @@ def _bands(results: Results, key: str, asked: Asked, out: Path) -> Plot | None:
     return figure
 
 
-def _curves(results: Results, key: str, asked: Asked, out: Path) -> Plot | None:
+def _curves(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot | None:
     metric, curves, counts = _OF_TRACES[key], {}, {}
     most = _most(metric, results.runs)
     for point, finished in results.points.items():
-        runs = _details(finished, out)
+        runs = _details(finished, out.path)
         curves[point], counts[point] = mean_curve(runs, metric, most) if runs else None, len(runs)
     if not any(counts.values()):
         return None
@@ -142,7 +153,7 @@ def _curves(results: Results, key: str, asked: Asked, out: Path) -> Plot | None:
         for row in np.column_stack([curve.time, curve.updates, *curve.band]).tolist()
     )
     header = [*(each.name for each in results.keys), "time", "updates", "mean", "low", "high"]
-    write_csv(out / f"curve-{key}.csv", header, table)
+    out.write({f"curve-{key}.csv": as_csv(header, table)})
     title, lines = _legend(results, counts, asked.names)
     named = list(zip(lines, curves.values(), strict=True))
     figure = curves_figure(named, metric, asked.against, asked.names)
@@ -151,13 +162,13 @@ def _curves(results: Results, key: str, asked: Asked, out: Path) -> Plot | None:
     return figure
 
 
-def _cdfs(results: Results, key: str, asked: Asked, out: Path) -> Plot | None:
+def _cdfs(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot | None:
     metric, samples, counts, uniform = (_OF_RUNS | _OF_AGENTS)[key], {}, {}, []
     for point, finished in results.points.items():
         rows = [each.row for each in finished if each.status == "ok"]
         samples[point], counts[point] = [row.get(key) for row in rows], len(rows)
         if key in _OF_AGENTS:
-            runs = _details(finished, out)
+            runs = _details(finished, out.path)
             samples[point], counts[point] = [v for run in runs for v in run.agents[key]], len(runs)
         uniform.append(distribution(_uniform_shares(rows, metric)))
     found = {point: distribution(each) for point, each in samples.items()}
@@ -165,7 +176,7 @@ def _cdfs(results: Results, key: str, asked: Asked, out: Path) -> Plot | None:
         return None
     table = ([*at, *row] for at, each in found.items() for row in np.column_stack(each).tolist())
     header = [*(each.name for each in results.keys), "value", "probability"]
-    write_csv(out / f"cdf-{key}.csv", header, table)
+    out.write({f"cdf-{key}.csv": as_csv(header, table)})
     title, lines = _legend(results, counts, asked.names)
     named = [
         (name if len(each.values) else f"{name} (no value)", each)

@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from dxl_testbed.errors import InputError
-from dxl_testbed.runs.folder import write_whole, writing
-from dxl_testbed.studies.sweep.details import details_path
+from dxl_testbed.outputs.folder import OutputFolder
+from dxl_testbed.outputs.writing import writing
+from dxl_testbed.studies.sweep.details import details_name
 from dxl_testbed.studies.sweep.grid import Done
 
 FORMAT = 1
@@ -37,32 +37,30 @@ class Journal:
     With `names`, it refuses a folder that has other runs.
     """
 
-    def __init__(self, folder: Path, names: Collection[str] | None = None) -> None:
+    def __init__(self, folder: OutputFolder, names: Collection[str] | None = None) -> None:
         self.entries: dict[str, Entry] = {}
-        self.folder, self._path = folder, folder / JOURNAL
+        self.folder, self._path = folder, folder.path / JOURNAL
         if self._path.exists():
             self._load()
-        elif (folder / RESULTS).exists():
-            raise InputError(f"{folder} already holds {RESULTS}: choose another --out")
+        elif (folder.path / RESULTS).exists():
+            raise InputError(f"{folder.path} already holds {RESULTS}: choose another --out")
         if names is not None and not self.entries.keys() <= set(names):
             raise InputError(
-                f"{folder} holds runs of another sweep: to resume it, repeat its command (more "
-                "values and seeds may be added); otherwise choose another --out"
+                f"{folder.path} holds runs of another sweep: to resume it, repeat its command "
+                "(more values and seeds may be added); otherwise choose another --out"
             )
-        write_whole(self._path, b"".join([_HEADER, *map(_line, self.entries.values())]))
+        folder.write_working_file(JOURNAL, b"".join([_HEADER, *map(_line, self.entries.values())]))
 
     def add(self, run: str, outcome: Done | BaseException) -> None:
         """Details go first, so that a run in the journal has them."""
         if isinstance(outcome, BaseException):
             entry = Entry(run, None, str(outcome) or type(outcome).__name__)
         else:
-            entry, path = Entry(run, outcome.row), details_path(self.folder, run)
+            entry = Entry(run, outcome.row)
             if outcome.details and entry.status == "ok":
-                with writing(self.folder):
-                    path.parent.mkdir(exist_ok=True)
-                write_whole(path, outcome.details)
+                self.folder.write_working_file(details_name(run), outcome.details)
         self.entries[run] = entry
-        with writing(self.folder), self._path.open("ab") as file:
+        with writing(self.folder.path), self._path.open("ab") as file:
             file.write(_line(entry))
 
     def _load(self) -> None:

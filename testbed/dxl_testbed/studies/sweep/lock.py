@@ -8,16 +8,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dxl_testbed.errors import InputError
-from dxl_testbed.runs.folder import writing
+from dxl_testbed.outputs.writing import writing
 
 _TAKEN = (errno.EAGAIN, errno.EACCES)
 
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Make the folder, and hold it. The system lets go when the process ends, however it does."""
+    """Hold the folder. The system lets go when the process ends, however it does."""
     with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(folder / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
     try:
         try:

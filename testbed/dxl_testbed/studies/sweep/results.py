@@ -1,9 +1,9 @@
 """A sweep's table."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
+from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, share
 from dxl_testbed.runs.older_runs import in_column_order, with_origin
 from dxl_testbed.scenario.labels import Key
@@ -12,7 +12,7 @@ from dxl_testbed.studies.sweep.journal import RESULTS, Entry
 from dxl_testbed.terminal import say
 from dxl_testbed.version import __version__
 from dxl_testbed.views.plots.bands import Point
-from dxl_testbed.views.tables import write_csv
+from dxl_testbed.views.tables import as_csv
 
 _KEYS = [key for metric in METRICS for key in metric.keys]
 _ORIGIN = ("version", "mode", "folder", "learners_used")
@@ -40,7 +40,7 @@ class Results(NamedTuple):
         return [each for finished in self.points.values() for each in finished]
 
 
-def write_results(grid: Grid, entries: Mapping[str, Entry], out: Path) -> Results:
+def write_results(grid: Grid, entries: Mapping[str, Entry], folder: OutputFolder) -> Results:
     varied = {index: key for index, key in enumerate(grid.keys) if key.name != "seed"}
     table, results = [], Results(list(varied.values()), {})
     for run in (run for run in grid.runs if run.name in entries):
@@ -50,7 +50,7 @@ def write_results(grid: Grid, entries: Mapping[str, Entry], out: Path) -> Result
         table.append([*point, run.seed, entry.status, *map(row.get, _COLUMNS)])
         results.points.setdefault(point, []).append(Finished(run, entry.status, row))
     keys = [key.name for key in results.keys]
-    write_csv(out / RESULTS, [*keys, "seed", "status", *_COLUMNS], table)
+    folder.write({RESULTS: as_csv([*keys, "seed", "status", *_COLUMNS], table)})
     _warn([each.row for each in results.runs if each.status != "failed"])
     return results
 

@@ -6,7 +6,6 @@ import io
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -14,7 +13,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dxl_testbed.runs.folder import write_whole
 from dxl_testbed.runs.measuring.metrics import TRACED
 from dxl_testbed.terminal import printable
 from dxl_testbed.views.labels import MAX_LABEL, Names
@@ -159,18 +157,23 @@ def add_legend(figure: Figure, title: str = "") -> None:
     )
 
 
-def save_figure(figure: Plot, stem: Path, conditions: str) -> None:
-    """As PNG; and as PDF for print, with no heading and with a caption beside it."""
+def figure_names(stem: str) -> list[str]:
+    """The names of a figure's three files."""
+    return [f"{stem}.{suffix}" for suffix in ("caption.txt", "pdf", "png")]
+
+
+def figure_files(figure: Plot, stem: str, conditions: str) -> dict[str, bytes]:
+    """By name: a PDF for print, which has no heading, with its caption; and a PNG."""
     x_label = next(filter(None, (axes.get_xlabel() for axes in figure.axes)), "")
     shows = _as_typed(f"{figure.axes[0].get_ylabel()} against {x_label}")
     sentences = (shows.removesuffix(" against"), figure.heading, conditions)
     caption = " ".join(f"{each.rstrip('.')}." for each in sentences if each)
-    write_whole(stem.with_name(f"{stem.name}.caption.txt"), f"{caption}\n".encode(errors="replace"))
-    heading = figure.heading
-    for suffix, metadata, shown in (("pdf", {"CreationDate": None}, ""), ("png", None, heading)):
+    contents, heading = [f"{caption}\n".encode(errors="replace")], figure.heading
+    for form, metadata, shown in (("pdf", {"CreationDate": None}, ""), ("png", None, heading)):
         figure.set_heading(shown)
-        figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=300, metadata=metadata)
-        write_whole(stem.with_name(f"{stem.name}.{suffix}"), buffer.getvalue())
+        figure.savefig(buffer := io.BytesIO(), format=form, dpi=300, metadata=metadata)
+        contents.append(buffer.getvalue())
+    return dict(zip(figure_names(stem), contents, strict=True))
 
 
 def as_data_url(figure: Figure) -> str:

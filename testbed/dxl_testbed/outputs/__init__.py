@@ -1,0 +1,1 @@
+"""How commands write their results, without ever losing a file of the user's."""

@@ -1,0 +1,133 @@
+"""The folder that a command writes to, and which of the files there are its own.
+
+A ledger in the folder has a line for each file that a command has written: the command, the
+file's name and a digest of its content. A command replaces a file only while it has that content.
+"""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from dxl_agents.learner_spec import digest_of
+from dxl_testbed.errors import InputError
+from dxl_testbed.outputs.older_files import files_of_earlier_releases
+from dxl_testbed.outputs.writing import write_whole, writing
+
+LEDGER = ".dxl-files"
+FORMAT = 1
+
+_HEADER = json.dumps({"files written by": "dxl-testbed", "format": FORMAT}).encode() + b"\n"
+
+
+class _Line(NamedTuple):
+    """One version of a file. A working file has no `digest`, and may hold anything."""
+
+    command: str
+    name: str
+    digest: str | None
+
+
+class OutputFolder:
+    """The folder at `path`, as `dxl COMMAND` sees it. Names are relative, with / between parts."""
+
+    def __init__(self, path: Path, command: str) -> None:
+        self.path, self._command = path, command
+        listed = {line for line in _read_ledger(path / LEDGER) if line.command == command}
+        self._unlisted = [] if listed else self._adopt()
+        self._lines = listed | set(self._unlisted)
+
+    def first_taken(self, names: Iterable[str]) -> str | None:
+        """The first thing in the way of these files that is not this command's to replace."""
+        for name in names:
+            for parent in reversed(PurePosixPath(name).parents[:-1]):
+                if os.path.lexists(self.path / parent) and not (self.path / parent).is_dir():
+                    return str(parent)
+            if os.path.lexists(self.path / name) and not self._is_own(name):
+                return name
+        return None
+
+    def claim(self, names: Iterable[str]) -> None:
+        """Make the folder. Raises InputError unless all of these files may be written in it."""
+        make_folder(self.path)
+        taken = self.first_taken(names) if _is_ledger_or_absent(self.path / LEDGER) else LEDGER
+        if taken is None:
+            return
+        why = f"which `dxl {self._command}` did not write"
+        if any(line.name == taken for line in self._lines):
+            why = f"which has changed since `dxl {self._command}` wrote it"
+        raise InputError(
+            f"{self.path} already holds {taken}, {why}: move it away, or choose another --out"
+        )
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        """Write these files by name, or none of them if one is taken."""
+        self._store(files, [self._line(name, data) for name, data in files.items()])
+
+    def write_working_file(self, name: str, data: bytes) -> None:
+        """Write a file that the command adds to and repairs, and that is not for users to edit."""
+        self._store({name: data}, [self._line(name, None)])
+
+    def _store(self, files: Mapping[str, bytes], lines: list[_Line]) -> None:
+        self.claim(files)
+        with writing(self.path):
+            # The ledger goes first, so that no interruption can leave a file that it lacks.
+            self._unlisted += [line for line in lines if line not in self._lines]
+            _append_to_ledger(self.path / LEDGER, self._unlisted)
+            self._lines.update(self._unlisted)
+            self._unlisted = []
+            for name, data in files.items():
+                (self.path / name).parent.mkdir(exist_ok=True)
+                write_whole(self.path / name, data)
+
+    def _line(self, name: str, data: bytes | None) -> _Line:
+        return _Line(self._command, name, None if data is None else digest_of(data))
+
+    def _is_own(self, name: str) -> bool:
+        path = self.path / name
+        if path.is_symlink() or not path.is_file():
+            return False
+        if self._line(name, None) in self._lines:
+            return True
+        is_listed = any(line.name == name for line in self._lines)
+        return is_listed and self._line(name, path.read_bytes()) in self._lines
+
+    def _adopt(self) -> list[_Line]:
+        found = files_of_earlier_releases(self.path, self._command)
+        return [self._line(name, content) for name, content in found]
+
+
+def make_folder(path: Path) -> None:
+    with writing(path):
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+        except (FileExistsError, NotADirectoryError):
+            raise InputError(f"{path} cannot be a folder, as a file is in the way") from None
+
+
+def _is_ledger_or_absent(path: Path) -> bool:
+    if path.is_symlink() or path.is_dir():
+        return False
+    with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
+        return file.read(len(_HEADER) - 1) in (b"", _HEADER.rstrip())
+    return True
+
+
+def _read_ledger(path: Path) -> set[_Line]:
+    """A line that an interruption cut short is passed over, as its file was never written."""
+    lines = set()
+    for text in path.read_bytes().splitlines()[1:] if path.is_file() else ():
+        with contextlib.suppress(ValueError, TypeError, RecursionError):
+            lines.add(_Line(*json.loads(text)))
+    return lines
+
+
+def _append_to_ledger(path: Path, lines: list[_Line]) -> None:
+    if not lines:
+        return
+    with path.open("ab+") as file:
+        file.seek(max(file.tell() - 1, 0))
+        lead = {b"": _HEADER, b"\n": b""}.get(file.read(1), b"\n")
+        file.write(lead + b"".join(json.dumps(line).encode() + b"\n" for line in lines))
