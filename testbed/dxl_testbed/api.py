@@ -21,6 +21,7 @@ from dxl_testbed.runs.stored import load_result
 from dxl_testbed.scenario import Experiment, Source, load_experiment
 from dxl_testbed.scenario.objects import GivenLearners, OneLearner, channel_settings
 from dxl_testbed.scenario.saving import save_experiment
+from dxl_testbed.views.backend import load_matplotlib
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +37,7 @@ class Result(results.Result):
 
     def plot(self, name: str = "rate") -> "Figure":
         """A Matplotlib figure of the report: rate, share, gap, agents, agent-rates, band or map."""
+        load_matplotlib()
         from dxl_testbed.views.plots.charts import one_chart
 
         return one_chart(self, name)

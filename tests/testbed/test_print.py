@@ -1,5 +1,8 @@
 """Plots that can go into a paper as they are: their labels, their size and their captions."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -136,3 +139,19 @@ def test_a_report_is_relabelled_in_its_page_and_its_figures(dxl, tmp_path):
     caption = (tmp_path / "both" / "figures" / "agent-rates-2.caption.txt").read_text()
     assert "against t. waterfill. Conditions" in caption
     assert "Learner = waterfill" in caption
+
+
+@pytest.mark.long
+def test_a_users_matplotlib_settings_change_no_figure(dxl, tmp_path, monkeypatch):
+    dxl("simulate", "--out=run", *sets(duration=0.2, agents__count=2))
+    dxl("report", "run", "--out=plain")
+    settings = "text.usetex: True\nsavefig.bbox: tight\nfont.family: serif\naxes.facecolor: red\n"
+    (tmp_path / "matplotlibrc").write_text(settings)
+    monkeypatch.setenv("MPLBACKEND", "inline_of_another_environment")
+    dxl("report", "run", "--out=styled")
+    for name in ("figures/rate.pdf", "figures/rate.png", "report.html"):
+        assert (tmp_path / "styled" / name).read_bytes() == (tmp_path / "plain" / name).read_bytes()
+    dxl("sweep", "--out=s", *sets(duration=0.05, agents__count=2))
+    script = "import dxl_testbed; dxl_testbed.load('run').plot().savefig('rate.eps')"
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    assert "/FontType 42" in (tmp_path / "rate.eps").read_text()

@@ -20,6 +20,7 @@ from dxl_testbed.cli.options import (
 from dxl_testbed.errors import InputError
 from dxl_testbed.stop import stop_on_signals
 from dxl_testbed.terminal import say, show, silenced
+from dxl_testbed.views.backend import load_matplotlib
 
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of local cores.")
@@ -39,6 +40,7 @@ def report(
     labels: Labels = None,
 ) -> None:
     """Write report.html for a run, or for several overlaid."""
+    load_matplotlib()
     from dxl_testbed.views.labels import Names
     from dxl_testbed.views.report import write_report
 
@@ -107,6 +109,7 @@ def sweep(
 ) -> None:
     """Run a grid of scenarios over several seeds, simulated or live."""
     stop = stop_on_signals()
+    load_matplotlib()
     from dxl_protocol.transport.address import Address
     from dxl_testbed.drivers.live.options import LiveOptions
     from dxl_testbed.scenario.documents import parse_setting
@@ -170,6 +173,7 @@ def compare(
 ) -> None:
     """Compare your learner with the built-in ones, case by case."""
     stop = stop_on_signals()
+    load_matplotlib()
     from dxl_testbed.studies.compare import command as comparing
     from dxl_testbed.studies.compare.contest import STANDARD_CASES, choose_contenders, read_cases
     from dxl_testbed.studies.compare.output import PAGE, SCORES
@@ -197,6 +201,7 @@ def paper(
 ) -> None:
     """Draw the paper's six plots, and test its claims."""
     stop = stop_on_signals()
+    load_matplotlib()
     from dxl_testbed.studies.paper.command import reproduce_paper
 
     for claim in reproduce_paper(out, seeds, stop):

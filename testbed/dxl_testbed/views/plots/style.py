@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import matplotlib
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -40,6 +40,7 @@ _LOOK: dict[Any, Any] = {
     "legend.handlelength": 2.6,  # long enough to tell the dashes apart in grey
     "lines.linewidth": 1.2,
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "ps.fonttype": 42,
     "svg.fonttype": "none",
     "svg.hashsalt": "dxl",
 }
@@ -47,8 +48,8 @@ _LOOK: dict[Any, Any] = {
 
 @contextlib.contextmanager
 def look() -> Iterator[None]:
-    """Make and save figures inside this."""
-    with matplotlib.rc_context(_LOOK), warnings.catch_warnings():
+    """Make and save figures inside this. No setting of the user's applies there."""
+    with matplotlib.style.context(["default", _LOOK]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
