@@ -64,6 +64,11 @@ class LearnerChoice:
         return self.name[:100]
 
     @property
+    def is_missing(self) -> bool:
+        """Whether it is in a file that could not be read when the scenario was."""
+        return self.file is not None and not self.digest
+
+    @property
     def wire_name(self) -> str:
         """How a receiver asks for it. A file's name never travels."""
         return OWN_LEARNER if self.file else self.name

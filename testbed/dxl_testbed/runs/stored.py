@@ -5,6 +5,7 @@ import math
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,18 @@ class Follower:
         return True
 
 
+def load_summary(folder: Path) -> dict[str, Any]:
+    """The content of a run's summary.json, which has been checked."""
+    try:
+        summary: dict[str, Any] = json.loads((folder / SUMMARY).read_bytes())
+        if summary["format"] != 1:
+            raise ValueError(f"it has format {summary['format']}, so upgrade dxl-testbed")
+        Summary.read(summary)
+    except Exception as error:  # json and pydantic each have their own
+        raise InputError(f"cannot read {SUMMARY} in {folder}: {error}") from None
+    return summary
+
+
 def load_result(folder: Path) -> Result:
     """The results of a stored run. For one that was killed, they are worked out to its end."""
     experiment = open_run_folder(folder)
@@ -45,16 +58,13 @@ def load_result(folder: Path) -> Result:
     trace, rates = Trace.of_metrics(experiment), Trace.of_agents(experiment)
     trace.load(folder / TRACE)
     rates.load(folder / AGENT_RATES)
+    summary = load_summary(folder)
     try:
-        summary = json.loads((folder / SUMMARY).read_bytes())
-        if summary["format"] != 1:
-            raise ValueError(f"it has format {summary['format']}, so upgrade dxl-testbed")
-        Summary.read(summary)
         with np.load(folder / RESULT) as arrays:
             channels, covariances = (
                 [arrays[f"{name}_{k}"] for k in range(len(experiment.sizes))] for name in "HQ"
             )
-    except Exception as error:  # json, pydantic, zipfile and NumPy each have their own
-        raise InputError(f"cannot read {SUMMARY} and {RESULT} in {folder}: {error}") from None
+    except Exception as error:  # zipfile and NumPy each have their own
+        raise InputError(f"cannot read {RESULT} in {folder}: {error}") from None
     agent_rates = rates.columns() if (folder / AGENT_RATES).exists() else {}
     return Result(summary, trace.columns(), channels, covariances, folder, agent_rates)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dxl.streams import stream
@@ -52,6 +53,12 @@ class Experiment:
     def band(self) -> tuple[int, ...]:
         """The axis that subcarriers add to each matrix, if there are several."""
         return (self.subcarriers,) * (self.subcarriers > 1)
+
+    @property
+    def channel_paths(self) -> list[Path]:
+        """The user's channel files, if the run has any."""
+        paths = self.scenario.channel.model_dump().get("path") if self.file else []
+        return [Path(paths)] if isinstance(paths, str) else list(map(Path, paths or ()))
 
     @property
     def attendance(self) -> tuple[Presence, ...]:

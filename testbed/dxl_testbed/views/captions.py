@@ -3,7 +3,6 @@
 import itertools
 import tomllib
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 from dxl_testbed.scenario import Experiment
@@ -34,11 +33,26 @@ def conditions_of(experiment: Experiment) -> Conditions:
         found["receiver.bandwidth_mhz"] = experiment.links.bandwidth_mhz
     if experiment.model.ergodic:
         found["channel.model"] += ", with ergodic rates"
-    if paths := experiment.scenario.channel.model_dump().get("path"):
-        found["channel.path"] = [Path(p).name for p in ([paths] if type(paths) is str else paths)]
+    if experiment.channel_paths:
+        found["channel.path"] = [path.name for path in experiment.channel_paths]
     if not experiment.faults:
         del found["agents.lease"]
     return {key: value for key, value in found.items() if not key.startswith(_UNTOLD)}
+
+
+def with_learners(conditions: Conditions, ran: Iterable[str]) -> Conditions:
+    """With the learners that `ran` in place of the scenario's, which hosts may have overruled."""
+    names = list(dict.fromkeys(ran))
+    if not names:
+        return conditions
+    their_parameters = tuple(f"learner.{name}." for name in names)
+    kept = {}
+    for key, value in conditions.items():
+        if key == "learner.name":
+            kept[key] = value if set(value) == set(names) else names
+        elif key.startswith(their_parameters) or not key.startswith("learner."):
+            kept[key] = value
+    return kept
 
 
 def shared_conditions(each: Iterable[Conditions], varied: Iterable[str] = ()) -> Conditions:

@@ -15,7 +15,12 @@ from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.saving import SCENARIO
 from dxl_testbed.text import decode_text
 from dxl_testbed.values import seconds
-from dxl_testbed.views.captions import conditions_of, describe_conditions, describe_origin
+from dxl_testbed.views.captions import (
+    conditions_of,
+    describe_conditions,
+    describe_origin,
+    with_learners,
+)
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.pages import page_environment
 from dxl_testbed.views.plots.charts import run_charts
@@ -89,7 +94,10 @@ def _conditions(
     runs: Mapping[str, Result], experiments: Mapping[str, Experiment], names: Names
 ) -> str:
     """What the runs share, and then what each has of its own."""
-    each = {label: conditions_of(experiment) for label, experiment in experiments.items()}
+    each = {}
+    for label, experiment in experiments.items():
+        ran = (agent["learner"] for agent in runs[label].summary["agents"] if agent["learner"])
+        each[label] = with_learners(conditions_of(experiment), ran)
     first, *others = each.values()
     shared = {k: v for k, v in first.items() if all(other.get(k) == v for other in others)}
     sentences = [describe_conditions(shared)]

@@ -16,7 +16,7 @@ from dxl_testbed.studies.sweep.grid import Done, Grid, Run, perform
 from dxl_testbed.studies.sweep.journal import JOURNAL, RESULTS, Journal
 from dxl_testbed.studies.sweep.lock import locked
 from dxl_testbed.studies.sweep.results import write_results
-from dxl_testbed.studies.sweep.spoilage import was_spoiled
+from dxl_testbed.studies.sweep.spoilage import Inspector
 from dxl_testbed.terminal import say
 
 Performer = Callable[[list[Run]], Outcomes[Done]]
@@ -45,8 +45,11 @@ def sweep(grid: Grid, asked: Asked, out: Path, do: Performer) -> list[str]:
 def _sweep(grid: Grid, asked: Asked, folder: OutputFolder, do: Performer) -> list[str]:
     distinct, out = {run.name: run for run in grid.runs}, folder.path
     journal = Journal(folder, distinct)
+    inspector = Inspector(out, grid.runs)
     for name, entry in list(journal.entries.items()):
-        if entry.figures and was_spoiled(entry.figures, distinct[name], out):
+        entry = entry._replace(figures=inspector.judged(entry.figures or {}, distinct[name]))
+        journal.entries[name] = entry
+        if entry.status == "spoiled":  # an earlier release did not see it
             del journal.entries[name]
     lacking = {
         name for name in journal.entries if asked.needs_details and not has_details(out, name)
@@ -54,7 +57,7 @@ def _sweep(grid: Grid, asked: Asked, folder: OutputFolder, do: Performer) -> lis
     if lacking:
         say(f"Runs that were stored without their traces are done again ({len(lacking)}).")
     try:
-        do_missing(distinct.values(), journal, do, again=lacking)
+        do_missing(distinct.values(), journal, _inspected(do, inspector), again=lacking)
     finally:
         results = write_results(grid, journal.entries, folder)
         drawn = write_figures(results, grid.conditions, asked, folder)
@@ -63,12 +66,28 @@ def _sweep(grid: Grid, asked: Asked, folder: OutputFolder, do: Performer) -> lis
             f"{len(errors)} of {len(distinct)} runs failed. {out / RESULTS} has the others, and "
             f"{JOURNAL} every cause. The first: {errors[0]}"
         )
-    if spoiled := sum(entry.status == "spoiled" for entry in journal.entries.values()):
+    if spoiled := [entry.spoilage for entry in journal.entries.values() if entry.spoilage]:
         raise RunError(
-            f"outages spoiled {spoiled} of {len(distinct)} runs. {out / RESULTS} marks them, and "
-            "no mean has them: the same command does them again"
+            f"wrong learners, changed faults or outages spoiled {len(spoiled)} of {len(distinct)} "
+            f"runs. {out / RESULTS} marks them, no mean has them, and the same command does them "
+            f"again. The first: {spoiled[0]}"
         )
     return drawn
+
+
+def _inspected(do: Performer, inspector: Inspector) -> Performer:
+    """The same performer, with each of its runs judged as it ends."""
+
+    def do_and_judge(runs: list[Run]) -> Outcomes[Done]:
+        with contextlib.closing(do(runs)) as outcomes:
+            for index, outcome in outcomes:
+                if isinstance(outcome, Done):
+                    outcome = outcome._replace(row=inspector.judged(outcome.row, runs[index]))
+                    if cause := outcome.row.get("spoiled"):
+                        say(f"{outcome.row['folder']} is spoiled: {cause}")
+                yield index, outcome
+
+    return do_and_judge
 
 
 def do_missing(
@@ -88,7 +107,7 @@ def do_missing(
     if todo:
         with contextlib.closing(do(todo)) as outcomes:
             for index, outcome in counted(outcomes, len(distinct), done):
-                journal.add(todo[index].name, outcome)
+                journal.add(todo[index], outcome)
                 done += 1
     if done < len(distinct):
         raise RunError(f"stopped after {done} of {len(distinct)} runs: the same command resumes")

@@ -21,7 +21,9 @@ from dxl_testbed.runs.measuring.metrics import (
 )
 from dxl_testbed.studies.sweep.details import Details, has_details, read_details
 from dxl_testbed.studies.sweep.ensembles import distribution, mean_curve
-from dxl_testbed.studies.sweep.results import Finished, Results, Row
+from dxl_testbed.studies.sweep.grid import Row
+from dxl_testbed.studies.sweep.lineup import entrants_in
+from dxl_testbed.studies.sweep.results import Finished, Results
 from dxl_testbed.terminal import say
 from dxl_testbed.values import Choice
 from dxl_testbed.views.captions import (
@@ -29,6 +31,7 @@ from dxl_testbed.views.captions import (
     describe_conditions,
     describe_origin,
     describe_seeds,
+    with_learners,
 )
 from dxl_testbed.views.labels import Names, show_keys
 from dxl_testbed.views.plots.bands import Point, Seeds, bands_figure, count_seeds, over_seeds
@@ -103,7 +106,9 @@ def write_figures(
         return []
     seeds = describe_seeds(each.run.seed for each in results.runs)
     origin = describe_origin((row["mode"] for row in rows), (row["version"] for row in rows))
-    caption = f"{describe_conditions(conditions)} {seeds} {origin}"
+    counted = [each.row for each in results.runs if each.status == "ok"] or rows
+    ran = (each.ran.name for row in counted for each in entrants_in(row))
+    caption = f"{describe_conditions(with_learners(conditions, ran))} {seeds} {origin}"
     headline = "share" if all("network_capacity" in row for row in rows) else "share_on_air"
     wanted = [("sweep", _bands, headline)]
     wanted += [(f"sweep-{key}", _bands, key) for key in asked.plots]

@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from dxl_agents.learner_spec import LearnerSource
+from dxl_agents.learner_spec import LearnerChoice, LearnerSource, digest_of
 from dxl_testbed.drivers.simulated import simulate_experiment, sum_rates
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.runs.measuring.metrics import METRICS
@@ -23,7 +23,7 @@ from dxl_testbed.scenario.documents import parse_value
 from dxl_testbed.scenario.labels import Key, describe_keys
 from dxl_testbed.scenario.loading import check_learner
 from dxl_testbed.scenario.pickled import check_python
-from dxl_testbed.scenario.saving import save_experiment
+from dxl_testbed.scenario.saving import CHANNELS, learner_copies, save_experiment
 from dxl_testbed.studies.sweep.axes import MAX_POINTS
 from dxl_testbed.studies.sweep.details import UpdateCount, pack_details
 from dxl_testbed.version import __version__
@@ -31,12 +31,24 @@ from dxl_testbed.views.captions import Conditions, conditions_of, shared_conditi
 
 MAX_RUNS = 200_000
 
+Row = dict[str, Any]
+"""A run's figures by column, with what else its sweep must remember of it."""
+
+
+class Input(NamedTuple):
+    """One of a scenario's own files, as the user's `paths` and the `digest` of the run's copy."""
+
+    paths: tuple[Path, ...]
+    digest: str
+
 
 @dataclass(frozen=True, slots=True)
 class Run:
     """`values` are as typed. `files` is the scenario's folder; `name` a digest of it.
 
-    A trial measures just its sum rate, which takes far less time.
+    `inputs` are the user's files by the name of their copy, and `missing_learners` the classes
+    whose file only the agents' hosts have. A trial measures just its sum rate, which takes far
+    less time.
     """
 
     values: tuple[str, ...]
@@ -45,6 +57,8 @@ class Run:
     name: str
     slots: int
     seconds: float
+    inputs: dict[str, Input]
+    missing_learners: tuple[str, ...]
     is_trial: bool = False
     version: str = __version__
 
@@ -74,6 +88,7 @@ def make_grid(
     if "seed" in axes and seeds > 1:
         raise InputError("--vary seed and --seeds contradict each other: give one")
     packer, runs, conditions, warnings, faults = Packer(live=live), [], [], list[str](), set()
+    learners: dict[LearnerChoice, None] = {}
     for values in itertools.product(*axes.values()):
         varied = list(zip(axes, map(parse_value, values), strict=True))
         try:
@@ -86,7 +101,9 @@ def make_grid(
         runs += packer.runs(experiment, values, range(first, first + seeds))
         conditions.append(conditions_of(experiment))
         warnings += experiment.warnings
+        learners |= dict.fromkeys(experiment.learners)
         faults.add(tuple(fault.kind for fault in experiment.faults))
+    warnings += _check_missing(list(learners))
     kinds = faults.pop() if len(faults) == 1 else ()
     shared = shared_conditions(conditions, [*axes, "seed"])
     return Grid(describe_keys(axes, kinds), runs, shared, list(dict.fromkeys(warnings)))
@@ -114,13 +131,43 @@ class Packer:
         digest = hashlib.sha256(b"".join(files.values())).hexdigest()[:20] + "-live" * self._live
         digest += "-trial" * is_trial
         size = len(experiment.sizes), (experiment.scenario.duration or 0) / 1e9
-        return [Run(values, seed, files, f"{digest}-{seed}", *size, is_trial) for seed in seeds]
+        inputs = _inputs(experiment, files)
+        missing = tuple(
+            dict.fromkeys(each.label for each in experiment.learners if each.is_missing)
+        )
+        return [
+            Run(values, seed, files, f"{digest}-{seed}", *size, inputs, missing, is_trial)
+            for seed in seeds
+        ]
+
+
+def _inputs(experiment: Experiment, files: dict[str, bytes]) -> dict[str, Input]:
+    originals = {str(copy): [path] for path, copy in learner_copies(experiment).items()}
+    originals[CHANNELS] = experiment.channel_paths
+    return {
+        name: Input(tuple(paths), digest_of(files[name]))
+        for name, paths in originals.items()
+        if name in files
+    }
+
+
+def _check_missing(learners: list[LearnerChoice]) -> list[str]:
+    """Warn of the files that only hosts have. Refuse one whose class a name cannot identify."""
+    warnings = []
+    for missing in (each for each in learners if each.is_missing):
+        if any(each != missing and each.label == missing.label for each in learners):
+            raise InputError(
+                f"{missing.file} is not here, so the sweep could not tell which {missing.label} "
+                "a host has run: copy it here"
+            )
+        warnings.append(f"{missing.file} is not here, so the hosts' copies cannot be checked")
+    return warnings
 
 
 class Done(NamedTuple):
     """A run's row by column, and its packed details."""
 
-    row: dict[str, Any]
+    row: Row
     details: bytes
 
 
@@ -149,7 +196,7 @@ def unpacked(run: Run) -> Iterator[Experiment]:
             raise RunError(str(error).replace(folder, ".")) from None
 
 
-def row_of(result: Result) -> dict[str, Any]:
+def row_of(result: Result) -> Row:
     summary = Summary.read(result.summary)
     row = summary.metrics | {m.name: m.gather(summary) for m in METRICS if m.gather}
     row["resolution"] = max(filter(None, summary.resolution.values()))

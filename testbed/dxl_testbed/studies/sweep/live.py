@@ -12,13 +12,11 @@ from dxl_testbed.drivers.live.launcher import run_live
 from dxl_testbed.drivers.live.options import LiveOptions
 from dxl_testbed.drivers.live.receiving import TooFewAgentsError
 from dxl_testbed.errors import RunError
-from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.stop import Stop
 from dxl_testbed.studies.pools import Outcomes
 from dxl_testbed.studies.sweep.details import UpdateCount, pack_details
 from dxl_testbed.studies.sweep.grid import Done, Run, row_of, unpacked
-from dxl_testbed.studies.sweep.spoilage import spoilage
 from dxl_testbed.terminal import say
 
 _SECOND_WAIT_NS = 5 * 10**9
@@ -47,36 +45,23 @@ def one_by_one(runs: Sequence[Run], stop: Stop, options: LiveOptions) -> Outcome
             yield index, error
         else:
             if result.summary["ended"] == "completed":
-                summary = Summary.read(result.summary)
-                row = row_of(result) | {
-                    "folder": f"runs/{folder.name}",
-                    "substituted": _is_substituted(summary, experiment),
-                    "spoiled": spoilage(summary, experiment),
-                }
-                if row["spoiled"]:
-                    say(f"{folder.name} is spoiled: {row['spoiled']}")
+                row = row_of(result) | {"folder": f"runs/{folder.name}"}
                 yield index, Done(row, pack_details(result, experiment, updates))
         if stop.is_set():
             return
 
 
-def _is_substituted(run: Summary, experiment: Experiment) -> bool:
-    """Whether a host ran a learner of another name than the scenario's."""
-    agents = zip(experiment.learners, run.agents, strict=True)
-    return any(ran.learner not in (None, each.label, each.wire_name) for each, ran in agents)
-
-
 def _new_folder(runs: Path, run: Run) -> Path:
     """Named by its values. An earlier attempt keeps its own."""
-    words = (
-        re.sub(r"[^\w.]+", "-", value, flags=re.ASCII)
-        .strip(".")[-30:]
-        .replace("-", "m", value.startswith("-"))
-        for value in run.values
-    )
-    name = "_".join([*words, f"seed-{run.seed}"])[-150:]
+    name = "_".join([*map(_as_word, run.values), f"seed-{run.seed}"])[-150:]
     folders = (runs / (f"{name}_try-{n}" if n > 1 else name) for n in itertools.count(1))
     return next(folder for folder in folders if not folder.exists())
+
+
+def _as_word(value: str) -> str:
+    """A value as part of a folder's name. A minus sign becomes `m`, lest it pass for a flag."""
+    word = re.sub(r"[^\w.]+", "-", value, flags=re.ASCII).strip(".")[-30:]
+    return word.replace("-", "m", 1) if value.startswith("-") else word
 
 
 def _impatient(experiment: Experiment) -> Experiment:

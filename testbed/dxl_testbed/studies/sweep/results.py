@@ -1,14 +1,16 @@
 """A sweep's table."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from dxl_testbed.advice import how_to_leave_learner
 from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, share
 from dxl_testbed.runs.older_runs import in_column_order, with_origin
 from dxl_testbed.scenario.labels import Key
-from dxl_testbed.studies.sweep.grid import Grid, Run
+from dxl_testbed.studies.sweep.grid import Grid, Row, Run
 from dxl_testbed.studies.sweep.journal import RESULTS, Entry
+from dxl_testbed.studies.sweep.lineup import entrants_in
 from dxl_testbed.terminal import say
 from dxl_testbed.version import __version__
 from dxl_testbed.views.plots.bands import Point
@@ -17,8 +19,6 @@ from dxl_testbed.views.tables import as_csv
 _KEYS = [key for metric in METRICS for key in metric.keys]
 _ORIGIN = ("version", "mode", "folder", "learners_used")
 _COLUMNS = in_column_order(["warnings", "error", *_KEYS, "resolution", *_ORIGIN])
-
-Row = dict[str, Any]
 
 
 class Finished(NamedTuple):
@@ -60,7 +60,7 @@ def row_of_entry(entry: Entry) -> Row:
         return {"error": entry.error.splitlines()[-1], "version": __version__}
     row = with_origin(entry.figures)
     if entry.status == "spoiled":
-        row["error"] = row["spoiled"]
+        row["error"] = entry.spoilage
     for capacity, metric in SHARES.items():
         part = share(row, capacity, "mean_")
         row[metric.name] = None if part is None else 100 * part
@@ -68,9 +68,11 @@ def row_of_entry(entry: Entry) -> Row:
 
 
 def _label(key: str, value: str, row: Row) -> str:
-    """A learner that did not run must not get the credit."""
+    """A learner that did not run must not get the credit, and nor must its parameters."""
     if key in ("learner", "learner.name") and row.get("substituted"):
         return f"{row['learners_used']} (not {value})"
+    if key.startswith("learner.") and not all(each.has_parameters for each in entrants_in(row)):
+        return f"{value} (not used by {row['learners_used']})"
     return value
 
 
@@ -80,10 +82,11 @@ def _warn(rows: list[Row]) -> None:
             f"warning: {len(older)} runs were done by dxl-testbed {older[0]}. They lack newer "
             "metrics, and its learners may differ: for one version throughout, choose another --out"
         )
-    if others := [row["learners_used"] for row in rows if row.get("substituted")]:
+    substituted = [row for row in rows if row.get("substituted") and not row.get("spoiled")]
+    if others := [row["learners_used"] for row in substituted]:
         say(
             f"warning: in {len(others)} of {len(rows)} runs, hosts ran {others[0]} in place of the "
-            "scenario's learner. Start `dxl agent` without --learner, and choose another --out"
+            f"scenario's learner, and the results are under that name. {how_to_leave_learner()}"
         )
     if warned := sum(bool(row["warnings"]) for row in rows):
         say(f"warning: {warned} of {len(rows)} runs have warnings, which {RESULTS} gives")

@@ -124,7 +124,10 @@ def _heading(points: list[Seeds]) -> str:
     counts = [len(seeds.values) for seeds in points]
     text = over_seeds(counts) + "; × is one seed" * (1 < max(counts) <= _FEW_SEEDS) + "."
     if spoiled := sum(len(seeds.spoiled) for seeds in points):
-        text += f" △ is a run that an outage spoiled, left out of the mean ({spoiled} in all)."
+        text += (
+            " △ is a run that a wrong learner, a changed fault or an outage spoiled, left out of "
+            f"the mean ({spoiled} in all)."
+        )
     if missing := sum(seeds.values.count(None) for seeds in points):
         text += f" There is no mean where a run has no value ({missing} have none)."
     return text
