@@ -3,6 +3,7 @@
 import hashlib
 import importlib.util
 import inspect
+import re
 import sys
 import traceback
 from collections.abc import Callable, Mapping
@@ -15,6 +16,7 @@ from dxl.learners import BUILT_IN, Learner
 from dxl_protocol.wire.messages import INSTALLED, MAX_PARAMETERS, OWN_LEARNER, Settings
 
 ENTRY_POINT_GROUP = "dxl.learners"
+_STORED_CLASS = re.compile(rb"# \S+ was given from Python as an object\.")
 
 Factory = Callable[..., Learner]
 
@@ -141,9 +143,12 @@ def _from_file(path: Path, code: bytes, attribute: str) -> Factory:
     spec = importlib.util.spec_from_file_location(f"_dxl_learner_{path.stem}", path)
     assert spec is not None  # as it is a .py file
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    # Releases 1.1 and 1.2 quoted a class's source on the second line, where Python reads
+    # `precoding=None` as an encoding. In text that is already decoded it looks for none.
+    source = code.decode(errors="replace") if _STORED_CLASS.match(code) else code
     try:
         # Compiled afresh: cached bytecode can outlive an edit made within the same second.
-        exec(compile(code, str(path), "exec"), module.__dict__)
+        exec(compile(source, str(path), "exec"), module.__dict__)
     except (Exception, SystemExit) as error:
         raise LearnerError(f"loading {path} failed:\n{describe_exception(error)}") from error
     if not callable(getattr(module, attribute, None)):

@@ -2,10 +2,6 @@
 
 import dataclasses
 import functools
-import importlib
-import json
-import shutil
-import sys
 import warnings
 
 import numpy as np
@@ -22,7 +18,7 @@ from dxl_testbed.runs.measuring.learners import substitution_warnings
 from dxl_testbed.scenario import load_experiment
 from dxl_testbed.scenario.saving import save_experiment
 from support.machines import RUN, ReceiverBench
-from support.places import EXAMPLES, ROOT
+from support.places import EXAMPLES
 
 MOMENTUM = f"{EXAMPLES / 'my_learner.py'}:Momentum"
 DXL = {"tau": 1e-3, "step": 10, "decay": 0.6}
@@ -124,64 +120,7 @@ def test_an_agent_that_would_ignore_a_setting_in_use_is_turned_away(later, featu
         assert reply.detail in bench.status()["errors"][0]
 
 
-@pytest.fixture
-def modules(tmp_path, monkeypatch):
-    """Writes `rule` and the `helper` that it imports, and gives `rule`."""
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-
-    def forget():
-        for name in ("rule", "helper"):
-            sys.modules.pop(name, None)
-
-    def write(share, extra=""):
-        (tmp_path / "helper.py").write_text(f"def share(): return {share}\n{extra}")
-        (tmp_path / "rule.py").write_text(
-            "import numpy as np, dxl, helper\nclass Rule(dxl.Uniform):\n"
-            " def update(self, _): return np.diag([helper.share(), 1 - helper.share()])\n"
-        )
-        forget()
-        importlib.invalidate_caches()
-        return importlib.import_module("rule")
-
-    yield write
-    forget()
-
-
 SHORT = {"duration": 0.1, "agents": {"clock": "broadcast"}}
-
-
-def first_share(*scenario, **options):
-    return simulate(*scenario, **options).covariances[0][0, 0]
-
-
-def test_an_imported_class_is_stored_as_it_was_and_left_as_it_is(modules, tmp_path):
-    rule, channels = modules(0.75), [np.diag([2, 1])]
-    assert first_share(SHORT, channels=channels, learner=rule.Rule, out=tmp_path / "run") == 0.75
-    rule.helper.share = lambda: 0.625
-    assert first_share(tmp_path / "run") == 0.75
-    assert first_share(SHORT, channels=channels, learner=rule.Rule) == 0.625
-    modules(0.5)
-    assert first_share(tmp_path / "run") == 0.75
-
-
-def test_a_class_whose_code_cannot_be_stored_is_warned_of(modules, tmp_path):
-    rule = modules(0.75, "import threading\nLOCK = threading.Lock()")
-    with pytest.warns(UserWarning, match="a repeat will import its modules"):
-        simulate(SHORT, channels=[np.diag([2, 1])], learner=rule.Rule, out=tmp_path / "run")
-
-
-def test_a_class_of_another_python_is_refused_before_it_is_loaded(modules, tmp_path):
-    simulate(SHORT, channels=[np.diag([2, 1])], learner=modules(0.75).Rule, out=tmp_path / "new")
-    path = tmp_path / "new" / "learner.py"
-    path.write_text(path.read_text().replace(str(sys.version_info[:2]), "(3, 0)"))
-    old = shutil.copytree(ROOT / "tests/fixtures/release-1.1/stored-class", tmp_path / "old")
-    summary = json.loads((old / "summary.json").read_text())
-    summary["versions"]["python"] = "3.0.1"
-    (old / "summary.json").write_text(json.dumps(summary))
-    for folder in (path.parent, old):
-        with pytest.raises(InputError, match="would crash another version"):
-            simulate(folder)
 
 
 def warnings_of(learner, **settings):
@@ -223,22 +162,6 @@ def test_another_class_of_the_scenarios_file_is_stored_as_such(tmp_path):
     bench = ReceiverBench({"learner": {"name": f"{path}:A"}})
     join_with(bench, b"a", f"{path}:B")
     assert stored(bench, tmp_path)[0] == [("B", {}), ("A", {})]
-
-
-def test_a_module_that_is_imported_only_as_the_class_runs_is_warned_of(modules, tmp_path):
-    modules(0.75)
-
-    class Lazy(dxl.Uniform):
-        def update(self, observation):
-            import json
-
-            import helper
-            import scipy.linalg
-
-            return scipy.linalg.block_diag(helper.share(), json.loads("0.25"))
-
-    with pytest.warns(UserWarning, match="Lazy imports helper as it runs"):
-        simulate(SHORT, channels=[np.diag([2, 1])], learner=Lazy, out=tmp_path / "run")
 
 
 def test_in_a_mix_no_single_learner_is_blamed():

@@ -64,18 +64,23 @@ class GivenLearners:
     def _file(self, label: str, learner: Factory) -> str:
         """Pickling runs the user's code, which may raise anything."""
         try:
-            text, imported = pickled_file(label, learner, by_value=True)
+            stored = pickled_file(label, learner, by_value=True)
         except Exception as error:
             cause = f"{label} cannot be stored with its code ({error})"
         else:
-            if imported:
+            if stored.imported:
                 self.warnings.append(
-                    f"{label} imports {', '.join(imported)} as it runs, so a repeat will import "
-                    "that as it is then. An import at the top of its module would be stored"
+                    f"{label} imports {', '.join(stored.imported)} as it runs, so a repeat will "
+                    "import that as it is then. An import at the top of its module would be stored"
                 )
-            return text
+            if stored.named:
+                self.warnings.append(
+                    f"{label} uses {', '.join(stored.named)}, which can be stored only by name, "
+                    "so a repeat will import that as it is then"
+                )
+            return stored.text
         try:
-            text, _ = pickled_file(label, learner, by_value=False)
+            text = pickled_file(label, learner, by_value=False).text
         except Exception as error:
             if self._live:
                 problem = f"{label} cannot be sent to the agents' processes: {error}"
