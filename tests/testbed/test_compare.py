@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 from dxl.learners import BUILT_IN
-from dxl_testbed import simulate
+from dxl_testbed import InputError, simulate
 from dxl_testbed.studies.compare.contest import (
     STANDARD_CASES,
     Contender,
@@ -224,3 +224,24 @@ def test_a_mistake_shows_before_any_run(options, cause, dxl, tmp_path):
     (tmp_path / "scores.csv").touch()
     assert cause in dxl("compare", *options, status=2).stderr
     assert not list(tmp_path.rglob("journal.jsonl"))
+
+
+def test_hidden_files_and_folders_are_no_cases(tmp_path):
+    write_cases(tmp_path, {"a": "duration = 1"})
+    folder = tmp_path / "cases"
+    (folder / "._a.toml").write_bytes(b"\x00\x05\x16\x07Mac OS X")
+    (folder / ".#a.toml").symlink_to("user@host.123")  # the lock of Emacs
+    (folder / "old.toml").mkdir()
+    assert [case.name for case in read_cases(folder)] == ["a"]
+
+
+@pytest.mark.parametrize(
+    "names", [("a.TOML", "a.toml"), ("A.toml", "a.toml"), ("e\u0301.toml", "\u00e9.toml")]
+)
+def test_cases_that_a_file_system_may_confuse_are_refused(tmp_path, names):
+    for name in names:
+        (tmp_path / name).write_text("duration = 1")
+    if len(list(tmp_path.iterdir())) == 1:
+        pytest.skip("this file system cannot hold both")
+    with pytest.raises(InputError, match=f"{names[0]} and {names[1]} share one name"):
+        read_cases(tmp_path)

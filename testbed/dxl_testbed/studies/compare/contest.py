@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+import unicodedata
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -52,13 +53,8 @@ class Contender:
 
 def read_cases(folder: Path) -> list[Case]:
     """A case's own `[learner]` is set aside."""
-    paths = sorted(path for path in folder.glob("*") if path.suffix.lower() == ".toml")
-    if not 0 < len(paths) <= MAX_CASES:
-        raise InputError(
-            f"--cases needs 1 to {MAX_CASES} .toml files, and {folder} has {len(paths)}"
-        )
     cases = []
-    for path in paths:
+    for path in _case_files(folder):
         try:
             experiment = load_experiment(path, [("learner", {})])
             if experiment.scenario.duration is None:
@@ -67,6 +63,29 @@ def read_cases(folder: Path) -> list[Case]:
             raise InputError(f"the case {path.name}: {error}") from None
         cases.append(Case(path.stem, path, decode_text(path.read_bytes()), experiment))
     return cases
+
+
+def _case_files(folder: Path) -> list[Path]:
+    """Cases give their names to files, so these must differ on any file system."""
+    paths = sorted(
+        path
+        for path in folder.glob("*")
+        if path.suffix.lower() == ".toml" and not path.name.startswith(".") and not path.is_dir()
+    )
+    if not 0 < len(paths) <= MAX_CASES:
+        raise InputError(
+            f"--cases needs 1 to {MAX_CASES} .toml files, and {folder} has {len(paths)}"
+        )
+    by_name: dict[str, Path] = {}
+    for path in paths:
+        name = unicodedata.normalize("NFD", path.stem).casefold()
+        if name in by_name:
+            raise InputError(
+                f"the cases {by_name[name].name} and {path.name} share one name, as capitals and "
+                "the ending do not count: rename one"
+            )
+        by_name[name] = path
+    return paths
 
 
 def choose_contenders(rule: str | None, tune: list[str]) -> list[Contender]:
