@@ -1,6 +1,7 @@
 import csv
 import os
 import resource
+import signal
 import subprocess
 import sys
 
@@ -10,8 +11,9 @@ import psutil
 import pytest
 
 from dxl_testbed import InputError, __version__, simulate
+from dxl_testbed.studies.pools import _worker_count
 from dxl_testbed.studies.sweep.axes import parse_axes
-from support.commands import free_address, is_gone, sets, wait_for
+from support.commands import PATIENCE_S, free_address, is_gone, sets, wait_for
 
 # Runs wait at a gate, so that a test can act at a known point of the sweep.
 RULES = """
@@ -224,3 +226,37 @@ def test_a_cluster_without_a_worker_or_without_the_package_says_so(dxl, tmp_path
         for process in cluster:
             process.kill()
             process.wait()
+
+
+# Each worker stops as Python starts in it, so that Ctrl-C comes before it has run any of our code.
+SLOW_START = """
+import os, pathlib, sys, time
+if "--multiprocessing-fork" in sys.orig_argv:
+    gate = pathlib.Path(os.environ["GATE"])
+    (gate / str(os.getpid())).touch()
+    while not (gate / "open").exists():
+        time.sleep(0.02)
+"""
+
+
+@pytest.mark.long
+def test_ctrl_c_as_the_workers_start_prints_no_traceback(dxl, tmp_path, gate, monkeypatch):
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site" / "sitecustomize.py").write_text(SLOW_START)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), prepend=os.pathsep)
+    command = dxl.start("sweep", "--out=s", "--seeds=2", "--workers=2", start_new_session=True)
+    wait_for(lambda: len(list(gate.iterdir())) == 2, "both workers to start")
+    family = command.descendants()
+    os.killpg(command.process.pid, signal.SIGINT)
+    command.process.wait(PATIENCE_S)
+    wait_for(lambda: all(map(is_gone, family)), "the workers to end")
+    assert "stopped after 0 of 2 runs" in command.stderr
+    assert "Traceback" not in command.stderr
+
+
+def test_windows_gets_no_more_workers_than_it_can_wait_for(monkeypatch, capsys):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "platform", "win32")
+        counts = [_worker_count(asked, jobs=500) for asked in (61, 128)]
+    assert counts == [61, 61]
+    assert capsys.readouterr().err.count("Windows allows 61 workers") == 1

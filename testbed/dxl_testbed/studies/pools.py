@@ -7,7 +7,8 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
@@ -23,6 +24,7 @@ Outcomes = Generator[tuple[int, Value | BaseException], None, None]
 
 _STOP_CHECK_S = 0.2
 _DESCRIPTORS_EACH = 3
+_MAX_WORKERS_ON_WINDOWS = 61  # as in Python's own pool: `wait` takes few handles there
 
 
 def on_cores(
@@ -35,7 +37,9 @@ def on_cores(
     idle: list[_Worker] = []
     running: dict[_Worker, int] = {}
     try:
-        idle.extend(_Worker(work) for _ in range(_worker_count(workers, len(jobs))))
+        count = _worker_count(workers, len(jobs))
+        while len(idle) < count and not stop.is_set():
+            idle.append(_Worker(work))
         while (waiting or running) and not stop.is_set():
             while waiting and idle:
                 running[worker := idle.pop()] = waiting.popleft()
@@ -64,6 +68,9 @@ def _worker_count(asked: int | None, jobs: int) -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     count, room = min(asked or cores, jobs), max(room_for_agents(_DESCRIPTORS_EACH), 1)
+    if sys.platform == "win32" and count > _MAX_WORKERS_ON_WINDOWS:
+        count = _MAX_WORKERS_ON_WINDOWS
+        say(f"warning: Windows allows {count} workers only")
     if count > room:
         say(f"warning: the limit on open files (`ulimit -n`) leaves room for {room} workers only")
     return min(count, room)
@@ -76,7 +83,7 @@ class _Worker:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(work, theirs))
-        with theirs:
+        with theirs, _ctrl_c_held_back():
             self._process.start()
 
     def give(self, job: object) -> None:
@@ -91,6 +98,23 @@ class _Worker:
         self._process.close()
         self.pipe.close()
         return status
+
+
+@contextlib.contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """A process that starts meanwhile never gets Ctrl-C, even as it imports. This one does, later.
+
+    Windows cannot hold a signal back.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # or the first worker would start it, which lifts the block
+    blocked_before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked_before)
 
 
 def _serve(work: Callable[[Any], Any], pipe: Connection) -> None:
