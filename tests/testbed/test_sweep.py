@@ -2,18 +2,15 @@ import csv
 import os
 import resource
 import signal
-import subprocess
 import sys
 
-import distributed
 import numpy as np
-import psutil
 import pytest
 
 from dxl_testbed import InputError, __version__, simulate
 from dxl_testbed.studies.pools import _worker_count
 from dxl_testbed.studies.sweep.axes import parse_axes
-from support.commands import PATIENCE_S, free_address, is_gone, sets, wait_for
+from support.commands import PATIENCE_S, is_gone, sets, wait_for
 
 # Runs wait at a gate, so that a test can act at a known point of the sweep.
 RULES = """
@@ -48,11 +45,6 @@ def gate(tmp_path, monkeypatch):
     (tmp_path / "gate").mkdir()
     monkeypatch.setenv("GATE", str(tmp_path / "gate"))
     return tmp_path / "gate"
-
-
-def dask(folder, *arguments, **options):
-    command = [sys.executable, "-m", "dask", *arguments, "--host=127.0.0.1", "--no-dashboard"]
-    return subprocess.Popen([*command, "--dashboard-address=127.0.0.1:0"], cwd=folder, **options)
 
 
 def rows(folder):
@@ -125,59 +117,6 @@ def test_more_workers_than_descriptors_allow_are_cut_down(dxl, tmp_path):
     assert [row["status"] for row in rows(tmp_path / "s")] == ["ok"] * 16
 
 
-@pytest.mark.long
-def test_a_dask_scheduler_holds_one_copy_of_the_channels(dxl, tmp_path, gate):
-    channels = np.random.default_rng(0).normal(size=(20_000, 2, 2, 2, 2)) @ [1, 1j]
-    np.save(tmp_path / "long.npy", channels)
-    address, runs = free_address(), 100
-    cluster = [dask(tmp_path, "scheduler", f"--port={address.split(':')[1]}")]
-    cluster.append(dask(tmp_path, "worker", address, "--nthreads=1", "--no-nanny"))
-    options = sets(duration=0.02, channel="{path='long.npy', axes='time,user,rx,tx'}")
-    options += ["--set=learner.name=rules.py:Gated", f"--scheduler=tcp://{address}"]
-    try:
-        with distributed.Client(address, timeout=90) as client:
-            scheduler = psutil.Process(cluster[0].pid)
-            before = scheduler.memory_info().rss
-            dxl.start("sweep", "--out=s", f"--seeds={runs}", *options)
-            count = "len(__import__('distributed').Scheduler._instances.copy().pop().tasks)"
-            wait_for(lambda: client.run_on_scheduler(eval, count) >= runs, "all the runs")
-            wait_for(lambda: any(gate.iterdir()), "a run at the gate")
-            assert scheduler.memory_info().rss - before < runs * channels.nbytes / 4
-    finally:
-        for process in cluster:
-            process.kill()
-            process.wait()
-
-
-@pytest.mark.long
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(dxl, tmp_path, gate):
-    address, elsewhere = free_address(), tmp_path / "elsewhere"
-    elsewhere.mkdir()
-
-    cluster = [dask(elsewhere, "scheduler", f"--port={address.split(':')[1]}")]
-    cluster += [dask(elsewhere, "worker", address, "--nthreads=1", "--no-nanny") for _ in range(2)]
-    try:
-        command = dxl.start("sweep", "--out=cluster", f"--scheduler=tcp://{address}", *GRID)
-        command.said("12 runs to do")
-        for name in ("h.npz", "rules.py"):  # the workers have no use of the client's disk
-            (tmp_path / name).rename(tmp_path / f"{name}.away")
-        victim = int(wait_for(lambda: list(gate.iterdir()), "a run at the gate")[0].name)
-        next(process for process in cluster if process.pid == victim).kill()
-        (gate / "open").touch()
-        command.finish()
-    finally:
-        for process in cluster:
-            process.kill()
-            process.wait()
-    for name in ("h.npz", "rules.py"):
-        (tmp_path / f"{name}.away").rename(tmp_path / name)
-    dxl("sweep", "--out=local", *GRID)
-    assert [row["status"] for row in rows(tmp_path / "local")] == ["ok"] * 12
-    assert rows(tmp_path / "cluster") == rows(tmp_path / "local")
-    curves = [(tmp_path / out / "curve-share.csv").read_text() for out in ("cluster", "local")]
-    assert curves[0] == curves[1]
-
-
 def test_a_range_has_both_ends_and_exact_decimals():
     assert parse_axes(
         ["a=1,2:10:2", "b=0:0.3:0.1", "c=0:20ms:10ms", "d=10:-10:-10", "e=t=0:9:2"]
@@ -207,25 +146,6 @@ def test_the_headline_falls_as_loss_rises_and_other_metrics_are_plotted(dxl, tmp
     assert plots == ["sweep-shortfall.png", "sweep.png"]
     assert "no run has a value for time_to_recover" in command.stderr
     assert "did you mean shortfall" in dxl("sweep", "--out=t", "--plot=shortfal", status=2).stderr
-
-
-@pytest.mark.long
-def test_a_cluster_without_a_worker_or_without_the_package_says_so(dxl, tmp_path):
-    address, shadow = free_address(), tmp_path / "shadow"
-    shadow.mkdir()
-    (shadow / "dxl_testbed.py").write_text("__version__ = '0.9'")
-    cluster = [dask(tmp_path, "scheduler", f"--port={address.split(':')[1]}")]
-    try:
-        command = dxl.start("sweep", "--out=s", f"--scheduler=tcp://{address}")
-        command.said("has no worker")
-        older = os.environ | {"PYTHONPATH": str(shadow)}
-        cluster.append(dask(tmp_path, "worker", address, "--no-nanny", env=older))
-        assert "has version 0.9 of dxl-testbed" in command.finish(1).stderr
-        assert "the Dask worker at" in command.stderr
-    finally:
-        for process in cluster:
-            process.kill()
-            process.wait()
 
 
 # Each worker stops as Python starts in it, so that Ctrl-C comes before it has run any of our code.

@@ -1,6 +1,7 @@
 """Simulate runs on a Dask cluster, and say what is wrong with one that cannot do them."""
 
 import contextlib
+import functools
 import logging
 import pickle
 import time
@@ -12,7 +13,7 @@ from typing import Any
 
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.stop import Stop
-from dxl_testbed.studies.pools import Outcomes
+from dxl_testbed.studies.pools import Outcomes, in_own_process
 from dxl_testbed.studies.sweep.grid import Done, Run, perform
 from dxl_testbed.terminal import say
 from dxl_testbed.version import __version__
@@ -23,6 +24,7 @@ _CONNECT_TIMEOUT_S = 10
 _NO_WORKER_S = 60
 _JOBS_ON_CLUSTER = 1000
 _SHARED_BYTES = 10_000
+_PERFORM = functools.partial(in_own_process, perform)
 # Both are sent as text for `eval`. A host that lacks the package could not unpack a function of it,
 # and would die of trying.
 _DO = """(
@@ -49,7 +51,7 @@ def on_cluster(runs: Sequence[Run], stop: Stop, scheduler: str) -> Outcomes[Done
                 raise lost from None
             while waiting and len(running) < _JOBS_ON_CLUSTER:
                 index = waiting.popleft()
-                task = pickle.dumps((perform, replace(runs[index], files={})))
+                task = pickle.dumps((_PERFORM, replace(runs[index], files={})))
                 names = {"task": task, "files": shared.refer_to(runs[index].files)}
                 running[client.submit(eval, _DO, names, pure=False)] = index
             if client.status != "running" or any(future.cancelled() for future in done):

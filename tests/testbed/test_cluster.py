@@ -1,0 +1,172 @@
+"""Sweeps on a Dask cluster of real processes."""
+
+import contextlib
+import csv
+import os
+import sys
+
+import distributed
+import numpy as np
+import psutil
+import pytest
+
+from support.commands import free_address, is_gone, sets, wait_for
+
+pytestmark = pytest.mark.long
+
+# Runs wait at a gate, so that a test can act at a known point of the sweep.
+RULES = """
+import os, pathlib, random, time
+import dxl, numpy as np
+class Gated(dxl.Auto):
+    def __init__(self, dim):
+        super().__init__(dim)
+        gate = pathlib.Path(os.environ["GATE"])
+        (gate / str(os.getpid())).touch()
+        while not (gate / "open").exists():
+            time.sleep(0.02)
+class Draws(dxl.Uniform):
+    def update(self, observation):
+        print("what a rule prints harms nothing")
+        time.sleep(0.002)  # lets another thread in
+        share = (np.random.random() + random.random()) / 2
+        return np.diag([share, 1 - share])
+class Raises(dxl.Auto):
+    def update(self, observation): raise ValueError("=no")
+class Dies(dxl.Auto):
+    def update(self, observation): os._exit(3)
+"""
+GRID = [
+    *sets(duration=0.3, channel__path="h.npz", faults="[{kind='delay', delay=0}]"),
+    "--vary=learner.name=dxl,rules.py:Gated",
+    "--vary=faults.0.delay=5ms,40ms",
+    "--seeds=3",
+    "--curve=share",
+]
+
+
+@pytest.fixture
+def gate(tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    np.savez(tmp_path / "h.npz", H_0=rng.normal(size=(3, 2)), H_1=rng.normal(size=(3, 4)))
+    (tmp_path / "rules.py").write_text(RULES)
+    (tmp_path / "gate").mkdir()
+    monkeypatch.setenv("GATE", str(tmp_path / "gate"))
+    return tmp_path / "gate"
+
+
+def rows(folder):
+    with (folder / "results.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+class Cluster:
+    """A scheduler and its workers, in a folder that has none of the sweep's files."""
+
+    def __init__(self, folder):
+        folder.mkdir()
+        self._folder, self._started = folder, []
+        self.address = f"tcp://{free_address()}"
+        self.option = f"--scheduler={self.address}"
+        port = self.address.rpartition(":")[2]
+        self.scheduler = self._start("scheduler", "--host=127.0.0.1", f"--port={port}")
+
+    def _start(self, *arguments, **options):
+        command = [sys.executable, "-m", "dask", *arguments]
+        command += ["--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+        self._started.append(psutil.Popen(command, cwd=self._folder, **options))
+        return self._started[-1]
+
+    def add_worker(self, arguments=("--nthreads=1", "--no-nanny"), **options):
+        return self._start("worker", self.address, "--host=127.0.0.1", *arguments, **options)
+
+    def client(self):
+        return distributed.Client(self.address, timeout=90)
+
+    def close(self):
+        family = []
+        for process in self._started:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                family += process.children(recursive=True)
+                process.kill()
+            process.wait()
+        wait_for(lambda: all(map(is_gone, family)), "the workers' children to end")
+
+
+@pytest.fixture
+def cluster(tmp_path, gate):
+    started = Cluster(tmp_path / "elsewhere")
+    yield started
+    started.close()
+
+
+def at_the_gate(gate):
+    """Returns the process of a run that waits there."""
+    return psutil.Process(int(wait_for(lambda: list(gate.iterdir()), "a run at the gate")[0].name))
+
+
+def test_a_dask_scheduler_holds_one_copy_of_the_channels(dxl, tmp_path, gate, cluster):
+    channels = np.random.default_rng(0).normal(size=(20_000, 2, 2, 2, 2)) @ [1, 1j]
+    np.save(tmp_path / "long.npy", channels)
+    runs = 100
+    cluster.add_worker()
+    options = sets(duration=0.02, channel="{path='long.npy', axes='time,user,rx,tx'}")
+    options += ["--set=learner.name=rules.py:Gated", cluster.option]
+    with cluster.client() as client:
+        before = cluster.scheduler.memory_info().rss
+        dxl.start("sweep", "--out=s", f"--seeds={runs}", *options)
+        count = "len(__import__('distributed').Scheduler._instances.copy().pop().tasks)"
+        wait_for(lambda: client.run_on_scheduler(eval, count) >= runs, "all the runs")
+        at_the_gate(gate)
+        assert cluster.scheduler.memory_info().rss - before < runs * channels.nbytes / 4
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(dxl, tmp_path, gate, cluster):
+    workers = [cluster.add_worker() for _ in range(2)]
+    command = dxl.start("sweep", "--out=cluster", cluster.option, *GRID)
+    command.said("12 runs to do")
+    for name in ("h.npz", "rules.py"):  # the workers have no use of the client's disk
+        (tmp_path / name).rename(tmp_path / f"{name}.away")
+    run = at_the_gate(gate)
+    next(worker for worker in workers if worker.pid in (run.pid, run.ppid())).kill()
+    wait_for(lambda: is_gone(run), "the run to end with its worker")
+    (gate / "open").touch()
+    command.finish()
+    for name in ("h.npz", "rules.py"):
+        (tmp_path / f"{name}.away").rename(tmp_path / name)
+    dxl("sweep", "--out=local", *GRID)
+    assert [row["status"] for row in rows(tmp_path / "local")] == ["ok"] * 12
+    assert rows(tmp_path / "cluster") == rows(tmp_path / "local")
+    curves = [(tmp_path / out / "curve-share.csv").read_text() for out in ("cluster", "local")]
+    assert curves[0] == curves[1]
+
+
+def test_a_cluster_without_a_worker_or_without_the_package_says_so(dxl, tmp_path, cluster):
+    shadow = tmp_path / "shadow"
+    shadow.mkdir()
+    (shadow / "dxl_testbed.py").write_text("__version__ = '0.9'")
+    command = dxl.start("sweep", "--out=s", cluster.option)
+    command.said("has no worker")
+    cluster.add_worker(env=os.environ | {"PYTHONPATH": str(shadow)})
+    assert "has version 0.9 of dxl-testbed" in command.finish(1).stderr
+    assert "the Dask worker at" in command.stderr
+
+
+def test_a_rule_that_draws_gives_the_local_numbers_on_a_worker_with_threads(dxl, tmp_path, cluster):
+    cluster.add_worker(["--nthreads=3"])  # and with a nanny, as a plain `dask worker` has
+    options = sets(
+        duration=0.5, agents__count=2, agents__antennas=2, learner__name="rules.py:Draws"
+    )
+    dxl("sweep", "--out=cluster", "--seeds=6", *options, cluster.option)
+    dxl("sweep", "--out=local", "--seeds=6", *options)
+    assert rows(tmp_path / "cluster") == rows(tmp_path / "local")
+
+
+def test_a_run_that_fails_or_dies_costs_no_worker(dxl, tmp_path, cluster):
+    worker = cluster.add_worker()
+    vary = "--vary=learner.name=rules.py:Raises,rules.py:Dies,auto"
+    dxl("sweep", "--out=s", vary, *sets(duration=0.1, agents__count=2), cluster.option, status=1)
+    raised, died, fine = rows(tmp_path / "s")
+    assert (raised["error"], fine["status"]) == ("ValueError: =no", "ok")
+    assert "died, with status 3" in died["error"]
+    assert worker.poll() is None
