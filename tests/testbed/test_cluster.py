@@ -3,6 +3,9 @@
 import contextlib
 import csv
 import os
+import signal
+import socket
+import subprocess
 import sys
 
 import distributed
@@ -79,6 +82,13 @@ class Cluster:
 
     def add_worker(self, arguments=("--nthreads=1", "--no-nanny"), **options):
         return self._start("worker", self.address, "--host=127.0.0.1", *arguments, **options)
+
+    def add_unreachable_worker(self):
+        """Returns the closed port that it gives as its address."""
+        closed = f"tcp://{free_address()}"
+        addresses = [f"--listen-address=tcp://{free_address()}", f"--contact-address={closed}"]
+        self._start("worker", self.address, "--nthreads=1", "--no-nanny", *addresses)
+        return closed
 
     def client(self):
         return distributed.Client(self.address, timeout=90)
@@ -170,3 +180,77 @@ def test_a_run_that_fails_or_dies_costs_no_worker(dxl, tmp_path, cluster):
     assert (raised["error"], fine["status"]) == ("ValueError: =no", "ok")
     assert "died, with status 3" in died["error"]
     assert worker.poll() is None
+
+
+def test_an_unreachable_worker_is_named_and_finished_runs_are_kept(dxl, tmp_path, gate, cluster):
+    cluster.add_worker()
+    options = sets(duration=0.1, agents__count=2, learner__name="rules.py:Gated")
+    command = dxl.start("sweep", "--out=s", "--seeds=8", *options, cluster.option)
+    at_the_gate(gate)
+    closed = cluster.add_unreachable_worker()
+    with cluster.client() as client:
+        wait_for(lambda: client.processing().get(closed), "the new worker to take a run")
+    (gate / "open").touch()
+    assert f"cannot reach the worker at {closed}" in command.finish(1).stderr
+    assert "--contact-address" in command.stderr
+    assert "Traceback" not in command.stderr
+    kept = [row for row in rows(tmp_path / "s") if row["status"] == "ok"]
+    assert 0 < len(kept) < 8
+
+
+def test_a_worker_that_falls_silent_with_a_result_is_named(dxl, gate, cluster):
+    worker = cluster.add_worker()
+    options = sets(duration=0.1, agents__count=2, learner__name="rules.py:Gated")
+    with cluster.client() as client:
+        client.wait_for_workers(1)
+        command = dxl.start("sweep", "--out=s", *options, cluster.option)
+        at_the_gate(gate)
+        command.process.send_signal(signal.SIGSTOP)
+        (gate / "open").touch()
+        (address,) = client.nthreads()
+        wait_for(lambda: client.has_what()[address], "the result")
+    worker.suspend()
+    command.process.send_signal(signal.SIGCONT)
+    assert f"cannot reach the worker at {address}" in command.finish(1).stderr
+
+
+def stops_at_once(command):
+    command.process.terminate()
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        command.process.wait(8)
+    assert command.process.returncode is not None, "it went on after SIGTERM"
+    assert "stopped after 0 of 1 runs" in command.stderr
+    assert "Traceback" not in command.stderr
+
+
+def test_a_sweep_stops_as_it_waits_for_an_unreachable_worker(dxl, cluster):
+    cluster.add_unreachable_worker()
+    with cluster.client() as client:
+        client.wait_for_workers(1)
+        command = dxl.start("sweep", "--out=s", cluster.option)
+        calls = "__import__('distributed').Scheduler._instances.copy().pop().rpc._connecting_count"
+        wait_for(lambda: client.run_on_scheduler(eval, calls), "the scheduler to call the worker")
+    stops_at_once(command)
+
+
+def test_a_sweep_stops_though_its_scheduler_is_frozen(dxl, cluster):
+    command = dxl.start("sweep", "--out=s", cluster.option)
+    command.said("has no worker")
+    cluster.scheduler.suspend()
+    stops_at_once(command)
+
+
+def test_a_sweep_stops_as_it_connects(dxl):
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        mute.settimeout(90)
+        command = dxl.start("sweep", "--out=s", f"--scheduler=127.0.0.1:{mute.getsockname()[1]}")
+        with mute.accept()[0]:
+            stops_at_once(command)
+
+
+def test_a_scheduler_that_dies_is_named(dxl, gate, cluster):
+    cluster.add_worker()
+    command = dxl.start("sweep", "--out=s", "--set=learner.name=rules.py:Gated", cluster.option)
+    at_the_gate(gate)
+    cluster.scheduler.kill()
+    assert f"lost the Dask scheduler at {cluster.address}" in command.finish(1).stderr

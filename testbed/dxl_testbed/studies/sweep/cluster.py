@@ -4,10 +4,12 @@ import contextlib
 import functools
 import logging
 import pickle
+import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Collection, Generator, Sequence
+from concurrent.futures import CancelledError, Future, wait
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +23,10 @@ from dxl_testbed.version import __version__
 _POLL_S = 0.05
 _CHECK_S = 2.0
 _CONNECT_TIMEOUT_S = 10
+_CLOSE_TIMEOUT_S = 2
+_WORKER_TIMEOUT_S = 20
+_SCHEDULER_TIMEOUT_S = 60
+_TRANSFER_TIMEOUT_S = 600
 _NO_WORKER_S = 60
 _JOBS_ON_CLUSTER = 1000
 _SHARED_BYTES = 10_000
@@ -38,28 +44,92 @@ _ASK = """{
 
 def on_cluster(runs: Sequence[Run], stop: Stop, scheduler: str) -> Outcomes[Done]:
     """Dask gives the runs of a worker that dies to the others."""
-    waiting = deque(range(len(runs)))
+    with contextlib.suppress(_StoppedError), _connect(scheduler, stop) as client:
+        try:
+            yield from _outcomes(runs, client, _Hosts(client, scheduler, stop), stop)
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or client.status != "running":
+                lost = f"lost the Dask scheduler at {scheduler}: run again to resume"
+                raise RunError(lost) from None
+            raise
+
+
+def _outcomes(runs: Sequence[Run], client: Any, hosts: "_Hosts", stop: Stop) -> Outcomes[Done]:
+    waiting, shared = deque(range(len(runs))), _SharedFiles(client)
     running: dict[Any, int] = {}
-    lost = RunError(f"lost the Dask scheduler at {scheduler}: run again to resume")
-    with _connect(scheduler) as client:
-        hosts, shared = _Hosts(client, scheduler), _SharedFiles(client)
+    try:
         while (waiting or running) and not stop.is_set():
             done = [future for future in running if future.done()]
-            try:  # first, as a job may have failed only for what its worker lacks
-                hosts.check(at_once=any(future.status == "error" for future in done))
-            except OSError:
-                raise lost from None
+            # First, as a job may have failed only for what its worker lacks.
+            hosts.check(at_once=any(future.status == "error" for future in done))
             while waiting and len(running) < _JOBS_ON_CLUSTER:
                 index = waiting.popleft()
                 task = pickle.dumps((_PERFORM, replace(runs[index], files={})))
                 names = {"task": task, "files": shared.refer_to(runs[index].files)}
                 running[client.submit(eval, _DO, names, pure=False)] = index
             if client.status != "running" or any(future.cancelled() for future in done):
-                raise lost
+                raise ConnectionError
             for future in done:
-                yield running.pop(future), future.exception() or future.result()
+                if (outcome := hosts.fetch(future)) is not None:
+                    yield running.pop(future), outcome
             if not done:
                 time.sleep(_POLL_S)
+    except _UnreachableError as error:
+        for future, index in running.items():  # what the other workers have finished is kept
+            is_at_hand = future.status == "finished" and hosts.holders(future) - error.workers
+            if is_at_hand and (outcome := hosts.fetch(future)) is not None:
+                yield index, outcome
+        raise
+
+
+class _StoppedError(Exception):
+    """The user stopped the sweep as it waited for the cluster."""
+
+
+class _UnreachableError(RunError):
+    """The scheduler lists these `workers`, and gets no answer from them."""
+
+    def __init__(self, workers: set[str]) -> None:
+        others = f", nor {len(workers) - 1} more" if len(workers) > 1 else ""
+        super().__init__(
+            f"the Dask scheduler cannot reach the worker at {min(workers)}{others}: open that "
+            "port to the scheduler, give `dask worker` a --host or --contact-address that the "
+            "scheduler can reach, or end that worker. Then run again to resume"
+        )
+        self.workers = workers
+
+
+def _begin(call: Callable[[], Any]) -> Future[Any]:
+    """Make a call to Dask on a thread that can be left behind, as some calls retry for ever."""
+    reply: Future[Any] = Future()
+
+    def make_call() -> None:
+        try:
+            reply.set_result(call())
+        except BaseException as error:
+            reply.set_exception(error)
+
+    threading.Thread(target=make_call, daemon=True).start()
+    return reply
+
+
+def _arrive(replies: Collection[Future[Any]], seconds: float, stop: Stop) -> bool:
+    """Wait so long for them, and say whether all have come. A stop raises `_StoppedError`."""
+    give_up = time.monotonic() + seconds
+    while wait(replies, _POLL_S).not_done:
+        if stop.is_set():
+            raise _StoppedError
+        if time.monotonic() > give_up:
+            return False
+    return True
+
+
+def _ask_scheduler(call: Callable[[], Any], stop: Stop) -> Any:
+    """Returns what the call does, or raises TimeoutError."""
+    reply = _begin(call)
+    if not _arrive([reply], _SCHEDULER_TIMEOUT_S, stop):
+        raise TimeoutError
+    return reply.result()
 
 
 class _SharedFiles:
@@ -78,10 +148,13 @@ class _SharedFiles:
 
 
 class _Hosts:
-    """Workers need the same software as this host, and the scheduler the same Dask and Python."""
+    """The scheduler and its workers. Every wait for them has an end, and heeds `stop`.
 
-    def __init__(self, client: Any, scheduler: str) -> None:
-        self._client, self._scheduler = client, scheduler
+    Workers need the same software as this host, and the scheduler the same Dask and Python.
+    """
+
+    def __init__(self, client: Any, scheduler: str, stop: Stop) -> None:
+        self._client, self._scheduler, self._stop = client, scheduler, stop
         self._checked: set[str] = set()
         self._next_check = 0.0
         self._alone_since: float | None = None
@@ -91,16 +164,13 @@ class _Hosts:
         if now < self._next_check and not at_once:
             return
         if not self._next_check:
+            found = _ask_scheduler(lambda: client.run_on_scheduler(eval, _ASK), self._stop)
             _compare(
-                f"the Dask scheduler at {self._scheduler}",
-                client.run_on_scheduler(eval, _ASK) | {"dxl-testbed": __version__},
+                f"the Dask scheduler at {self._scheduler}", found | {"dxl-testbed": __version__}
             )
-        self._next_check, workers = now + _CHECK_S, set(client.nthreads())
-        if new := workers - self._checked:
-            answers = client.run(eval, _ASK, workers=list(new), on_error="ignore")
-            for worker, found in answers.items():
-                _compare(f"the Dask worker at {worker}", found)
-            self._checked |= new
+        self._next_check, workers = now + _CHECK_S, self._workers()
+        self._examine(workers - self._checked)
+        self._checked |= workers
         if workers:
             self._alone_since = None
         elif self._alone_since is None:
@@ -111,6 +181,53 @@ class _Hosts:
                 f"no worker has come: start `dask worker {self._scheduler}`, and run again"
             )
 
+    def fetch(self, future: Any) -> Done | BaseException | None:
+        """Returns a job's outcome, or None if that went with its worker and is being made again."""
+        if not future.done():
+            return None
+        reply = _begin(lambda: future.exception() or future.result())
+        give_up = time.monotonic() + _TRANSFER_TIMEOUT_S
+        while not _arrive([reply], _CHECK_S, self._stop):
+            holders = self.holders(future)
+            if not holders:
+                return None
+            if time.monotonic() > give_up:
+                raise _UnreachableError(holders)
+            self._examine(holders)
+        outcome: Done | BaseException = reply.result()
+        return outcome
+
+    def holders(self, future: Any) -> set[str]:
+        """Returns the workers that have a job's result."""
+        by_job = _ask_scheduler(lambda: self._client.who_has([future]), self._stop)
+        return set(by_job.get(future.key, ()))
+
+    def _workers(self) -> set[str]:
+        return set(_ask_scheduler(self._client.nthreads, self._stop))
+
+    def _examine(self, workers: set[str]) -> None:
+        """Each must answer, and with the right versions, unless it leaves the cluster meanwhile."""
+        ask = functools.partial(self._client.run, eval, _ASK, on_error="return")
+        give_up = time.monotonic() + _WORKER_TIMEOUT_S
+        replies = {worker: _begin(functools.partial(ask, workers=[worker])) for worker in workers}
+        while replies:
+            _arrive(replies.values(), _CHECK_S, self._stop)
+            for worker in [each for each in replies if replies[each].done()]:
+                found = replies[worker].result()[worker]
+                if isinstance(found, dict):
+                    _compare(f"the Dask worker at {worker}", found)
+                if isinstance(found, OSError):  # its connection broke, which may not last
+                    replies[worker] = _begin(functools.partial(ask, workers=[worker]))
+                else:
+                    del replies[worker]
+            if replies:
+                if self._stop.is_set():
+                    raise _StoppedError
+                time.sleep(_POLL_S)
+                replies = {worker: replies[worker] for worker in self._workers() & set(replies)}
+            if replies and time.monotonic() > give_up:
+                raise _UnreachableError(set(replies))
+
 
 def _compare(host: str, found: dict[str, str | None]) -> None:
     for name, here in eval(_ASK).items():
@@ -120,19 +237,27 @@ def _compare(host: str, found: dict[str, str | None]) -> None:
 
 
 @contextlib.contextmanager
-def _connect(scheduler: str) -> Generator[Any, None, None]:
+def _connect(scheduler: str, stop: Stop) -> Generator[Any, None, None]:
     try:
         import distributed
     except ImportError:
         raise InputError("--scheduler needs Dask: install dxl-testbed[cluster]") from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    connect: Any = distributed.Client
+    connect = functools.partial(
+        distributed.Client,
+        scheduler,
+        timeout=_CONNECT_TIMEOUT_S,
+        set_as_default=False,
+        direct_to_workers=False,  # so only the scheduler has to reach them
+    )
     try:
         with warnings.catch_warnings(action="ignore"):  # of versions, which are checked here
-            client = connect(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+            client = _ask_scheduler(connect, stop)
     except (ValueError, TypeError) as error:
         raise InputError(f"--scheduler takes tcp://HOST:PORT: {error}") from None
     except OSError:
         raise RunError(f"no Dask scheduler answers at {scheduler}") from None
-    with client:
+    try:
         yield client
+    finally:
+        wait([_begin(client.close)], _CLOSE_TIMEOUT_S)
