@@ -49,6 +49,14 @@ class Release:
     def _version_file(self, project):
         return (self.source / project["tool"]["hatch"]["version"]["path"]).read_text()
 
+    def is_at_least(self, version):
+        return list(RELEASES).index(self.version) >= list(RELEASES).index(version)
+
+    def skip_before(self, version):
+        """Skip a test of something that came with `version`, if this release is older."""
+        if not self.is_at_least(version):
+            pytest.skip(f"that came with release {version}")
+
     def commands(self, folder):
         return contextlib.closing(Commands(folder, self.program, name="released"))
 

@@ -4,8 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from dxl_testbed.runs.recording.records import Provenance
+from dxl_testbed.runs.result import Columns
 
 _FIRST, _SECOND = "1.0.0", "1.1.0"
+_FIRST_RECOVERED = 0.99
 _FIRST_COLUMNS = (
     *("sum_rate", "capacity", "uniform_rate", "gap"),
     *("mean_sum_rate", "mean_capacity", "mean_uniform_rate", "agents_on_air", "broadcasts"),
@@ -18,9 +20,36 @@ def tells_who_left(provenance: Provenance) -> bool:
     return provenance.versions.get("dxl-testbed") != _FIRST
 
 
-def times_have_stayed(provenance: Provenance) -> bool:
-    """Before release 1.2, a rate had converged or recovered as soon as it touched its aim."""
-    return provenance.versions.get("dxl-testbed") not in (_FIRST, _SECOND)
+def touch_was_enough(provenance: Provenance, *, moves: bool) -> bool:
+    """In release 1.1, a rate had converged or recovered as soon as it touched its aim.
+
+    That held unless the channel moves. Ergodic probes paused at that touch, so the shortfall rests
+    on the rule too.
+    """
+    return provenance.versions.get("dxl-testbed") == _SECOND and not moves
+
+
+def times_can_be_recomputed(provenance: Provenance, *, moves: bool) -> bool:
+    """On a moving channel, release 1.1 found its times from capacities that it solved more finely.
+
+    A probe that was just at its aim may now be just below it, and that would move a time far.
+    """
+    return provenance.versions.get("dxl-testbed") != _SECOND or not moves
+
+
+def recovered_by_trace(provenance: Provenance) -> bool:
+    """Release 1.0 had no probes, and read each recovery off its trace."""
+    return provenance.versions.get("dxl-testbed") == _FIRST
+
+
+def recovery_in_trace(observed: dict[str, Any], trace: Columns) -> float | None:
+    """Release 1.0's time to recover ends at the first good row after the fault has settled."""
+    if observed["settled"] is None:
+        return None
+    is_good = trace["sum_rate"] >= _FIRST_RECOVERED * trace["capacity"]
+    times = trace["time"][is_good & (trace["time"] > observed["settled"])]
+    since = observed["start"] if observed["stop"] is None else observed["stop"]
+    return round(float(times[0] - since), 9) if len(times) else None
 
 
 def upgraded_checkpoint(stored: dict[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,12 @@ from dxl_testbed.runs.folder import AGENT_RATES, RESULT, SUMMARY, TRACE, open_ru
 from dxl_testbed.runs.measuring import metrics
 from dxl_testbed.runs.measuring.analysis import Analysis
 from dxl_testbed.runs.measuring.trace import Trace
-from dxl_testbed.runs.older_runs import tells_who_left, times_have_stayed
+from dxl_testbed.runs.older_runs import (
+    recovered_by_trace,
+    recovery_in_trace,
+    tells_who_left,
+    times_can_be_recomputed,
+)
 from dxl_testbed.runs.recording.records import DamageError, Opening, Reader
 from dxl_testbed.runs.result import Result
 from dxl_testbed.runs.stored import load_result
@@ -113,13 +118,16 @@ def _check_results(stored: Result, analysis: Analysis, *, whole: bool) -> None:
     replayed = analysis.result()
     then, now = stored.summary, replayed.summary
     assert analysis.provenance is not None  # or there would be no result
-    has_times = times_have_stayed(analysis.provenance)
+    has_times = times_can_be_recomputed(analysis.provenance, moves=analysis.experiment.moves)
     for name in ("broadcasts", *filter(now.__contains__, _KEYS)):
         if has_times or name != "time_to_converge":
             seconds = now["duration"] if name == "shortfall" else 1
             _compare(SUMMARY, name, then.get(name), now[name], seconds)
     lists = [("agents", "rate")] if tells_who_left(analysis.provenance) else []
     lists += [("agents", name) for name in ("decoded_rate", "snr_db") if name in then["agents"][0]]
+    if recovered_by_trace(analysis.provenance):
+        for fault in now["faults"]:
+            fault["time_to_recover"] = recovery_in_trace(fault["observed"], replayed.trace)
     if whole and has_times:
         lists.append(("faults", "time_to_recover"))
     for key, name in lists:

@@ -26,7 +26,12 @@ from dxl_testbed.runs.measuring.metrics import METRICS, TRACED, measure
 from dxl_testbed.runs.measuring.staying import hold_time
 from dxl_testbed.runs.measuring.trace import Trace
 from dxl_testbed.runs.measuring.warnings import error_warnings, run_warnings
-from dxl_testbed.runs.older_runs import in_every_release, tells_who_left, upgraded_checkpoint
+from dxl_testbed.runs.older_runs import (
+    in_every_release,
+    tells_who_left,
+    touch_was_enough,
+    upgraded_checkpoint,
+)
 from dxl_testbed.runs.recording.records import Closing, DamageError, Opening, Provenance, Record
 from dxl_testbed.runs.result import Columns, Result
 from dxl_testbed.runs.summary import FORMAT, AgentSummary, FaultSummary, Summary
@@ -77,9 +82,11 @@ class Analysis:
             absent = set(range(len(self.experiment.sizes))) - dict(record.changes).keys()
             self._apply(record.changes, tuple(absent))
             self.provenance, self.broadcasts = record.provenance, record.broadcasts
+            course = self._done.course
+            course.touch_is_enough = touch_was_enough(record.provenance, moves=course.moves)
             is_full = tells_who_left(record.provenance)
             if record.broadcasts > self._done.broadcasts or not is_full:
-                self._done.course.whole = False
+                course.whole = False
             if not is_full and not len(self.trace):
                 self.trace.names = ["time", *in_every_release(self.trace.names)]
         elif isinstance(record, Closing):

@@ -57,10 +57,6 @@ class Recovery:
             self.stretch = Stretch(now.seq, before, now.seq - self.since, now.seq, surplus=margin)
         self.probed = now.seq
 
-    def judge(self, hold: int, *, is_cut_short: bool) -> None:
-        if self.stretch is not None and self.stretch.has_stayed(hold, is_cut_short=is_cut_short):
-            self.is_found = True
-
     def _aim(self, now: Instant) -> float:
         uniform, level = now.optimum.uniform_rate, self.level
         if level is None or level.capacity - level.uniform <= 1e-9 * level.capacity:
@@ -74,13 +70,16 @@ class Recovery:
 class Course:
     """Give it each broadcast with `take`. It is `whole` if it has missed none since the first.
 
-    `hold` is how long a rate must stay at its aim.
+    `hold` is how long a rate must stay at its aim. With `touch_is_enough` it need not stay at all.
+
+    Which broadcasts are probed is part of a stored run's format: its shortfall is summed over them.
     """
 
     period_ns: int
     still: bool
     moves: bool
     hold: int = 0
+    touch_is_enough: bool = False
     whole: bool = True
     event: int = 0
     probed: int = -1
@@ -100,7 +99,7 @@ class Course:
 
     def cut_short(self) -> None:
         for recovery in self.recoveries.values():
-            recovery.judge(self.hold, is_cut_short=True)
+            self._judge(recovery, is_cut_short=True)
 
     def note_faults(self, faults: Iterable[FaultStatus], seq: int) -> None:
         for fault in faults:
@@ -115,7 +114,8 @@ class Course:
         seq = now.seq
         due = self.still or seq - self.probed >= (self.probed - self.event) // _PROBES_PER_AGE
         if due and not (self.still or self.moves or seq == self.event):  # an ergodic probe is dear
-            has_converged = self.stretch is not None and self.stretch.probes >= LEAST_PROBES
+            least_probes = 1 if self.touch_is_enough else LEAST_PROBES
+            has_converged = self.stretch is not None and self.stretch.probes >= least_probes
             due = not has_converged or any(map(Recovery.is_open, self.recoveries.values()))
         if due:
             self._probe(now)
@@ -147,8 +147,7 @@ class Course:
 
     @property
     def convergence(self) -> Stretch | None:
-        stretch = self.stretch
-        return stretch if stretch and stretch.has_stayed(self.hold, is_cut_short=True) else None
+        return self.stretch if self._is_long_enough(self.stretch, is_cut_short=True) else None
 
     def seconds(self, broadcasts: int) -> float:
         return broadcasts * self.period_ns / 1e9
@@ -168,7 +167,16 @@ class Course:
                 continue
             if recovery.level or not self.moves:
                 recovery.probe(now, self._broadcast_at(settled))
-                recovery.judge(self.hold, is_cut_short=False)
+                self._judge(recovery, is_cut_short=False)
+
+    def _judge(self, recovery: Recovery, *, is_cut_short: bool) -> None:
+        if self._is_long_enough(recovery.stretch, is_cut_short=is_cut_short):
+            recovery.is_found = True
+
+    def _is_long_enough(self, stretch: Stretch | None, *, is_cut_short: bool) -> bool:
+        if stretch is None:
+            return False
+        return self.touch_is_enough or stretch.has_stayed(self.hold, is_cut_short=is_cut_short)
 
     def _level(self) -> Rates | None:
         count = len(self.recent)
