@@ -19,6 +19,7 @@ from support.places import ROOT
 RELEASES = {
     "1.0.0": "598c1d76ae814ffe4320154b956cfd63a6541be4",
     "1.1.0": "f6f091357fc84c9f0d523d8bde75ad7b9e24f5c3",
+    "1.2.0": "e81f8165b5695da7249a6b3523c042b056efe7c6",
 }
 
 

@@ -104,16 +104,16 @@ def test_an_agent_too_old_for_subcarriers_is_told_so_and_exits(old, dxl):
     receiver.said("was turned away")
 
 
-def test_the_release_replays_a_flat_run_of_today(old, dxl, tmp_path):
+def test_the_release_replays_a_flat_run_of_today(release, old, dxl, tmp_path):
     dxl("simulate", "--out=run", *sets(duration=0.3, agents__count=3))
-    for name in ("trace.csv", "summary.json"):  # it reads their columns by position
-        (tmp_path / "run" / name).unlink()
+    if not release.is_at_least("1.2.0"):  # 1.0 reads columns by position, and 1.1 has other times
+        for name in ("trace.csv", "summary.json"):
+            (tmp_path / "run" / name).unlink()
     assert "All 30 recorded" in old("replay", "run").stdout
 
 
 def test_agents_of_either_side_learn_on_subcarriers_under_delay(release, sides, tmp_path):
-    if release.version == "1.0.0":
-        pytest.skip("it has no subcarriers")
+    release.skip_before("1.1.0")
     (base, hosts), address = sides, free_address()
     delay = "[{kind='delay', delay='15ms'}]"
     options = sets(duration="forever", agents__count=2, channel__subcarriers=4, faults=delay)

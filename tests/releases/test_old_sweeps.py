@@ -74,6 +74,49 @@ TABLES = {
     ],
     "recording": ["{trace_every=3}", "{max_mb=50}"],
 }
+# What later releases added, by the first that has it.
+NEWER_TABLES = {
+    "1.1.0": {
+        "channel": [
+            "{subcarriers=2}",
+            "{subcarriers=3, profile='ETU', spacing_khz=15}",
+            "{model='jakes', subcarriers=2, profile='TDL-A', delay_spread='300ns'}",
+            "{path='moving.npy', axes='sample,user,rx,tx'}",
+            "{path='moving.npy', axes='subcarrier,user,rx,tx'}",
+        ],
+        "learner": ["{name='projected', step=2}", "{name=['auto','dxl','uniform']}"],
+        "faults": [
+            "[{kind='bandwidth', bandwidth='1Mbit', queue=4}]",
+            "[{kind='delay', delay='20ms', jitter='5ms', distribution='exponential'}]",
+        ],
+        "presence": [
+            "[{agents=[0,1]}]",
+            "[{agents='0-1'}, {agents=[2], start='50ms', stop='150ms'}]",
+        ],
+    },
+    "1.2.0": {
+        "learner": [
+            "{name='dxl', each=[{step=3}, {}, {tau=0.01}]}",
+            "{name='my_learner.py:Momentum', step=1.0, each=[{memory=0}, {}, {step=0.5}]}",
+        ],
+        "cell": [
+            "{radius_m=500}",
+            "{positions_m=[[100,0],[-50,80],[0,200]], shadowing_db=0, height_m=25}",
+            "{sites_m=[[-100,0],[100,0],[0,100]], min_distance_m=10, path_loss_slope_db=30}",
+        ],
+    },
+}
+KEYS = list(dict.fromkeys(key for tables in (TABLES, *NEWER_TABLES.values()) for key in tables))
+CELL_SETTINGS = sets(agents__power_dbm="[23,20,17]", receiver__bandwidth_mhz=5)
+
+
+def tables_of(release, key):
+    """Every value of a scenario's table that the release can run."""
+    values = list(TABLES.get(key, []))
+    for since, tables in NEWER_TABLES.items():
+        if release.is_at_least(since):
+            values += tables.get(key, [])
+    return values
 
 
 def mark_finished_runs(journal):
@@ -84,18 +127,22 @@ def mark_finished_runs(journal):
     journal.write_text("".join(json.dumps(line) + "\n" for line in (header, *entries)))
 
 
-@pytest.mark.parametrize("key", TABLES)
+@pytest.mark.parametrize("key", KEYS)
 def test_it_resumes_and_keeps_its_finished_rows_and_its_columns(
     key, release, channel_files, old, dxl, tmp_path, monkeypatch
 ):
+    if not (tables := tables_of(release, key)):
+        pytest.skip("the release has no such table")
     shutil.copytree(channel_files, tmp_path, dirs_exist_ok=True)
     shutil.copy(release.examples / "my_learner.py", tmp_path)
     (tmp_path / "gated.py").write_text(GATED)
     monkeypatch.setenv("GATE", str(tmp_path))
-    axes = {"learner": ["{}"]} | {key: TABLES[key]}
+    axes = {"learner": ["{}"]} | {key: tables}
     axes["learner"] = [*axes["learner"], "{name='gated.py:Gated'}"]
     sweep = ["sweep", "--out=sweep", "--seeds=2", "--workers=1"]
-    sweep += sets(duration=0.2, receiver__antennas=3, agents__count=3)
+    duration = 0.03 if key == "channel" else 0.2  # each broadcast on an ergodic channel is dear
+    sweep += sets(duration=duration, receiver__antennas=3, agents__count=3)
+    sweep += CELL_SETTINGS if key == "cell" else []
     sweep += [f"--vary={name}={','.join(values)}" for name, values in axes.items()]
 
     command = old.start(*sweep)
@@ -104,7 +151,7 @@ def test_it_resumes_and_keeps_its_finished_rows_and_its_columns(
     )
     command.process.terminate()
     command.finish(1)
-    then, done = table(tmp_path / "sweep" / "results.csv"), 2 * len(TABLES[key])
+    then, done = table(tmp_path / "sweep" / "results.csv"), 2 * len(tables)
     assert then["status"] == ["ok"] * done
     mark_finished_runs(tmp_path / "sweep" / "journal.jsonl")
     then["updates"] = [str(int(count) + MARK) for count in then["updates"]]
