@@ -33,7 +33,10 @@ soak: .venv/installed
 bench: .venv/installed-dev
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
-test-browser test-docker test-install test-releases test-swarm: .venv/installed-dev
+test-releases: .venv/installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m releases
+
+test-browser test-docker test-install test-swarm: .venv/installed-dev
 	$(BIN)/pytest -m $(@:test-%=%)
 
 test-endurance: .venv/installed-dev

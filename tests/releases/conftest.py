@@ -1,12 +1,36 @@
+import functools
+
 import numpy as np
 import pytest
 
 from releases.history import RELEASES, Release
 
+# Session fixtures that are slow to build. Each is built once for each release, or once for all.
+SLOW_FOR_EACH_RELEASE = {"stored", "long_runs"}
+SLOW_FOR_ALL = {"todays_flags", "todays_results"}
+
+
+@pytest.hookimpl(tryfirst=True)  # before xdist reads the groups
+def pytest_collection_modifyitems(items):
+    """Send the tests that share a slow fixture to one worker, so that no other builds it too."""
+    for item in items:
+        if item.get_closest_marker("releases"):
+            for name in SLOW_FOR_EACH_RELEASE.intersection(item.fixturenames):
+                version = item.callspec.params["release"]
+                item.add_marker(pytest.mark.xdist_group(f"{name}-{version}"))
+            for name in SLOW_FOR_ALL.intersection(item.fixturenames):
+                item.add_marker(pytest.mark.xdist_group(name))
+
+
+@pytest.fixture(scope="session")
+def installed(tmp_path_factory):
+    """Gives the release of a version, which is unpacked once however the tests are ordered."""
+    return functools.cache(lambda version: Release(version, tmp_path_factory.mktemp("release")))
+
 
 @pytest.fixture(scope="session", params=RELEASES)
-def release(request, tmp_path_factory):
-    return Release(request.param, tmp_path_factory.mktemp("release"))
+def release(request, installed):
+    return installed(request.param)
 
 
 @pytest.fixture

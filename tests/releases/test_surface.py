@@ -1,5 +1,6 @@
 """Names, parameters, commands and flags, as the installed release gives them."""
 
+import contextlib
 import json
 import re
 import subprocess
@@ -7,6 +8,8 @@ import sys
 from pathlib import Path
 
 import pytest
+
+from support.commands import Commands
 
 pytestmark = pytest.mark.releases
 
@@ -51,7 +54,13 @@ def test_every_public_name_is_there_and_takes_the_same_calls(release):
     assert [f"{name}: {how}" for name in then for how in broken_calls(then[name], now[name])] == []
 
 
-def test_every_command_is_there_with_every_flag(old, dxl):
+@pytest.fixture(scope="session")
+def todays_flags(tmp_path_factory):
+    with contextlib.closing(Commands(tmp_path_factory.mktemp("help"))) as dxl:
+        return set(flags(dxl))
+
+
+def test_every_command_is_there_with_every_flag(old, todays_flags):
     then = set(flags(old))
     assert {"dxl -h", "dxl fault lift --all", "dxl run --set VALUE"} <= then  # the help was read
-    assert sorted(then - set(flags(dxl))) == []
+    assert sorted(then - todays_flags) == []
