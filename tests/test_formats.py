@@ -13,6 +13,7 @@ import zmq
 import dxl_testbed
 from dxl_protocol.transport.keys import client_keys, receiver_keys
 from dxl_protocol.wire.codec import decode, encode
+from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.recording.records import DamageError
 from dxl_testbed.runs.replay import replay
 from dxl_testbed.scenario import load_experiment
@@ -166,7 +167,7 @@ def test_a_comparison_goes_on_in_its_folder_with_todays_learners(dxl, tmp_path):
     assert (folder / "compare.html").stat().st_size
 
     # The stored runs are known by their names, and done again in place.
-    entries = Journal(folder / "sweep").entries
+    entries = Journal(OutputFolder(folder / "sweep", "sweep")).entries
     for trace in (THIRD / "comparison" / "sweep" / "traces").iterdir():
         assert entries[trace.stem].figures["version"] == __version__
 

@@ -130,6 +130,22 @@ def test_without_a_ledger_a_users_own_plot_is_still_told_from_a_sweeps(dxl, tmp_
         (tmp_path / f"s/sweep-gap.{suffix}").unlink()
 
 
+def test_without_a_ledger_an_edited_table_is_kept_before_it_is_replaced(tmp_path, capsys):
+    edited = b"case,learner,share,my notes\n"
+    (tmp_path / "scores.csv").write_bytes(edited)
+    for content in (b"new", b"newer"):
+        OutputFolder(tmp_path, "compare").write({"scores.csv": content})
+    (copy,) = tmp_path.glob(".dxl-earlier/*/scores.csv")
+    assert (copy.read_bytes(), (tmp_path / "scores.csv").read_bytes()) == (edited, b"newer")
+    assert str(copy.parent) in capsys.readouterr().err
+
+
+def test_a_refusal_names_every_file_that_is_in_the_way(tmp_path):
+    plant(tmp_path, ["a", "b", "c"])
+    with pytest.raises(InputError, match=r"already holds a, .* Also in the way: b, c$"):
+        OutputFolder(tmp_path, "report").claim(["a", "b", "c", "d"])
+
+
 def test_a_comparison_does_not_take_over_a_sweep_that_has_its_folders_name(dxl, tmp_path):
     shutil.copytree(ROOT / "tests/fixtures/release-1.1/live-sweep", tmp_path / "out/sweep")
     before = files_in(tmp_path / "out")

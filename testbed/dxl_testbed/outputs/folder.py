@@ -15,10 +15,13 @@ from dxl_agents.learner_spec import digest_of
 from dxl_testbed.errors import InputError
 from dxl_testbed.outputs.older_files import files_of_earlier_releases
 from dxl_testbed.outputs.writing import write_whole, writing
+from dxl_testbed.terminal import say
 
 LEDGER = ".dxl-files"
+EARLIER = ".dxl-earlier"
 FORMAT = 1
 
+_MOST_NAMED = 20
 _HEADER = json.dumps({"files written by": "dxl-testbed", "format": FORMAT}).encode() + b"\n"
 
 
@@ -39,28 +42,25 @@ class OutputFolder:
         self._unlisted = [] if listed else self._adopt()
         self._lines = listed | set(self._unlisted)
 
-    def first_taken(self, names: Iterable[str]) -> str | None:
-        """The first thing in the way of these files that is not this command's to replace."""
-        for name in names:
-            for parent in reversed(PurePosixPath(name).parents[:-1]):
-                if os.path.lexists(self.path / parent) and not (self.path / parent).is_dir():
-                    return str(parent)
-            if os.path.lexists(self.path / name) and not self._is_own(name):
-                return name
-        return None
+    def taken(self, names: Iterable[str]) -> list[str]:
+        """The things in the way of these files that are not this command's to replace."""
+        return list(dict.fromkeys(filter(None, map(self._obstacle, names))))
 
     def claim(self, names: Iterable[str]) -> None:
         """Make the folder. Raises InputError unless all of these files may be written in it."""
         make_folder(self.path)
-        taken = self.first_taken(names) if _is_ledger_or_absent(self.path / LEDGER) else LEDGER
-        if taken is None:
+        taken = self.taken(names) if _is_ledger_or_absent(self.path / LEDGER) else [LEDGER]
+        if not taken:
             return
-        why = f"which `dxl {self._command}` did not write"
-        if any(line.name == taken for line in self._lines):
+        first, *others = taken
+        why = f"which `dxl {self._command}` did not write, as far as it knows"
+        if any(line.name == first for line in self._lines):
             why = f"which has changed since `dxl {self._command}` wrote it"
-        raise InputError(
-            f"{self.path} already holds {taken}, {why}: move it away, or choose another --out"
-        )
+        problem = f"{self.path} already holds {first}, {why}: move it away, or choose another --out"
+        if others:
+            rest = ", …" if len(others) > _MOST_NAMED else ""
+            problem += f". Also in the way: {', '.join(others[:_MOST_NAMED])}{rest}"
+        raise InputError(problem)
 
     def write(self, files: Mapping[str, bytes]) -> None:
         """Write these files by name, or none of them if one is taken."""
@@ -73,6 +73,7 @@ class OutputFolder:
     def _store(self, files: Mapping[str, bytes], lines: list[_Line]) -> None:
         self.claim(files)
         with writing(self.path):
+            self._keep_copies(self._unlisted)
             # The ledger goes first, so that no interruption can leave a file that it lacks.
             self._unlisted += [line for line in lines if line not in self._lines]
             _append_to_ledger(self.path / LEDGER, self._unlisted)
@@ -81,6 +82,23 @@ class OutputFolder:
             for name, data in files.items():
                 (self.path / name).parent.mkdir(exist_ok=True)
                 write_whole(self.path / name, data)
+
+    def _keep_copies(self, adopted: list[_Line]) -> None:
+        """Without a ledger an edit cannot be seen, so the files that were found are copied."""
+        lines = [line for line in adopted if line.digest and (self.path / line.name).is_file()]
+        if not lines:
+            return
+        copies = self.path / EARLIER / f"{self._command}-{digest_of(repr(lines).encode())[:8]}"
+        for line in lines:
+            (copies / line.name).parent.mkdir(parents=True, exist_ok=True)
+            write_whole(copies / line.name, (self.path / line.name).read_bytes())
+        say(f"The earlier tables and plots are kept in {copies}, in case you have edited them.")
+
+    def _obstacle(self, name: str) -> str | None:
+        for parent in reversed(PurePosixPath(name).parents[:-1]):
+            if os.path.lexists(self.path / parent) and not (self.path / parent).is_dir():
+                return str(parent)
+        return name if os.path.lexists(self.path / name) and not self._is_own(name) else None
 
     def _line(self, name: str, data: bytes | None) -> _Line:
         return _Line(self._command, name, None if data is None else digest_of(data))

@@ -45,8 +45,8 @@ def _claim(folder: Path, experiment: Experiment) -> str | None:
     make_folder(folder)
     copies = map(str, learner_copies(experiment).values())
     names = [SUMMARY, SCENARIO, TRACE, AGENT_RATES, RESULT, CHANNELS, LEARNER, *copies]
-    if taken := OutputFolder(folder, "run").first_taken(names):
-        return taken
+    if taken := OutputFolder(folder, "run").taken(names):
+        return taken[0]
     try:
         (folder / RECORDING).mkdir()  # of two runs that race here, one wins
     except FileExistsError:
