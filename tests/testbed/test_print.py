@@ -10,7 +10,7 @@ from dxl_testbed import InputError, simulate
 from dxl_testbed.scenario import load_experiment
 from dxl_testbed.scenario.model import TABLES, Scenario
 from dxl_testbed.values import Label
-from dxl_testbed.views.captions import conditions_of, describe_conditions
+from dxl_testbed.views.captions import conditions_of, describe_conditions, with_learners
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots.style import line_style
 from support.commands import sets
@@ -155,3 +155,10 @@ def test_a_users_matplotlib_settings_change_no_figure(dxl, tmp_path, monkeypatch
     script = "import dxl_testbed; dxl_testbed.load('run').plot().savefig('rate.eps')"
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     assert "/FontType 42" in (tmp_path / "rate.eps").read_text()
+
+
+def test_a_caption_tells_two_classes_of_one_name_by_their_files():
+    names = ["a.py:Plain", "a.py:Plain", "b.py:Plain", "c.py:Other"]
+    experiment = load_experiment({"agents": {"count": 4}, "learner": {"name": names}})
+    caption = describe_conditions(with_learners(conditions_of(experiment), ["Plain", "Other"]))
+    assert "Learner = a.py:Plain, b.py:Plain, Other" in caption

@@ -2,9 +2,11 @@
 
 import itertools
 import tomllib
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from dxl_agents.learner_spec import LearnerChoice
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.labels import describe_key
 from dxl_testbed.scenario.saving import scenario_text
@@ -25,7 +27,8 @@ def conditions_of(experiment: Experiment) -> Conditions:
     found = {key: value for key, value in found.items() if not key.startswith("learner.")}
     selection = experiment.model_keys.model_dump(include=_SELECTING, exclude_none=True)
     found |= {f"channel.{key}": value for key, value in selection.items()}
-    found["learner.name"] = list(dict.fromkeys(each.label for each in experiment.learners))
+    names = _learner_names(experiment.learners)
+    found["learner.name"] = list(dict.fromkeys(names.values()))
     for _, learner in experiment.distinct_learners:
         for key, value in learner.parameters.items():
             found.setdefault(f"learner.{learner.label}.{key}", []).append(value)
@@ -49,7 +52,8 @@ def with_learners(conditions: Conditions, ran: Iterable[str]) -> Conditions:
     kept = {}
     for key, value in conditions.items():
         if key == "learner.name":
-            kept[key] = value if set(value) == set(names) else names
+            labels = {each.rpartition(":")[2] for each in value}
+            kept[key] = value if labels == set(names) else names
         elif key.startswith(their_parameters) or not key.startswith("learner."):
             kept[key] = value
     return kept
@@ -93,6 +97,16 @@ def describe_seeds(seeds: Iterable[int]) -> str:
 def describe_origin(modes: Iterable[str], versions: Iterable[str]) -> str:
     how = "Run live" if "live" in modes else "Simulated"
     return f"{how} with dxl-testbed {' and '.join(sorted(set(versions)))}."
+
+
+def _learner_names(learners: Iterable[LearnerChoice]) -> dict[LearnerChoice, str]:
+    """Each goes by its label, and also by its file if another learner has the same label."""
+    distinct = list(dict.fromkeys(learners))
+    uses = Counter(each.label for each in distinct)
+    return {
+        each: f"{each.file.name}:{each.label}" if each.file and uses[each.label] > 1 else each.label
+        for each in distinct
+    }
 
 
 def _flattened(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

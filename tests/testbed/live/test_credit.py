@@ -79,7 +79,8 @@ def test_two_hosts_with_two_versions_of_a_rule_spoil_the_run(dxl, address, tmp_p
     dxl(*sweep(address, *sets(agents__count=2)), status=1)
     (error,) = results(tmp_path)["error"]
     assert "ran Plain from v2.py" in error
-    assert "already has Plain from v1.py" in error
+    assert "and others Plain from v1.py" in error
+    assert "give every host the same file" in error
 
 
 def test_a_parameter_that_the_hosts_learner_never_got_is_not_credited(dxl, address, tmp_path):

@@ -90,6 +90,8 @@ class Lineup:
                 earlier.add(under_name.setdefault(each.ran.name, each.ran))
             if not each.is_substitute and each.ran != each.asked and each.asked not in missing:
                 problem = f"and not {self._describe(each.asked)}: give that host the same learner"
+            elif others := sorted(earlier - {each.ran} - self._codes_counted()):
+                problem = f"and others {self._describe(others[0])}: give every host the same file"
             elif others := sorted(earlier - {each.ran}):
                 problem = (
                     f"where this sweep already has {self._describe(others[0])}: give every host "
@@ -107,6 +109,9 @@ class Lineup:
             self._in_slot |= {(slot, each.asked): each.ran for slot in each.slots}
             if each.ran != each.asked:
                 self._under_name[each.ran.name] = each.ran
+
+    def _codes_counted(self) -> set[Code]:
+        return set(self._in_slot.values())
 
     def _describe(self, code: Code) -> str:
         if code.origin in ("", INSTALLED):

@@ -79,8 +79,8 @@ def _label(key: str, value: str, row: Row) -> str:
 def _warn(rows: list[Row]) -> None:
     if older := [row["version"] for row in rows if row["version"] != __version__]:
         say(
-            f"warning: {len(older)} runs were done by dxl-testbed {older[0]}. They lack newer "
-            "metrics, and its learners may differ: for one version throughout, choose another --out"
+            f"warning: dxl-testbed {older[0]} did {len(older)} of these runs, which lack newer "
+            "metrics. Its learners may differ: for one version throughout, choose another --out"
         )
     substituted = [row for row in rows if row.get("substituted") and not row.get("spoiled")]
     if others := [row["learners_used"] for row in substituted]:

@@ -15,6 +15,7 @@ from dxl_testbed.runs.measuring.wording import (
     describe_fault,
     describe_learners,
     describe_outage,
+    name_fault,
 )
 from dxl_testbed.runs.recording.records import DamageError, Reader
 from dxl_testbed.runs.stored import load_summary
@@ -90,7 +91,7 @@ def _changed_faults(run: Summary, experiment: Experiment) -> Iterator[str]:
         was_due = planned.start_ns / 1e9 < run.duration
         was_called_off = was_due and not has_begun and fault.state == "over"
         if was_called_off or fault.asked.stop_ns != planned.stop_ns:
-            yield f"an operator lifted {describe_fault(planned)}"
+            yield f"an operator lifted {name_fault(planned)} before its time"
 
 
 def _changes_of_learner(status: Status) -> Iterator[str]:
