@@ -1,55 +1,15 @@
-import csv
 import os
 import resource
 import signal
 import sys
 
-import numpy as np
 import pytest
 
 from dxl_testbed import InputError, __version__, simulate
 from dxl_testbed.studies.pools import _worker_count
 from dxl_testbed.studies.sweep.axes import parse_axes
 from support.commands import PATIENCE_S, is_gone, sets, wait_for
-
-# Runs wait at a gate, so that a test can act at a known point of the sweep.
-RULES = """
-import os, pathlib, time
-import dxl
-class Gated(dxl.Auto):
-    def __init__(self, dim):
-        super().__init__(dim)
-        gate = pathlib.Path(os.environ["GATE"])
-        (gate / str(os.getpid())).touch()
-        while not (gate / "open").exists():
-            time.sleep(0.02)
-class Raises(dxl.Auto):
-    def update(self, observation): raise ValueError("=no")
-class Dies(dxl.Auto):
-    def update(self, observation): os._exit(3)
-"""
-GRID = [
-    *sets(duration=0.3, channel__path="h.npz", faults="[{kind='delay', delay=0}]"),
-    "--vary=learner.name=dxl,rules.py:Gated",
-    "--vary=faults.0.delay=5ms,40ms",
-    "--seeds=3",
-    "--curve=share",
-]
-
-
-@pytest.fixture
-def gate(tmp_path, monkeypatch):
-    rng = np.random.default_rng(0)
-    np.savez(tmp_path / "h.npz", H_0=rng.normal(size=(3, 2)), H_1=rng.normal(size=(3, 4)))
-    (tmp_path / "rules.py").write_text(RULES)
-    (tmp_path / "gate").mkdir()
-    monkeypatch.setenv("GATE", str(tmp_path / "gate"))
-    return tmp_path / "gate"
-
-
-def rows(folder):
-    with (folder / "results.csv").open(newline="") as file:
-        return list(csv.DictReader(file))
+from support.gated_sweep import GRID, rows
 
 
 def test_values_split_at_commas_outside_brackets_and_quotes():
