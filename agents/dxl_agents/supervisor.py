@@ -109,7 +109,8 @@ class Supervisor:
         child = self._children[index]
         if child.state == "down":
             return
-        if child.state != "dying":  # nobody ordered this, so do not let it spin
+        was_ordered = child.state == "dying"
+        if not was_ordered:  # do not let it spin
             if now - child.started > _LAST_BACKOFF_NS:
                 child.backoff = _FIRST_BACKOFF_NS
             child.not_before = now + child.backoff
@@ -118,6 +119,8 @@ class Supervisor:
         child.identity = replace(child.identity, life=child.identity.life + 1)
         self.deadline = self._next_reconcile = now
         self._send_roster_soon(now)
+        if was_ordered and not any(each.state == "dying" for each in self._children):
+            self._next_roster = now  # no more changes will come together with this one
 
     def poll(self, now: int) -> bytes | None:
         """Do what is due, and return the frame to send, if any."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from dxl_protocol.wire.codec import air_topic, own_topic
 from dxl_protocol.wire.messages import ON_AIR, Join, Update
+from dxl_receiver.liveness import Liveness
 from dxl_receiver.tokens import Token
 
 _MAX_COUNT_STEP = 2**24  # so that no peer can push a total past what a recording holds
@@ -82,6 +83,7 @@ class Holder:
         self.peer = b""
         self.supervisor: bytes | None = None
         self.life = Life(-1)
+        self.liveness = Liveness()
         self.pilots = PilotDelivery()
         self.next_ack = 0
         self._dropped: tuple[int, Counter] | None = 0, Counter()  # with the life that it is of

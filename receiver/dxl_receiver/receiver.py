@@ -113,7 +113,8 @@ class Receiver:
             if slot and not self._outbox.intercept(slot, Direction.UP, message, frame, time):
                 self._hear(slot, message, now)
         elif isinstance(message, Roster):
-            self._control.hear_roster(peer, key, message, self._run_time(now))
+            for slot in self._control.hear_roster(peer, key, message, self._run_time(now)):
+                self._sessions.take_off_if_dead(slot, self._run_time(now))
         elif isinstance(message, Leave):
             if slot := self._slots.of_token(message.token, key):
                 self._vacate(slot, self._run_time(now))
@@ -136,6 +137,17 @@ class Receiver:
                 self.started_at, self.on_air_at_start = now, self._sessions.on_air
         if self.started_at is not None and not self.over:
             self._advance(now, self.started_at)
+        return self._outbox.take()
+
+    def follow_faults(self, now: int) -> list[Outgoing]:
+        """Begin and end the faults that are due, and return the frames to send.
+
+        `poll` does that too. A driver in virtual time calls this first, so that supervisors have
+        carried out their orders by the broadcast of the same instant.
+        """
+        if self.started_at is None or self._is_time_up(self._run_time(now)):
+            return []
+        self._follow_faults(self._run_time(now))
         return self._outbox.take()
 
     def status(self, now: int) -> Status:
@@ -179,7 +191,7 @@ class Receiver:
 
     def _advance(self, now: int, started_at: int) -> None:
         plan, delayed, time = self._plan, self._outbox.delayed, now - started_at
-        if plan.duration_ns is not None and time >= plan.duration_ns and self._next_seq:
+        if plan.duration_ns is not None and self._is_time_up(time):
             self._counts.missed += max(0, -(-plan.duration_ns // plan.period_ns) - self._next_seq)
             self._outages.saw_pause(self._next_seq * plan.period_ns, plan.duration_ns)
             self.over = True
@@ -194,6 +206,11 @@ class Receiver:
             if other is not None and other < due:
                 due = other
         self.deadline = started_at + due
+
+    def _is_time_up(self, time: int) -> bool:
+        """Every run has its first broadcast, however late."""
+        duration_ns = self._plan.duration_ns
+        return duration_ns is not None and time >= duration_ns and self._next_seq > 0
 
     def _broadcast(self, now: int, time: int) -> None:
         """Broadcast n is due at n periods. One that is a whole period late is left out."""
@@ -265,6 +282,9 @@ class Receiver:
         if slot is not None and slot.holder is not None and message.life >= slot.holder.life.number:
             slot.holder.peer = peer
             slot.lease.attend()
+            slot.holder.liveness.saw_frame(message.life)
+            if message.life > slot.holder.life.number:
+                self._sessions.take_off_if_dead(slot, self._run_time(now))
             self._sessions.untold.add(slot)
             self._outages.saw_frame(slot.number, message.life, self._run_time(now))
             if isinstance(message, Update) and slot.holder.air_topic and self._next_seq:

@@ -68,6 +68,8 @@ class Sessions:
         if self._is_halted(slot, holder):
             return
         if holder.is_news(join):
+            if not holder.liveness.is_alive(join.life):
+                return
             self._follow(slot, holder, join)
             holder.life.updates.follow(join.updates)  # made before this run
             holder.pilots = PilotDelivery(holder.pilots.held)
@@ -88,6 +90,8 @@ class Sessions:
             return
         if not holder.is_news(update):
             self._counts.dropped["stale"] += 1
+            return
+        if not holder.liveness.is_alive(update.life):
             return
         self._follow(slot, holder, update)
         self._transmit(slot, update.covariance, now)
@@ -110,6 +114,12 @@ class Sessions:
             holder.next_ack = clock + _ACK_HEARTBEATS * slot.settings.heartbeat_ns
             horizon = slot.horizon.tell(slot.settings.broadcast_period_ns)
             self._outbox.to_agent(slot, Ack(self._run, horizon), now)
+
+    def take_off_if_dead(self, slot: Slot, now: int) -> None:
+        """A dead process transmits nothing. Only an agent that is silent gets a lease."""
+        holder = slot.holder
+        if holder is not None and not holder.liveness.is_alive(holder.life.number):
+            self._take_off(slot, now)
 
     def vacate(self, slot: Slot, now: int) -> None:
         self._take_off(slot, now)

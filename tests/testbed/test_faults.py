@@ -65,7 +65,7 @@ def test_agents_drop_what_was_corrupted_on_the_way_down():
 @pytest.mark.parametrize(("kind", "restarts"), [("partition", 0), ("pause", 0), ("crash", 1)])
 def test_a_silenced_agent_leaves_the_air_and_comes_back(kind, restarts):
     result = run({"kind": kind, "agents": [2], "start": 0.5, "stop": 2.5})
-    assert on_air_at(result, 1.4, 1.6, 2.4, 2.6) == [3, 2, 2, 3]
+    assert on_air_at(result, 1.4, 1.6, 2.4, 2.6) == [2 if kind == "crash" else 3, 2, 2, 3]
     assert updates(result) == [400, 400, pytest.approx(200, abs=2)]
     capacity = result.trace["capacity"]
     assert capacity[200] < capacity[0] == pytest.approx(capacity[-1], abs=1e-5)
@@ -82,7 +82,7 @@ def test_a_crash_without_stop_is_for_good():
     assert [agent["on_air"] for agent in result.summary["agents"]] == [False, True, True]
     assert not result.covariances[0].any()
     assert result.summary["sum_rate"] >= 0.999 * result.summary["capacity"]
-    assert 1 <= result.summary["faults"][0]["time_to_recover"] < 1.5
+    assert 0 < result.summary["faults"][0]["time_to_recover"] < 0.5
 
 
 def test_an_agent_that_hears_nothing_holds_its_covariance_and_stays_on_the_air():

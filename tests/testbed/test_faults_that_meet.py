@@ -1,10 +1,10 @@
 """Faults together with each other, with pilots, and with agents that come and go."""
 
-import numpy as np
 import pytest
 
 import dxl
 from dxl_testbed import simulate
+from support.apart import BEST, apart, on_air
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -73,23 +73,6 @@ def test_a_message_meets_the_faults_that_are_in_force_when_it_reaches_them(order
     assert set(range(200)) - used == set(lost)
 
 
-# Each agent has two receive antennas to itself, on which water-filling gives log₂ 5.
-APART = np.kron(np.eye(2), np.diag([2, 0.5])).reshape(4, 2, 2).swapaxes(0, 1)
-BEST = np.log2(5)
-
-
-def apart(visits, *faults, duration=5):
-    """Agent 0 is always there, and agent 1 during the `visits`."""
-    presence = [{"agents": 0}, *({"agents": 1} | visit for visit in visits)]
-    scenario = {"duration": duration, "agents": {"clock": "broadcast"}, "presence": presence}
-    scenario["faults"] = [{"agents": 1} | fault for fault in faults]
-    return simulate(scenario, channels=APART, learner="waterfill")
-
-
-def on_air(result):
-    return result.trace["time"][result.trace["agents_on_air"] == 2]
-
-
 @pytest.mark.long
 @pytest.mark.parametrize("kind", ["crash", "pause", "partition"])
 @pytest.mark.parametrize("arrival", [0.5, 1.005])
@@ -102,11 +85,11 @@ def test_an_agent_that_arrives_under_a_fault_is_silent_until_it_ends(kind, arriv
     assert fault["time_to_recover"] == pytest.approx(on_air(result)[1] - 3)
 
 
-@pytest.mark.parametrize("kind", ["crash", "pause"])
-def test_a_delayed_message_does_not_keep_a_halted_agent_on_the_air(kind):
+@pytest.mark.parametrize(("kind", "until"), [("crash", 0.99), ("pause", 2)])
+def test_a_delayed_message_does_not_keep_a_halted_agent_on_the_air(kind, until):
     delay = {"kind": "delay", "delay": "600ms", "link": "up"}
     result = apart([{}], delay, {"kind": kind, "start": 1})
-    assert 1.95 < on_air(result)[-1] <= 2
+    assert until - 0.05 < on_air(result)[-1] <= until
 
 
 @pytest.mark.parametrize("kind", ["crash", "pause", "partition", "skew"])

@@ -45,7 +45,7 @@ def test_an_agent_that_is_silenced_still_counts_for_network_capacity(apart, kind
     )
     assert [agent["rate"] for agent in summary["agents"]] == pytest.approx([BEST, 0, 0])
     assert [at(result.agent_rates, "agent_1", t) for t in (0, 1, 3)] == pytest.approx(
-        [EVEN, BEST, 0]
+        [EVEN, 0 if kind == "crash" else BEST, 0]
     )
     assert (summary["time_to_converge"], summary["outages"]) == (None, [])
 
@@ -61,8 +61,8 @@ def test_a_slot_that_was_never_taken_does_not_count(apart):
 @pytest.mark.parametrize("every", [1, 37])
 def test_shortfall_and_convergence_count_every_broadcast_of_a_still_channel(apart, every):
     summary = simulate(apart | crash(), set={"recording.trace_every": every}).summary
-    # The crashed agent is on the air until its lease ends, and comes back with even power.
-    off = 2.5 - (0.5 + 1)
+    # The crashed agent comes back with even power.
+    off = 2.5 - 0.5
     assert summary["shortfall"] == pytest.approx(
         off * BEST + 0.04 * (BEST - EVEN), abs=0.011 * BEST
     )

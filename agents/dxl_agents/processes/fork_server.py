@@ -30,20 +30,28 @@ class ForkServer:
         self._setup = setup
         self._reports = os.dup(1)
         self._children: dict[int, Child] = {}
+        self._is_idle = False
 
     def serve(self, commands: Iterable[Record]) -> None:
         room_for_agents(1)  # a spawned agent costs a pipe
         _ballast = prepare_to_fork() if can_fork() else None
+        if can_fork():
+            signal.signal(signal.SIGCHLD, self._notice_death)
         try:
             for command in commands:
+                self._is_idle = False
                 self._obey(command)
+                self._is_idle = True
         finally:
+            self._is_idle = False
             for child in self._children.values():
                 child.kill()
             for child in self._children.values():
                 child.wait()
 
     def become_agent(self, start: Start) -> None:
+        if can_fork():
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         os.dup2(2, 1)  # a learner may print
         sys.stdout = sys.stderr
         run_agent(start, self._setup, lambda e: self._report(Report(start.index, e)))
@@ -62,8 +70,23 @@ class ForkServer:
             case Signal(index, action) if index in self._children:
                 suspend(self._children[index].pid, action == "pause")
             case Reap():
-                for gone in [i for i, child in self._children.items() if child.poll() is not None]:
-                    self._reap(gone)
+                self._reap_the_dead()
+
+    def _notice_death(self, *_: object) -> None:
+        """Report at once an agent that died unbidden. The next `Reap` finds any that this misses.
+
+        The signal may come in the middle of a command, and also tells of children that only stop.
+        """
+        if self._is_idle and self._children:
+            self._is_idle = False
+            with contextlib.suppress(ChildProcessError):
+                if os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+                    self._reap_the_dead()
+            self._is_idle = True
+
+    def _reap_the_dead(self) -> None:
+        for gone in [i for i, child in self._children.items() if child.poll() is not None]:
+            self._reap(gone)
 
     def _start(self, start: Start) -> Child:
         if can_fork():

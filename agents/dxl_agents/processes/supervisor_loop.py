@@ -18,6 +18,7 @@ from dxl_agents.processes.spawn import can_fork
 from dxl_agents.supervisor import ROSTER_INTERVAL_NS, Supervisor
 from dxl_protocol.transport.connection import Connection
 from dxl_protocol.transport.descriptors import require_room
+from dxl_protocol.transport.doorbell import Doorbell
 from dxl_protocol.transport.reachability import diagnose, in_background
 from dxl_protocol.wire.codec import encode
 from dxl_protocol.wire.messages import Roster
@@ -32,9 +33,15 @@ _BUSY = "it is too busy, though both of its ports are open"
 
 
 class _ForkServerPipes:
-    """The supervisor's side of a fork server. Threads serve both pipes, so neither can block."""
+    """The supervisor's side of a fork server. Threads serve both pipes, so neither can block.
 
-    def __init__(self, group: AgentGroup, process: subprocess.Popen[bytes] | None) -> None:
+    It rings the `doorbell` when an agent has exited, since the receiver must hear of that at once.
+    """
+
+    def __init__(
+        self, group: AgentGroup, process: subprocess.Popen[bytes] | None, doorbell: Doorbell
+    ) -> None:
+        self._doorbell = doorbell
         self.reports: queue.SimpleQueue[Record] = queue.SimpleQueue()
         self._group = group
         self.open(process)
@@ -82,6 +89,8 @@ class _ForkServerPipes:
         with process.stdout as pipe:
             for report in pipes.read_records(pipe):
                 self.reports.put(report)
+                if isinstance(report, Exited):
+                    self._doorbell.ring()
 
 
 def supervise(
@@ -100,8 +109,11 @@ def supervise(
     if not can_fork():
         require_room(len(group.identities), 1)
     group.remember(group.identities)
-    with Connection(group.address, group.keys, check_keys=True) as connection:
-        server = _ForkServerPipes(group, fork_server)
+    with (
+        contextlib.closing(Doorbell()) as doorbell,
+        Connection(group.address, group.keys, check_keys=True, doorbell=doorbell) as connection,
+    ):
+        server = _ForkServerPipes(group, fork_server, doorbell)
         supervisor = Supervisor(group.identities, server, warn, stay=group.stay)
         try:
             loop = _Loop(group, supervisor, server, connection, warn)

@@ -9,6 +9,7 @@ import zmq
 
 from dxl_protocol.transport import handshakes
 from dxl_protocol.transport.address import Address, SetupError
+from dxl_protocol.transport.doorbell import Doorbell
 from dxl_protocol.transport.keys import ClientKeys
 from dxl_protocol.transport.reachability import Whereabouts
 from dxl_protocol.transport.sockets import (
@@ -30,6 +31,7 @@ class Connection:
 
     With `topics` it also hears broadcasts, and the topic `always` even while it does not `listen`.
     With `check_keys`, `receive` raises SetupError when the receiver will not shake hands.
+    With a `doorbell`, it stops waiting when another thread rings that.
     """
 
     _control: Socket
@@ -42,12 +44,14 @@ class Connection:
         *,
         always: bytes | None = None,
         check_keys: bool = False,
+        doorbell: Doorbell | None = None,
     ) -> None:
         self.handshakes = handshakes.Handshakes(address, has_keys=keys is not None)
         self._whereabouts = Whereabouts(address)
         self._keys = keys
         self._topics, self._always = topics, always
         self._check_keys = check_keys
+        self._doorbell = doorbell
         self._context: Context = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 64)
         self._sockets: list[Socket] = []
@@ -79,6 +83,8 @@ class Connection:
             socket.close()
         self._sockets = []
         self._poller = zmq.Poller()
+        if self._doorbell is not None:
+            self._poller.register(self._doorbell.descriptor, zmq.POLLIN)
         if self._topics:
             self._broadcasts = self._open(zmq.SUB)
             if self._always is not None:
@@ -136,6 +142,8 @@ class Connection:
                     continue
                 if socket is self._control:
                     frames.append(socket.recv(_NOBLOCK))
+                elif self._doorbell is not None and socket == self._doorbell.descriptor:
+                    self._doorbell.answer()
                 elif socket is not self._monitor:
                     frames.append(self._without_topic(socket.recv(_NOBLOCK)))
                 elif socket is not None and (peer := self._whereabouts.found):

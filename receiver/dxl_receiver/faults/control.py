@@ -8,7 +8,7 @@ from dxl_receiver.faults.injection import Injector
 from dxl_receiver.faults.outages import Outages
 from dxl_receiver.faults.outbox import Outbox
 from dxl_receiver.older_peers import as_understood
-from dxl_receiver.slots import Slots
+from dxl_receiver.slots import Slot, Slots
 
 _REMEMBERED_REQUESTS = 256
 _LATEST_NS = 2**61
@@ -41,16 +41,22 @@ class FaultControl:
         holders = (slot.holder for slot in self._slots.all)
         return list(dict.fromkeys(h.supervisor for h in holders if h and h.supervisor))
 
-    def hear_roster(self, peer: bytes, key: str | None, roster: Roster, now: int) -> None:
+    def hear_roster(self, peer: bytes, key: str | None, roster: Roster, now: int) -> list[Slot]:
+        """Returns the slots whose processes it reports down."""
         lists = {"running": roster.running, "paused": roster.paused, "down": roster.down}
+        down = []
         for state, agents in lists.items():
             for agent in agents:
                 slot = self._slots.of_agent(agent, key)
                 if slot is not None and slot.holder is not None:
                     slot.holder.supervisor = peer
                     slot.lease.attend(self._roster_ticks)
+                    slot.holder.liveness.saw_report(is_down=state == "down")
                     self._injector.saw_process(slot.number, state, now)
+                    if state == "down":
+                        down.append(slot)
         self._order(peer)
+        return down
 
     def follow_faults(self) -> None:
         """Tell the supervisors at once if a crash or a pause has begun or ended."""

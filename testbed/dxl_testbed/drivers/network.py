@@ -21,6 +21,7 @@ from dxl_protocol.wire.arrays import are_covariances
 from dxl_protocol.wire.codec import EVERYONE, air_topic, decode, own_topic
 from dxl_protocol.wire.fields import WireError
 from dxl_protocol.wire.messages import Message
+from dxl_receiver.faults.outbox import Outgoing
 from dxl_receiver.medium.interface import Medium
 from dxl_receiver.plan import Plan
 from dxl_receiver.receiver import Receiver
@@ -81,13 +82,10 @@ class Network:
             if (now - (receiver.started_at or 0)) % self._period_ns == 0:
                 self._check_answers()
             if supervisor.outcome is None:
+                self._follow_faults()
                 self._poll_receiver()
         elif supervisor.deadline <= now:
-            frame = supervisor.poll(now)
-            while self._exits:
-                supervisor.exited(self._exits.popleft(), now)
-            if frame is not None:
-                self._transmit(_SUPERVISOR, frame)
+            self._poll_supervisor()
         else:
             wake, _, node = heapq.heappop(timers)
             if wake == node.wake:
@@ -122,9 +120,26 @@ class Network:
     def _notice(self, index: int, event: Event) -> None:
         self._supervisor.notice(index, event, self.now)
 
+    def _follow_faults(self) -> None:
+        """Killing takes no time here, so the broadcast of this instant already shows it."""
+        if frames := self.receiver.follow_faults(self.now):
+            self._route(frames)
+            while self._supervisor.deadline <= self.now:
+                self._poll_supervisor()
+
+    def _poll_supervisor(self) -> None:
+        frame = self._supervisor.poll(self.now)
+        while self._exits:
+            self._supervisor.exited(self._exits.popleft(), self.now)
+        if frame is not None:
+            self._transmit(_SUPERVISOR, frame)
+
     def _poll_receiver(self) -> None:
         self._heard = False
-        for _, to, frame, message in self.receiver.poll(self.now):
+        self._route(self.receiver.poll(self.now))
+
+    def _route(self, frames: list[Outgoing]) -> None:
+        for _, to, frame, message in frames:
             if to == EVERYONE:
                 self._deliver_to_all(frame)
             elif to == _SUPERVISOR:

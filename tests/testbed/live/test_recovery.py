@@ -84,6 +84,25 @@ def test_a_killed_agent_returns_to_its_slot(running):
     assert [a["pid"] == p.pid for a, p in zip(after, agents, strict=True)] == [True, False, True]
 
 
+@pytest.mark.parametrize("death", ["real", "injected"])
+def test_a_dead_agent_leaves_the_air_without_waiting_for_its_lease(dxl, tmp_path, death):
+    settings = sets(duration="forever", agents__count=2, agents__lease="1000s")
+    command = dxl.start("run", "--out=run", "--set=recording.trace_every=1", *settings)
+    watch = Watch(tmp_path / "run")
+    agent = psutil.Process(watch.learned(2)["agents"][0]["pid"])
+    if death == "injected":
+        dxl("fault", "start", "crash", "--agents=0", f"--connect={command.address()}")
+        watch.learned(1)
+        dxl("fault", "lift", "0", f"--connect={command.address()}")
+        (fault,) = watch.until(lambda s: s["faults"][0]["time_to_recover"])["faults"]
+        assert fault["observed"]["settled"] > fault["observed"]["stop"]  # it waited for its agent
+    else:
+        agent.kill()
+    watch.until(lambda s: s["agents"][0]["restarts"] == 1)
+    assert watch.learned(2)["agents"][0]["leases_lost"] == 0
+    assert watch.result().trace["agents_on_air"].min() == 1
+
+
 def test_a_stopped_agent_acts_on_no_backlog_when_it_resumes(dxl, tmp_path):
     dxl.start(
         "run", "--out=run", *sets(duration="forever", agents__count=2, agents__clock="broadcast")
