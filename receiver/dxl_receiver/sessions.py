@@ -137,7 +137,6 @@ class Sessions:
         arrival = Arrival(join.slot is not None, place.returning, declined, join.features)
         holder = self._slots.assign(place.slot, join, key, arrival)
         holder.brought_score = scored is not None and scored.run != self._run
-        self._injector.saw_arrival(place.slot.number)
         if self._injector.is_on(place.slot.number):  # it is there, even if a fault keeps it silent
             place.slot.history.stays.begin(now, self._next_due(place.slot))
 

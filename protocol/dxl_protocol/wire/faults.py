@@ -91,6 +91,20 @@ class Fault:
     def acts_on_messages(self) -> bool:
         return "link" in KINDS[self.kind]
 
+    @property
+    def holds(self) -> bool:
+        """Whether no update of its agents can reach the receiver while it lasts."""
+        return self.kind in ("crash", "pause", "partition")
+
+    @property
+    def is_for_good(self) -> bool:
+        """Whether it is a crash from which its agents never return."""
+        return self.kind == "crash" and self.stop_ns is None
+
+    def slots_among(self, slots: set[int]) -> set[int]:
+        """Those of these slots that it is on."""
+        return slots if self.agents is None else slots.intersection(self.agents)
+
     def by_key(self) -> dict[str, Any]:
         """What applies to this kind, under the scenario's keys."""
         keys = ("kind", "agents", "start", "stop", *KINDS[self.kind])

@@ -9,7 +9,6 @@ from dxl_protocol.wire.faults import MAX_FAULTS, Fault
 from dxl_protocol.wire.messages import FaultEntry
 from dxl_receiver.slots import Slot
 
-_SILENCING = ("crash", "pause", "partition")
 _STATE_UNDER = {"crash": "down", "pause": "paused"}
 
 
@@ -61,10 +60,6 @@ class Injection:
     @property
     def injected(self) -> int:
         return self.tally.injected + len(self.struck)
-
-    @property
-    def is_for_good(self) -> bool:
-        return self.fault.kind == "crash" and self.fault.stop_ns is None
 
     def covers(self, link: Link) -> bool:
         slot, direction = link
@@ -147,8 +142,7 @@ class Injector:
         for injection in ended:
             for slot in injection.holding & self.under(injection.fault.kind):
                 injection.let_go(slot, now)  # another fault holds it from here on
-            injection.awaited -= self.under(*_SILENCING)
-            self._await(injection, now)
+            self._await(injection, {n for n in injection.slots if self._slots[n].holder}, now)
         self._reschedule()
 
     def under(self, *kinds: str) -> set[int]:
@@ -172,17 +166,10 @@ class Injector:
     def is_on(self, slot: int) -> bool:
         return any(slot in injection.slots for injection in self.active)
 
-    def saw_arrival(self, slot: int) -> None:
-        for injection in self.active:
-            if slot in injection.slots and not injection.is_for_good:
-                injection.awaited.add(slot)
-
     def saw_departure(self, slot: int, now: int) -> None:
         """An agent that has left is neither waited for, nor held any longer."""
         self.saw_process(slot, "running", now)
         self._stop_awaiting(slot, now, self._settling)
-        for injection in self.active:
-            injection.awaited.discard(slot)
 
     def saw_on_air(self, slot: Slot, now: int) -> None:
         """It has just gone on the air, or off."""
@@ -190,9 +177,7 @@ class Injector:
             if slot.number in injection.slots:
                 pace = 1 / slot.settings.period_ns
                 injection.updates_due.step(pace if slot.on_air else -pace, now)
-        if slot.on_air:
-            self.saw_arrival(slot.number)
-        else:
+        if not slot.on_air:
             for_good = [each for each in self._settling if each.state == "active"]
             self._stop_awaiting(slot.number, now, for_good)
 
@@ -228,17 +213,17 @@ class Injector:
     def _begin(self, injection: Injection, now: int) -> None:
         injection.state, injection.began = "active", now
         present = [self._slots[slot] for slot in injection.slots if self._slots[slot].on_air]
-        injection.awaited = {slot.number for slot in present}
         injection.updates_due.step(sum(1 / slot.settings.period_ns for slot in present), now)
         for slot, state in self._processes.items():  # another fault may have got there first
             if slot in injection.slots and state == _STATE_UNDER.get(injection.fault.kind):
                 injection.hold(slot, now)
-        if injection.is_for_good:
-            self._await(injection, now)
+        if injection.fault.is_for_good:
+            self._await(injection, {slot.number for slot in present}, now)
 
-    def _await(self, injection: Injection, now: int) -> None:
+    def _await(self, injection: Injection, slots: set[int], now: int) -> None:
         """A fault has settled once its agents update again or, gone for good, are off the air."""
-        injection.settled = None if injection.awaited else now
+        injection.awaited = slots
+        injection.settled = None if slots else now
         if injection.awaited and injection not in self._settling:
             self._settling.append(injection)
 

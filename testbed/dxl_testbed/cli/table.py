@@ -2,11 +2,13 @@
 
 from dxl_testbed.runs.measuring.metrics import METRICS, RATE, SHARES, TRACED, Metric, share
 from dxl_testbed.runs.measuring.wording import (
+    WITHIN_LEASE,
     describe_fault,
     describe_figure,
     describe_observed,
     describe_outage,
     describe_recovery,
+    describe_shortfall,
 )
 from dxl_testbed.runs.result import Result
 from dxl_testbed.runs.summary import Summary
@@ -26,8 +28,12 @@ def print_results(result: Result, experiment: Experiment) -> None:
     for fault in run.faults[:_MOST_SHOWN]:
         _sentence(f"Fault {fault.number}: {describe_fault(fault.asked)}")
         _sentence(f"    observed: {describe_observed(fault)}")
+        if fault.within_lease:
+            _sentence(f"    {WITHIN_LEASE}")
         if recovery := describe_recovery(fault):
-            _sentence(f"    recovered {recovery}")
+            _sentence(f"    {recovery}")
+        if shortfall := describe_shortfall(fault):
+            _sentence(f"    shortfall: {shortfall}")
     for outage in run.outages[:_MOST_SHOWN]:
         _sentence(f"Unscheduled: {describe_outage(outage)}")
     if max(len(run.faults), len(run.outages)) > _MOST_SHOWN:

@@ -6,7 +6,7 @@ from typing import Any
 from dxl_testbed.runs.recording.records import Provenance
 from dxl_testbed.runs.result import Columns
 
-_FIRST, _SECOND = "1.0.0", "1.1.0"
+_FIRST, _SECOND, _THIRD = "1.0.0", "1.1.0", "1.2.0"
 _FIRST_RECOVERED = 0.99
 _FIRST_COLUMNS = (
     *("sum_rate", "capacity", "uniform_rate", "gap"),
@@ -27,6 +27,11 @@ def touch_was_enough(provenance: Provenance, *, moves: bool) -> bool:
     on the rule too.
     """
     return provenance.versions.get("dxl-testbed") == _SECOND and not moves
+
+
+def recovery_waited_for_agents(provenance: Provenance) -> bool:
+    """Up to release 1.2, a fault had a time to recover though its agents were held, or unharmed."""
+    return provenance.versions.get("dxl-testbed") not in (_FIRST, _SECOND, _THIRD)
 
 
 def times_can_be_recomputed(provenance: Provenance, *, moves: bool) -> bool:

@@ -130,10 +130,12 @@ def _check_results(stored: Result, analysis: Analysis, *, whole: bool) -> None:
             fault["time_to_recover"] = recovery_in_trace(fault["observed"], replayed.trace)
     if whole and has_times:
         lists.append(("faults", "time_to_recover"))
+    if whole and any("shortfall" in fault for fault in then["faults"]):
+        lists.append(("faults", "shortfall"))
     for key, name in lists:
         _compare(SUMMARY, f"the number of {key}", len(then[key]), len(now[key]))
         for index, (a, b) in enumerate(zip(then[key], now[key], strict=True)):
-            _compare(SUMMARY, f"{key}[{index}].{name}", a.get(name), b[name])
+            _compare(SUMMARY, name, a.get(name), b[name], now["duration"], f"{key}[{index}].")
     pairs = {
         "H": (stored.channels, replayed.channels),
         "Q": (stored.covariances, replayed.covariances),
@@ -145,13 +147,19 @@ def _check_results(stored: Result, analysis: Analysis, *, whole: bool) -> None:
 
 
 def _compare(
-    where: str, name: str, stored: object, recomputed: float | None, seconds: float = 1
+    where: str,
+    name: str,
+    stored: object,
+    recomputed: float | None,
+    seconds: float = 1,
+    owner: str = "",
 ) -> None:
+    """`seconds` is the time over which a solved value is integrated. `owner` leads its name."""
     if isinstance(stored, int | float) and recomputed is not None:
         slack = SOLVER_TOLERANCE * seconds if name in _SOLVED else 1e-12 * (name != "sum_rate")
         if abs(stored - recomputed) <= RATE_TOLERANCE * abs(recomputed) + slack:
             return
     if stored is not None or recomputed is not None:
         raise DamageError(
-            f"{where}: {name} is stored as {stored!r}, but recomputes to {recomputed!r}"
+            f"{where}: {owner}{name} is stored as {stored!r}, but recomputes to {recomputed!r}"
         )

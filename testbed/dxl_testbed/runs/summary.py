@@ -1,6 +1,6 @@
 """The content of summary.json. docs/runs.md gives the meaning of each key."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field
 
@@ -16,11 +16,26 @@ from dxl_receiver.status import (
 
 FORMAT = 1
 
+WhyNoTime = Literal[
+    "never reached",
+    "too little of the run left",
+    "held by a fault",
+    "not over",
+    "struck nobody",
+    "no level before",
+]
+"""Why a run has no time to converge, or a fault no time to recover."""
+
 
 class FaultSummary(FaultStatus):
     time_to_recover: float | None
     recovery_resolution: float | None = None
     share_before: float | None = None
+    why_no_recovery: WhyNoTime | None = None
+    held_by: list[int] = Field([])
+    shortfall: float | None = None
+    overlaps: list[int] = Field([])
+    within_lease: bool = False
 
 
 class AgentSummary(AgentStatus):
@@ -48,6 +63,7 @@ class Summary(Report):
     bandwidth_mhz: float | None = None
     sites_m: list[list[float]] | None = None
     metrics: dict[str, Any]
+    why_no_convergence: WhyNoTime | None = None
     resolution: dict[str, float | None] = {}  # noqa: RUF012
     capacity_gap: float
     ergodic_draws: int | None

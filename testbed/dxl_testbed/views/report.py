@@ -54,6 +54,7 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
         asked=wording.describe_fault,
         observed=wording.describe_observed,
         recovery=wording.describe_recovery,
+        shortfall=wording.describe_shortfall,
         outage=wording.describe_outage,
         figure=wording.describe_figure,
         seconds=lambda time: "–" if time is None else seconds(time),
@@ -71,6 +72,7 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
         shares=SHARES,
         pictures=pictures,
         scenarios=scenarios,
+        within_lease=wording.WITHIN_LEASE,
     )
     folder.write({PAGE: page.encode(errors="replace")} | files)
     return out / PAGE
@@ -106,6 +108,8 @@ def _conditions(
         how = describe_origin([summary["mode"]], [summary["versions"].get("dxl-testbed", "")])
         rest = describe_conditions({k: v for k, v in own.items() if k not in shared})
         sentences.append(f"Run {names(label)}: {how} {rest}".rstrip() if others else how)
+        brief = (fault for fault in summary["faults"] if fault.get("within_lease"))
+        sentences += [f"Fault {fault['number']} {wording.WITHIN_LEASE}." for fault in brief]
     return " ".join(sentences)
 
 

@@ -17,24 +17,26 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from dxl.matrices import Matrix
-from dxl_receiver.status import FaultStatus, Sample, Status
+from dxl_receiver.status import Sample, Status
 from dxl_testbed.outputs.writing import write_whole
 from dxl_testbed.runs.folder import AGENT_RATES, CHECKPOINT, RESULT, SUMMARY, TRACE
 from dxl_testbed.runs.measuring.course import Course
 from dxl_testbed.runs.measuring.evaluator import Evaluator, Instant
+from dxl_testbed.runs.measuring.fault_figures import FaultFigures
 from dxl_testbed.runs.measuring.metrics import METRICS, TRACED, measure
 from dxl_testbed.runs.measuring.staying import hold_time
 from dxl_testbed.runs.measuring.trace import Trace
 from dxl_testbed.runs.measuring.warnings import error_warnings, run_warnings
 from dxl_testbed.runs.older_runs import (
     in_every_release,
+    recovery_waited_for_agents,
     tells_who_left,
     touch_was_enough,
     upgraded_checkpoint,
 )
 from dxl_testbed.runs.recording.records import Closing, DamageError, Opening, Provenance, Record
 from dxl_testbed.runs.result import Columns, Result
-from dxl_testbed.runs.summary import FORMAT, AgentSummary, FaultSummary, Summary
+from dxl_testbed.runs.summary import FORMAT, AgentSummary, Summary
 from dxl_testbed.scenario import Experiment
 
 
@@ -84,6 +86,7 @@ class Analysis:
             self.provenance, self.broadcasts = record.provenance, record.broadcasts
             course = self._done.course
             course.touch_is_enough = touch_was_enough(record.provenance, moves=course.moves)
+            course.waits_for_agents = recovery_waited_for_agents(record.provenance)
             is_full = tells_who_left(record.provenance)
             if record.broadcasts > self._done.broadcasts or not is_full:
                 course.whole = False
@@ -161,7 +164,7 @@ class Analysis:
             done.course.note_event(seq)
         if is_row := self.trace.is_due(seq, done.row):
             done.row = seq
-        done.course.take(now, is_row=is_row)
+        done.course.take(now, self.status.faults if self.status else (), is_row=is_row)
         done.seq, done.broadcasts = seq, self.broadcasts
         agents = self.agent_rates.is_due(seq, self.agent_rates.last_seq)
         self._add_rows(now, metrics=is_row, agents=agents)
@@ -204,7 +207,9 @@ class Analysis:
             )
             for agent in status.agents
         ]
-        faults = [_with_recovery(fault, course) for fault in status.faults]
+        lease_ns = self.experiment.scenario.agents.lease
+        figures = FaultFigures(status.faults, course, now.members, now.off_air, lease_ns)
+        faults = figures.summaries()
         warnings = [] if self.ended == "failed" else error_warnings(status)
         warnings += run_warnings(
             self.experiment, status, source.mode == "live", now.optimum, metrics
@@ -217,6 +222,7 @@ class Analysis:
             started=source.started,
             duration=round(float(lasted), 9),
             metrics=metrics,
+            why_no_convergence=figures.why_no_convergence() if course.whole else None,
             resolution=resolution,
             subcarriers=self.experiment.subcarriers,
             bandwidth_mhz=links.bandwidth_mhz,
@@ -238,18 +244,3 @@ class Analysis:
 @functools.cache
 def _checkpoints() -> TypeAdapter[_Checkpoint]:
     return TypeAdapter(_Checkpoint)
-
-
-def _with_recovery(fault: FaultStatus, course: Course) -> FaultSummary:
-    """It is timed from the fault's end, or from the start of a crash for good."""
-    seen, recovery = fault.observed, course.recoveries.get(fault.number)
-    since = seen.start if seen.stop is None else seen.stop
-    level = recovery.level if recovery else None
-    is_found = recovery is not None and recovery.is_found and recovery.state[1] == seen.settled
-    found = recovery.stretch if recovery and is_found else None
-    return FaultSummary(
-        **dict(fault),
-        time_to_recover=round(course.seconds(found.first) - (since or 0), 9) if found else None,
-        recovery_resolution=course.seconds(found.first - found.before) if found else None,
-        share_before=level.rate / level.capacity if level and level.capacity else None,
-    )

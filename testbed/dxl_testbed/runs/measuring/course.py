@@ -8,62 +8,29 @@ Times here are broadcast numbers.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
+from dxl_protocol.wire.faults import Fault
 from dxl_receiver.status import FaultStatus
 from dxl_testbed.runs.measuring.evaluator import Instant
-from dxl_testbed.runs.measuring.staying import LEAST_PROBES, Stretch
-
-REACHED = 0.99
-"""The share of its aim at which a rate has converged, or recovered."""
+from dxl_testbed.runs.measuring.recovery import Rates, Recovery
+from dxl_testbed.runs.measuring.staying import LEAST_PROBES, REACHED, Stretch
 
 _PROBES_PER_AGE = 32
 _LEVEL_PROBES = (8, 24)
 
 
-class Rates(NamedTuple):
-    """Over the agents on the air."""
-
-    rate: float
-    uniform: float
-    capacity: float
-
-
 @dataclass(slots=True)
-class Recovery:
-    """The search for one fault's recovery. On a moving channel it aims at the `level` before.
+class Marks:
+    """Where the run's shortfall stood at the broadcast at which a fault `began`, and at its aim.
 
-    It is timed `since` the fault's end, or the start of a crash for good.
+    Both are in the units of `Course.total`. The second moves on until the fault has a recovery.
     """
 
-    level: Rates | None
-    state: tuple[str, float | None] = ("scheduled", None)  # and when the fault settled, in seconds
-    since: int = 0
-    probed: int = -1
-    stretch: Stretch | None = None
-    is_found: bool = False
-
-    def is_open(self) -> bool:
-        return self.state[1] is not None and not self.is_found
-
-    def probe(self, now: Instant, earliest: int) -> None:
-        margin = now.sum_rate - REACHED * self._aim(now) if now.count else -math.inf
-        if self.stretch is not None:
-            self.stretch = self.stretch.extended(now.seq, margin, on_average=self.level is not None)
-        elif margin >= 0:
-            before = min(max(self.probed, earliest), now.seq - 1)
-            self.stretch = Stretch(now.seq, before, now.seq - self.since, now.seq, surplus=margin)
-        self.probed = now.seq
-
-    def _aim(self, now: Instant) -> float:
-        uniform, level = now.optimum.uniform_rate, self.level
-        if level is None or level.capacity - level.uniform <= 1e-9 * level.capacity:
-            return now.capacity
-        # The share of the gain over uniform varies far less than the share of capacity.
-        gained = (level.rate - level.uniform) / (level.capacity - level.uniform)
-        return uniform + gained * (now.capacity - uniform)
+    began: int
+    at_start: float = 0.0
+    at_aim: float = 0.0
 
 
 @dataclass(slots=True)
@@ -71,6 +38,7 @@ class Course:
     """Give it each broadcast with `take`. It is `whole` if it has missed none since the first.
 
     `hold` is how long a rate must stay at its aim. With `touch_is_enough` it need not stay at all.
+    Unless it `waits_for_agents`, a fault can be recovered from while its agents are held.
 
     Which broadcasts are probed is part of a stored run's format: its shortfall is summed over them.
     """
@@ -80,11 +48,13 @@ class Course:
     moves: bool
     hold: int = 0
     touch_is_enough: bool = False
+    waits_for_agents: bool = True
     whole: bool = True
     event: int = 0
     probed: int = -1
     recent: list[Rates] = field(default_factory=list)
     recoveries: dict[int, Recovery] = field(default_factory=dict)
+    marks: dict[int, Marks] = field(default_factory=dict)
     # Over probes and rows of the trace alike.
     seen: int = -1
     deficit: float = 0.0
@@ -104,13 +74,17 @@ class Course:
     def note_faults(self, faults: Iterable[FaultStatus], seq: int) -> None:
         for fault in faults:
             if fault.observed.start is not None:
-                recovery = self.recoveries.setdefault(fault.number, Recovery(self._level()))
+                if fault.number not in self.recoveries:
+                    self.recoveries[fault.number] = Recovery(self._level())
+                    self.marks[fault.number] = Marks(seq)
+                recovery = self.recoveries[fault.number]
                 if recovery.state != (state := (fault.state, fault.observed.settled)):
                     since = self._broadcast_at(fault.observed.stop or fault.observed.start)
                     self.recoveries[fault.number] = Recovery(recovery.level, state, since)
                     self.note_event(seq)
 
-    def take(self, now: Instant, *, is_row: bool) -> None:
+    def take(self, now: Instant, faults: Sequence[FaultStatus], *, is_row: bool) -> None:
+        """`faults` are those that were last given to `note_faults`."""
         seq = now.seq
         due = self.still or seq - self.probed >= (self.probed - self.event) // _PROBES_PER_AGE
         if due and not (self.still or self.moves or seq == self.event):  # an ergodic probe is dear
@@ -118,9 +92,10 @@ class Course:
             has_converged = self.stretch is not None and self.stretch.probes >= least_probes
             due = not has_converged or any(map(Recovery.is_open, self.recoveries.values()))
         if due:
-            self._probe(now)
+            self._probe(now, faults)
         if due or is_row:
             self.see(now)
+            self._mark(seq)
 
     def see(self, now: Instant) -> None:
         """Add to the shortfall and to the convergence."""
@@ -145,6 +120,13 @@ class Course:
         """In bit/Hz, to the end of the last broadcast's period."""
         return (self.total + self.deficit) * self.period_ns / 1e9
 
+    def shortfall_of(self, fault: int, *, to_its_recovery: bool) -> float | None:
+        """In bit/Hz, from that fault's start to its recovery, or else to the end."""
+        if (marks := self.marks.get(fault)) is None:
+            return None
+        until = marks.at_aim if to_its_recovery else self.total + self.deficit
+        return (until - marks.at_start) * self.period_ns / 1e9
+
     @property
     def convergence(self) -> Stretch | None:
         return self.stretch if self._is_long_enough(self.stretch, is_cut_short=True) else None
@@ -155,18 +137,26 @@ class Course:
     def _broadcast_at(self, seconds: float) -> int:
         return round(seconds * 1e9) // self.period_ns
 
-    def _probe(self, now: Instant) -> None:
+    def _mark(self, seq: int) -> None:
+        for number, marks in self.marks.items():
+            if marks.began == seq:
+                marks.at_start = self.total
+            if (stretch := self.recoveries[number].stretch) and stretch.first == seq:
+                marks.at_aim = self.total
+
+    def _probe(self, now: Instant, faults: Sequence[FaultStatus]) -> None:
         self.probed = now.seq
         if self.moves:
             self.recent.append(Rates(now.sum_rate, now.optimum.uniform_rate, now.capacity))
             del self.recent[: -_LEVEL_PROBES[1]]
-        for recovery in self.recoveries.values():
+        for number, recovery in self.recoveries.items():
             settled = recovery.state[1]
             # Until a fault has settled, the capacity on the air leaves its agents out.
             if recovery.is_found or settled is None or self.seconds(now.seq) <= settled:
                 continue
             if recovery.level or not self.moves:
-                recovery.probe(now, self._broadcast_at(settled))
+                is_held = self.waits_for_agents and _is_held(faults[number].asked, faults, now)
+                recovery.probe(now, self._broadcast_at(settled), is_held=is_held)
                 self._judge(recovery, is_cut_short=False)
 
     def _judge(self, recovery: Recovery, *, is_cut_short: bool) -> None:
@@ -182,3 +172,12 @@ class Course:
         count = len(self.recent)
         means = (sum(column) / count for column in zip(*self.recent, strict=True))
         return Rates(*means) if count >= _LEVEL_PROBES[0] else None
+
+
+def _is_held(fault: Fault, faults: Sequence[FaultStatus], now: Instant) -> bool:
+    """Whether an agent that its recovery waits for is off the air, or held by another fault."""
+    if fault.is_for_good:
+        return False
+    agents = fault.slots_among(now.members)
+    holding = (each.asked for each in faults if each.state == "active" and each.asked.holds)
+    return bool(agents & now.off_air) or any(other.slots_among(agents) for other in holding)

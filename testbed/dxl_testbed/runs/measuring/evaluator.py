@@ -99,6 +99,16 @@ class Instant:
         return int(np.count_nonzero(self._evaluator.on_air))
 
     @cached_property
+    def members(self) -> set[int]:
+        """The slots that belong to the network."""
+        return set(np.flatnonzero(self._evaluator.members).tolist())
+
+    @cached_property
+    def off_air(self) -> set[int]:
+        """The slots that belong to the network, but are off the air."""
+        return set(np.flatnonzero(self._evaluator.members & ~self._evaluator.on_air).tolist())
+
+    @cached_property
     def gains(self) -> Matrix:
         """√p·H, likewise. On an ergodic channel the draws are a further axis in front."""
         return self._evaluator.gains(self.seq, self._evaluator.on_air)

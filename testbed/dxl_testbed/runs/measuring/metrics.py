@@ -6,7 +6,7 @@ from typing import Any
 
 from dxl_testbed.runs.measuring.course import Course
 from dxl_testbed.runs.measuring.evaluator import Instant
-from dxl_testbed.runs.summary import Summary
+from dxl_testbed.runs.summary import FaultSummary, Summary, WhyNoTime
 from dxl_testbed.values import Label
 
 RATE = "bit/s/Hz"
@@ -20,6 +20,7 @@ class Metric:
         at: Its value at a broadcast, for the trace. The summary has the last.
         over: Its value over the whole run, for the summary.
         gather: Its value from a summary, for a sweep's row.
+        why_none: The column of a sweep that says why a run has no value.
         mean: The summary also has `mean_NAME`, over the trace's second half.
         form: How it is shown, as a format specification; `d` for a count.
         plot: The name of its plot, if not its own. Later metrics there are lines of reference.
@@ -34,6 +35,7 @@ class Metric:
     at: Callable[[Instant], float] | None = None
     over: Callable[[Course], float | None] | None = None
     gather: Callable[[Summary], float | None] | None = None
+    why_none: str = ""
     mean: bool = False
     form: str = ".7g"
     plot: str = ""
@@ -56,9 +58,23 @@ class Metric:
         return format(values[self.name], form or self.form.replace("d", ".0f"))
 
 
+def _passing_faults(run: Summary) -> list[FaultSummary]:
+    """Those that were to end, and that struck somebody."""
+    return [f for f in run.faults if f.asked.stop_ns is not None and f.observed.injected]
+
+
 def _slowest_recovery(run: Summary) -> float | None:
-    times = [fault.time_to_recover for fault in run.faults if fault.asked.stop_ns is not None]
+    times = [fault.time_to_recover for fault in _passing_faults(run)]
     return None if None in times else max((time or 0.0 for time in times), default=None)
+
+
+def why_no_slowest_recovery(run: Summary) -> WhyNoTime | None:
+    """The reason of the first fault that leaves a run with faults without its time to recover."""
+    if not run.faults or _slowest_recovery(run) is not None:
+        return None
+    if passing := _passing_faults(run):
+        return next(f.why_no_recovery for f in passing if f.time_to_recover is None)
+    return "not over" if any(f.observed.injected for f in run.faults) else "struck nobody"
 
 
 def _convergence(course: Course) -> float | None:
@@ -76,11 +92,24 @@ METRICS = (
     Metric("gap", "Certified gap", RATE, lambda now: now.gap, form=".2e", log=True, solved=True),
     Metric("agents_on_air", "Agents on the air", at=lambda now: now.count, form="d", plot="agents"),
     Metric("shortfall", "Shortfall", "bit/Hz", over=lambda c: c.shortfall, form=".4g", solved=True),
-    Metric("time_to_converge", "Time to converge", "s", over=_convergence, form=".4g"),
+    Metric(
+        "time_to_converge",
+        "Time to converge",
+        "s",
+        over=_convergence,
+        why_none="why_no_convergence",
+        form=".4g",
+    ),
     Metric("broadcasts", "Broadcasts", gather=lambda run: run.broadcasts),
     Metric("updates", "Updates", gather=lambda run: run.updates),
     Metric("broadcast_age", "Mean broadcast age", "s", gather=lambda run: run.mean_age),
-    Metric("time_to_recover", "Time to recover", "s", gather=_slowest_recovery),
+    Metric(
+        "time_to_recover",
+        "Time to recover",
+        "s",
+        gather=_slowest_recovery,
+        why_none="why_no_recovery",
+    ),
 )
 
 SHARES = {

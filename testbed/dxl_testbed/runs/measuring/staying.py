@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from dxl_protocol.wire.faults import Fault
 from dxl_testbed.scenario import Experiment
 
+REACHED = 0.99
+"""The share of its aim at which a rate has converged, or recovered."""
+
 LEAST_PROBES = 16
 
 _LEAST_HOLD_NS = 10**9

@@ -6,10 +6,18 @@ from typing import Any
 from dxl_protocol.wire.faults import KINDS, SETTINGS, TIMES, Fault
 from dxl_receiver.status import AgentStatus, FaultStatus, Outage
 from dxl_testbed.runs.measuring.metrics import Metric
-from dxl_testbed.runs.summary import FaultSummary, Summary
+from dxl_testbed.runs.summary import FaultSummary, Summary, WhyNoTime
 from dxl_testbed.values import seconds, slot_ranges
 
+WITHIN_LEASE = "ended within the lease, so its agents' last covariances stayed on the air"
+"""What to say of a pause or a partition that was too short to take anybody off the air."""
+
 _MOST_RANGES_NAMED = 8
+_NO_CONVERGENCE: dict[WhyNoTime | None, str] = {
+    "never reached": "not reached: the rate ends below 99% of network capacity",
+    "too little of the run left": "unknown: too little of the run was left to see the rate stay",
+    "held by a fault": "not reached: agents are still held off the air by a fault",
+}
 
 
 def describe_agents(agents: Sequence[int] | None) -> str:
@@ -84,23 +92,56 @@ def describe_observed(fault: FaultStatus) -> str:
 
 
 def describe_recovery(fault: FaultSummary) -> str | None:
-    """With the aim, and the resolution if the run has stored it."""
-    if fault.time_to_recover is None:
-        return None
+    """Its time with the aim and the resolution, or why it has none. Older runs do not say why."""
     aim = "99% of the capacity on the air"
     if fault.share_before is not None:
         aim = f"its level before ({fault.share_before:.1%} of the capacity on the air)"
-    within = fault.recovery_resolution and f" (resolution {seconds(fault.recovery_resolution)})"
-    return f"in {seconds(fault.time_to_recover)}{within or ''}, to {aim}"
+    holders = _name_faults(fault.held_by)
+    if fault.time_to_recover is not None:
+        step = fault.recovery_resolution
+        within = f" (resolution {seconds(step)})" if step else ""
+        waited = f"; it waited for agents held by {holders}" if fault.held_by else ""
+        return f"recovered in {seconds(fault.time_to_recover)}{within}, to {aim}{waited}"
+    if fault.why_no_recovery is None:
+        return None
+    reasons = {
+        "never reached": f"the rate never reached {aim} to stay",
+        "too little of the run left": "too little of the run was left to see the rate stay",
+        "held by a fault": f"its agents are still held by {holders}",
+        "not over": "it lasted to the end of the run",
+        "struck nobody": "it struck nobody",
+        "no level before": "it began too early for the rate to have a level to return to",
+    }
+    if fault.observed.settled is None:
+        reasons["never reached"] = "never reached, as some of its agents did not update again"
+    return f"no time to recover: {reasons[fault.why_no_recovery]}"
+
+
+def describe_shortfall(fault: FaultSummary) -> str | None:
+    """With the span that it covers, and the faults that count some of it too."""
+    if fault.shortfall is None:
+        return None
+    has_recovered = fault.time_to_recover is not None and not fault.asked.is_for_good
+    until = "its recovery" if has_recovered else "the end of the run"
+    text = f"{fault.shortfall:z.4g} bit/Hz from its start to {until}"
+    if fault.overlaps:
+        text += f"; it overlaps {_name_faults(fault.overlaps)}, and each counts all of that time"
+    return text
 
 
 def describe_figure(run: Summary, metric: Metric) -> str:
-    """A metric of the whole run, with its unit and resolution."""
+    """A metric of the whole run, with its unit and resolution, or with why it has no value."""
     value, resolution = run.metrics.get(metric.name), run.resolution.get(metric.name)
+    if metric.name not in run.metrics:
+        return "–"
     if value is None:
-        return "not reached" if metric.name in run.metrics else "–"
+        return _NO_CONVERGENCE.get(run.why_no_convergence, "not reached")
     text = seconds(value) if metric.unit == "s" else f"{value:{metric.form}} {metric.unit}"
     return f"{text} (resolution {seconds(resolution)})" if resolution else text
+
+
+def _name_faults(numbers: Sequence[int]) -> str:
+    return f"fault{'s' * (len(numbers) > 1)} {slot_ranges(numbers)}"
 
 
 def _told(fault: Fault) -> list[tuple[str, Any]]:

@@ -1,6 +1,7 @@
 """A sweep's plots, each with its caption, and the tables of its curves and distributions."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -23,7 +24,7 @@ from dxl_testbed.studies.sweep.details import Details, has_details, read_details
 from dxl_testbed.studies.sweep.ensembles import distribution, mean_curve
 from dxl_testbed.studies.sweep.grid import Row
 from dxl_testbed.studies.sweep.lineup import entrants_in
-from dxl_testbed.studies.sweep.results import Finished, Results
+from dxl_testbed.studies.sweep.results import Finished, Results, describe_brief_silences
 from dxl_testbed.terminal import say
 from dxl_testbed.values import Choice
 from dxl_testbed.views.captions import (
@@ -109,6 +110,7 @@ def write_figures(
     counted = [each.row for each in results.runs if each.status == "ok"] or rows
     ran = (each.ran.name for row in counted for each in entrants_in(row))
     caption = f"{describe_conditions(with_learners(conditions, ran))} {seeds} {origin}"
+    caption = f"{caption} {describe_brief_silences(rows)}".rstrip()
     headline = "share" if all("network_capacity" in row for row in rows) else "share_on_air"
     wanted = [("sweep", _bands, headline)]
     wanted += [(f"sweep-{key}", _bands, key) for key in asked.plots]
@@ -121,7 +123,8 @@ def write_figures(
                 out.write(figure_files(figure, stem, caption))
                 drawn.append(stem)
             else:
-                say(f"warning: no run has a value for {key}, so it has no plot")
+                reasons = _why_none(results, key)
+                say(f"warning: no run has a value for {key}, so it has no plot.{reasons}")
     for warning in asked.names.warnings():
         say(f"warning: {warning}")
     return drawn
@@ -139,7 +142,7 @@ def _bands(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot 
         points[point] = Seeds([row.get(key) for row in rows], spoiled, mean)
     most = _most(metric, results.runs)
     figure = bands_figure(results.keys, points, metric.title, most, asked.names)
-    figure.set_heading(_when(key, metric) + figure.heading)
+    figure.set_heading(_when(key, metric) + figure.heading + _why_none(results, key))
     return figure
 
 
@@ -191,6 +194,7 @@ def _cdfs(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot |
     over = f"Over {'all agents of ' * (key in _OF_AGENTS)}{count_seeds(list(counts.values()))}."
     if missing := sum(len(samples[point]) - len(each.values) for point, each in found.items()):
         over += f" {missing} samples have no value, so their lines do not reach 1."
+        over += _why_none(results, key)
     figure.set_heading(_when(key, metric) + over)
     add_legend(figure, title)
     return figure
@@ -219,6 +223,14 @@ def _uniform_shares(rows: list[Row], metric: Metric) -> list[float]:
         return []
     parts = (share(row, capacity, "mean_", "uniform_rate") for row in rows)
     return [100 * part for part in parts if part is not None]
+
+
+def _why_none(results: Results, key: str) -> str:
+    """A sentence with the reasons that runs give for having no value, if they give any."""
+    column = _OF_RUNS[key].why_none if key in _OF_RUNS else ""
+    counts = Counter(each.row.get(column) for each in results.runs if each.status == "ok")
+    reasons = [f"{reason} ({count})" for reason, count in counts.most_common() if reason]
+    return f" Why: {', '.join(reasons)}." if reasons else ""
 
 
 def _when(key: str, metric: Metric) -> str:

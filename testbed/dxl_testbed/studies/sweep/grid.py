@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from dxl_agents.learner_spec import LearnerChoice, LearnerSource, digest_of
 from dxl_testbed.drivers.simulated import simulate_experiment, sum_rates
 from dxl_testbed.errors import InputError, RunError
-from dxl_testbed.runs.measuring.metrics import METRICS
+from dxl_testbed.runs.measuring.metrics import METRICS, why_no_slowest_recovery
 from dxl_testbed.runs.measuring.wording import describe_learners
 from dxl_testbed.runs.result import Result
 from dxl_testbed.runs.summary import Summary
@@ -201,6 +201,9 @@ def row_of(result: Result) -> Row:
     row = summary.metrics | {m.name: m.gather(summary) for m in METRICS if m.gather}
     row["resolution"] = max(filter(None, summary.resolution.values()))
     return row | {
+        "why_no_convergence": summary.why_no_convergence,
+        "why_no_recovery": why_no_slowest_recovery(summary),
+        "within_lease": any(fault.within_lease for fault in summary.faults),
         "warnings": "; ".join(summary.warnings),
         "version": __version__,
         "mode": summary.mode,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from dxl_testbed.advice import how_to_leave_learner
 from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, share
+from dxl_testbed.runs.measuring.wording import WITHIN_LEASE
 from dxl_testbed.runs.older_runs import in_column_order, with_origin
 from dxl_testbed.scenario.labels import Key
 from dxl_testbed.studies.sweep.grid import Grid, Row, Run
@@ -18,7 +19,8 @@ from dxl_testbed.views.tables import as_csv
 
 _KEYS = [key for metric in METRICS for key in metric.keys]
 _ORIGIN = ("version", "mode", "folder", "learners_used")
-_COLUMNS = in_column_order(["warnings", "error", *_KEYS, "resolution", *_ORIGIN])
+_REMARKS = (*(metric.why_none for metric in METRICS if metric.why_none), "within_lease")
+_COLUMNS = in_column_order(["warnings", "error", *_KEYS, "resolution", *_ORIGIN, *_REMARKS])
 
 
 class Finished(NamedTuple):
@@ -67,6 +69,12 @@ def row_of_entry(entry: Entry) -> Row:
     return row
 
 
+def describe_brief_silences(rows: list[Row]) -> str:
+    """A sentence on the runs in which a fault took nobody off the air, if there are any."""
+    count = sum(bool(row.get("within_lease")) for row in rows)
+    return f"In {count} of {len(rows)} runs a pause or a partition {WITHIN_LEASE}." if count else ""
+
+
 def _label(key: str, value: str, row: Row) -> str:
     """A learner that did not run must not get the credit, and nor must its parameters."""
     if key in ("learner", "learner.name") and row.get("substituted"):
@@ -88,5 +96,7 @@ def _warn(rows: list[Row]) -> None:
             f"warning: in {len(others)} of {len(rows)} runs, hosts ran {others[0]} in place of the "
             f"scenario's learner, and the results are under that name. {how_to_leave_learner()}"
         )
+    if note := describe_brief_silences(rows):
+        say(note)
     if warned := sum(bool(row["warnings"]) for row in rows):
         say(f"warning: {warned} of {len(rows)} runs have warnings, which {RESULTS} gives")

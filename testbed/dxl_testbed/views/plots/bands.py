@@ -97,6 +97,9 @@ def _draw_line(
         if 1 < len(seeds.values) <= _FEW_SEEDS or None in seeds.values:
             each = [value for value in seeds.values if value is not None]
             axes.scatter([place] * len(each), each, 9, colour, marker="x", lw=0.5, alpha=0.8)
+        if None in seeds.values:
+            at_the_top = axes.get_xaxis_transform()
+            axes.plot(place, 1, c=colour, marker="*", transform=at_the_top, clip_on=False)
         for value in (value for value in seeds.spoiled if value is not None):
             axes.plot(place, value, c=colour, marker="^", mfc="none")
 
@@ -129,7 +132,7 @@ def _heading(points: list[Seeds]) -> str:
             f"the mean ({spoiled} in all)."
         )
     if missing := sum(seeds.values.count(None) for seeds in points):
-        text += f" There is no mean where a run has no value ({missing} have none)."
+        text += f" ★ There is no mean where a run has no value ({missing} have none)."
     return text
 
 

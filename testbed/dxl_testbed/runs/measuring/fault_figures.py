@@ -1,0 +1,146 @@
+"""What each fault cost, when the network recovered from it, and why a time is missing."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from dxl_receiver.status import FaultStatus
+from dxl_testbed.runs.measuring.course import Course
+from dxl_testbed.runs.measuring.staying import LEAST_PROBES, Stretch
+from dxl_testbed.runs.summary import FaultSummary, WhyNoTime
+
+_MOST_LISTED = 20
+
+
+def ended_within_lease(fault: FaultStatus, lease_ns: int) -> bool:
+    """Whether it silenced agents so briefly that their last covariances stayed on the air."""
+    asked = fault.asked
+    is_silencing = asked.kind == "pause" or (asked.kind == "partition" and asked.link != "down")
+    if asked.stop_ns is None or fault.state != "over" or not fault.observed.injected:
+        return False
+    return is_silencing and asked.stop_ns - asked.start_ns <= lease_ns
+
+
+@dataclass(frozen=True)
+class FaultFigures:
+    """The figures of a run's `faults`, from a `course` that has been cut short at the run's end.
+
+    `members` are the slots that belong to the network at that end, and `off_air` are those of them
+    that are off the air.
+    """
+
+    faults: Sequence[FaultStatus]
+    course: Course
+    members: set[int]
+    off_air: set[int]
+    lease_ns: int
+
+    def summaries(self) -> list[FaultSummary]:
+        return list(map(self._summary, self.faults))
+
+    def why_no_convergence(self) -> WhyNoTime | None:
+        course = self.course
+        if course.convergence:
+            return None
+        active = (each.asked for each in self.faults if each.state == "active")
+        if not course.stretch and any(f.holds and f.slots_among(self.off_air) for f in active):
+            return "held by a fault"
+        return self._why_not_stayed(course.stretch, course.seconds(course.event))
+
+    def _summary(self, fault: FaultStatus) -> FaultSummary:
+        course, found = self.course, self._found(fault)
+        recovery = course.recoveries.get(fault.number)
+        level = recovery.level if recovery else None
+        time = round(course.seconds(found.first) - _timed_from(fault), 9) if found else None
+        return FaultSummary(
+            **dict(fault),
+            time_to_recover=time,
+            recovery_resolution=course.seconds(found.first - found.before) if found else None,
+            share_before=level.rate / level.capacity if level and level.capacity else None,
+            why_no_recovery=None if found else self._why_no_recovery(fault),
+            held_by=[each.number for each in self._holders(fault)[:_MOST_LISTED]],
+            shortfall=self._shortfall(fault),
+            overlaps=self._overlaps(fault)[:_MOST_LISTED],
+            within_lease=ended_within_lease(fault, self.lease_ns),
+        )
+
+    def _found(self, fault: FaultStatus) -> Stretch | None:
+        """The stretch that begins at the fault's recovery, if it has one."""
+        recovery = self.course.recoveries.get(fault.number)
+        if recovery is None or recovery.state[1] != fault.observed.settled:
+            return None
+        counts = fault.observed.injected or not self.course.waits_for_agents
+        return recovery.stretch if recovery.is_found and counts else None
+
+    def _why_no_recovery(self, fault: FaultStatus) -> WhyNoTime:
+        if not fault.observed.injected:
+            return "struck nobody"
+        if fault.state == "active" and not fault.asked.is_for_good:
+            return "not over"
+        holders = self._holders(fault)
+        if any(each.state == "active" for each in holders):
+            return "held by a fault"
+        recovery = self.course.recoveries.get(fault.number)
+        if recovery and self.course.moves and recovery.level is None:
+            return "no level before"
+        free_since = max(map(_timed_from, [fault, *holders]))
+        return self._why_not_stayed(recovery.stretch if recovery else None, free_since)
+
+    def _why_not_stayed(self, stretch: Stretch | None, since: float) -> WhyNoTime:
+        """The rate has had from the time `since` until the end to reach its aim and stay."""
+        had_no_chance = self.course.seconds(self.course.seen - LEAST_PROBES) < since
+        return "too little of the run left" if stretch or had_no_chance else "never reached"
+
+    @cached_property
+    def _spans(self) -> dict[int, tuple[float, float]]:
+        """For each fault that struck, by number: the times of its start and of its recovery.
+
+        A crash for good goes on costing after the others have adapted, so its span has no end.
+        """
+        spans = {}
+        for fault in self.faults:
+            if fault.observed.injected and fault.observed.start is not None:
+                found = None if fault.asked.is_for_good else self._found(fault)
+                until = self.course.seconds(found.first) if found else math.inf
+                spans[fault.number] = fault.observed.start, until
+        return spans
+
+    def _holders(self, fault: FaultStatus) -> list[FaultStatus]:
+        """The other faults that held some of its agents between its end and its recovery."""
+        ended, agents = fault.observed.stop, fault.asked.slots_among(self.members)
+        if ended is None or fault.number not in self._spans:
+            return []
+        _, recovered = self._spans[fault.number]
+        return [
+            other
+            for other in self.faults
+            if other.observed.start is not None
+            and other.observed.start < recovered
+            and (other.observed.stop is None or other.observed.stop > ended)
+            and other.asked.holds
+            and other.asked.slots_among(agents)
+        ]
+
+    def _shortfall(self, fault: FaultStatus) -> float | None:
+        if fault.number not in self._spans or not self.course.whole:
+            return None
+        _, until = self._spans[fault.number]
+        return self.course.shortfall_of(fault.number, to_its_recovery=until < math.inf)
+
+    def _overlaps(self, fault: FaultStatus) -> list[int]:
+        """The other faults whose shortfalls count some of the same time as this one's."""
+        if fault.number not in self._spans:
+            return []
+        start, until = self._spans[fault.number]
+        return [
+            number
+            for number, (other_start, other_until) in self._spans.items()
+            if number != fault.number and other_start < until and start < other_until
+        ]
+
+
+def _timed_from(fault: FaultStatus) -> float:
+    """A recovery is timed from the fault's end, or from the start of a crash for good."""
+    seen = fault.observed
+    return (seen.start if seen.stop is None else seen.stop) or 0.0
