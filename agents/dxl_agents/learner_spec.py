@@ -1,5 +1,6 @@
 """A learner as it was chosen, and the class behind it: built in, installed, or in a user's file."""
 
+import copy
 import hashlib
 import importlib.util
 import inspect
@@ -7,7 +8,7 @@ import re
 import sys
 import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any, Self
@@ -83,7 +84,7 @@ class LearnerChoice:
                 raise LearnerError(
                     f"the learner's file {self.file} does not exist, or is not a .py file"
                 )
-            return LearnerSpec(self, _from_file(self.file, code, self.name), digest_of(code))
+            return LearnerSpec(self, _from_file(self.file, code, self.name), digest_of(code), code)
         if self.source is LearnerSource.BUILT_IN:
             return LearnerSpec(self, BUILT_IN[self.name])
         return LearnerSpec(self, _installed(self.name), INSTALLED)
@@ -91,11 +92,22 @@ class LearnerChoice:
 
 @dataclass(frozen=True, slots=True)
 class LearnerSpec:
-    """A choice with its class. `origin` is as in `Join`."""
+    """A choice with its class. `origin` is as in `Join`, and `code` is its file as it was read."""
 
     choice: LearnerChoice
     factory: Factory
     origin: str = ""
+    code: bytes | None = field(default=None, repr=False)
+
+    def own_copy(self, agent: int) -> "LearnerSpec":
+        """The same learner from another run of its file, as that agent's own process would have.
+
+        A class that is built in, installed or given as an object exists only once.
+        """
+        file = self.choice.file
+        if file is None or self.code is None:
+            return self
+        return replace(self, factory=_from_file(file, self.code, self.choice.name, f"_{agent}"))
 
     @property
     def takes(self) -> tuple[str, ...]:
@@ -107,8 +119,8 @@ class LearnerSpec:
         return tuple(name[:64] for name in names[:MAX_PARAMETERS])
 
     def build(self, shape: tuple[int, ...], parameters: Mapping[str, Any]) -> Learner:
-        """For covariances of that shape."""
-        learner = self.factory(shape[-1], **parameters)
+        """For covariances of that shape. Each learner gets its own copy of the parameters."""
+        learner = self.factory(shape[-1], **copy.deepcopy(dict(parameters)))
         if len(shape) > 2 and not _takes_stacks(learner):
             raise LearnerError(
                 f"{self.choice.label} is written for flat channels, and this one has {shape[0]} "
@@ -139,8 +151,9 @@ def digest_of(code: bytes) -> str:
     return hashlib.sha256(code.replace(b"\r\n", b"\n")).hexdigest()[:16]
 
 
-def _from_file(path: Path, code: bytes, attribute: str) -> Factory:
-    spec = importlib.util.spec_from_file_location(f"_dxl_learner_{path.stem}", path)
+def _from_file(path: Path, code: bytes, attribute: str, suffix: str = "") -> Factory:
+    """Run the file as a new module, whose name ends in `suffix`."""
+    spec = importlib.util.spec_from_file_location(f"_dxl_learner_{path.stem}{suffix}", path)
     assert spec is not None  # as it is a .py file
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     # Releases 1.1 and 1.2 quoted a class's source on the second line, where Python reads

@@ -14,7 +14,7 @@ from dxl.matrices import Matrix
 from dxl.streams import stream
 from dxl_agents.agent import Agent, Event, Finished, Identity
 from dxl_agents.clocks import NEVER
-from dxl_agents.learner_spec import LearnerSpec
+from dxl_agents.learner_spec import LearnerError, LearnerSpec
 from dxl_agents.supervisor import Supervisor
 from dxl_protocol.transport.sockets import QUEUE_LENGTH
 from dxl_protocol.wire.arrays import are_covariances
@@ -100,7 +100,12 @@ class Network:
     def start(self, index: int, identity: Identity) -> None:
         node = self.nodes[index]
         notify = functools.partial(self._notice, index)
-        node.agent = Agent(identity, notify, spec=self._specs[index], checks_later=True)
+        try:
+            spec = self._specs[index].own_copy(index)
+        except LearnerError as error:
+            notify(Finished(str(error), bad_input=True))
+            return
+        node.agent = Agent(identity, notify, spec=spec, checks_later=True)
         self._wake(node, self.now)
 
     def kill(self, index: int) -> None:

@@ -9,6 +9,7 @@ from dxl_agents.learner_spec import LearnerChoice, LearnerSpec
 from dxl_receiver.status import Sample, Status
 from dxl_testbed.drivers.network import Network
 from dxl_testbed.drivers.outcome import failure_of, how_it_ended, provenance_of_run
+from dxl_testbed.drivers.shared_state import ClassState
 from dxl_testbed.errors import InputError
 from dxl_testbed.runs.folder import create_run_folder
 from dxl_testbed.runs.measuring.analysis import Analysis
@@ -79,6 +80,7 @@ def _simulate(
             on_sample(item)
 
     medium = experiment.medium(analysis.evaluator.channels)
+    class_state = ClassState(specs)
     network = Network(experiment.plan(), medium, record, specs)
     ended, next_watch = "failed", 0.0
     try:
@@ -103,6 +105,7 @@ def _simulate(
     if recorder and recorder.failure:
         raise recorder.failure
     analysis.take(Closing(ended))
+    analysis.warnings += class_state.warnings()
     result = analysis.save(folder) if folder else analysis.result()
     if failure:
         raise failure

@@ -51,7 +51,10 @@ class _Checkpoint:
 
 
 class Analysis:
-    """Give it records in order with `take`. `status` and `now` are the newest of their kind."""
+    """Give it records in order with `take`. `status` and `now` are the newest of their kind.
+
+    A driver may add `warnings` that the records do not show.
+    """
 
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
@@ -63,6 +66,7 @@ class Analysis:
         self.now = Instant(self.evaluator, 0, 0.0)
         self.broadcasts = 0
         self.ended: str | None = None
+        self.warnings: list[str] = []
         still = not (experiment.moves or experiment.model.ergodic)
         hold = hold_time(experiment, ())
         self._done = _Checkpoint(Course(experiment.period_ns, still, experiment.moves, hold))
@@ -230,7 +234,7 @@ class Analysis:
             resumed=any(agent.score != "fresh" for agent in agents),
             capacity_gap=now.optimum.gap,
             ergodic_draws=self.evaluator.ergodic_draws,
-            warnings=warnings,
+            warnings=warnings + self.warnings,
             versions=source.versions,
         )
 
