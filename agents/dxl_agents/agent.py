@@ -297,6 +297,7 @@ class Agent:
             welcome.revision,
             self.dropped,
             session.heard,
+            self._learning is not None and self._learning.bypasses_gradient,
         )
 
     def _handle_control(self, message: Message, now: int) -> None:

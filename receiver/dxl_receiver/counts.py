@@ -102,6 +102,7 @@ def _agent_status(slot: Slot) -> AgentStatus:
         mean_broadcast_age=history.ages.mean_s,
         joined=history.stays[-1].start / 1e9 if history.stays else None,
         score=history.score,
+        bypasses_gradient=history.bypasses_gradient,
         origin=learner.origin if learner else "",
         takes=learner.takes if learner else (),
         other_learners=[each.name for each in history.learners if each[:2] != (learner or ())[:2]],

@@ -63,12 +63,13 @@ class LearnerInUse(NamedTuple):
 
 @dataclass(slots=True)
 class History:
-    """The first four describe its newest agent. `learners` have all made updates in it."""
+    """The first five describe its newest agent. `learners` have all made updates in it."""
 
     pid: int | None = None
     host: str | None = None
     learner: LearnerInUse | None = None
     score: str = "fresh"
+    bypasses_gradient: bool = False
     learners: list[LearnerInUse] = field(default_factory=list)
     starts: int = 0
     updates: int = 0

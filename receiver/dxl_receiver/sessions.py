@@ -105,6 +105,7 @@ class Sessions:
         slot.history.dropped += holder.count_dropped(update)
         if count := holder.life.updates.follow(update.updates):
             self._count_updates(slot, count, update.basis, now)
+            slot.history.bypasses_gradient = update.bypasses_gradient
         if update.revision != slot.revision:
             self._welcome(slot, holder, now)
         elif slot.number in self._unconfirmed:

@@ -68,6 +68,7 @@ class AgentStatus(Report):
     origin: str = ""
     takes: tuple[str, ...] = ()
     other_learners: list[str] = []
+    bypasses_gradient: bool = False
 
 
 class Observed(Report):

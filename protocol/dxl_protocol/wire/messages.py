@@ -181,6 +181,7 @@ class Update:
     revision: Count = 0
     dropped: Count = 0
     heard: OptionalCount = None
+    bypasses_gradient: Annotated[bool, added(fields.FLAG)] = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -48,6 +48,7 @@ class AgentSummary(AgentStatus):
     origin: str = Field("", exclude=True)
     takes: tuple[str, ...] = Field((), exclude=True)
     other_learners: list[str] = Field([], exclude=True)
+    bypasses_gradient: bool = Field(False, exclude=True)
 
 
 class Summary(Report):

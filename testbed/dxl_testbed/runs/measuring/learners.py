@@ -58,6 +58,17 @@ def _substitutions(experiment: Experiment, agent: AgentStatus) -> Iterator[str]:
         yield f"changed learners during the run: scenario.toml lacks the earlier {earlier}"
 
 
+def bypass_warnings(status: Status) -> list[str]:
+    """Of learners that never met the error which the scenario puts on the gradient."""
+    names = dict.fromkeys(agent.learner for agent in status.agents if agent.bypasses_gradient)
+    return [
+        f"{name} never used observation.gradient, so feedback.gradient_error did not reach it, and "
+        "its figures are not those of this noise. Use that field in place of H†PH from pilots and "
+        "precision, or set pilot_error or signal_samples"
+        for name in names
+    ]
+
+
 def harm_warnings(experiment: Experiment, status: Status, means: Mapping[str, float]) -> list[str]:
     """`means` has the summary's figures."""
     rate, uniform, capacity = (

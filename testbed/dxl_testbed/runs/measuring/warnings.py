@@ -6,7 +6,11 @@ from collections.abc import Iterator, Mapping
 from dxl.optimum.capacity import Capacity
 from dxl_receiver.status import AgentStatus, Status
 from dxl_testbed.advice import how_to_set, how_to_start_afresh
-from dxl_testbed.runs.measuring.learners import harm_warnings, substitution_warnings
+from dxl_testbed.runs.measuring.learners import (
+    bypass_warnings,
+    harm_warnings,
+    substitution_warnings,
+)
 from dxl_testbed.runs.measuring.wording import describe_agents
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.faults import long_delay_warnings
@@ -62,6 +66,7 @@ def run_warnings(
 ) -> list[str]:
     """Whatever makes this run less than the experiment that was asked for."""
     found = substitution_warnings(experiment, status) + harm_warnings(experiment, status, means)
+    found += bypass_warnings(status)
     found += [
         f"fault {fault.number} ({fault.kind}) injected nothing"
         for fault in status.faults
