@@ -17,6 +17,7 @@ from unittest import mock
 
 import numpy as np
 
+from dxl.learners import BUILT_IN
 from dxl.mimo import measure as sum_rate
 from dxl.mimo import uniform_covariances
 from dxl_receiver.status import Sample
@@ -27,12 +28,18 @@ from dxl_testbed.runs.measuring.evaluator import Evaluator, Instant
 from dxl_testbed.runs.recording.records import Reader
 from dxl_testbed.runs.replay import replay
 from dxl_testbed.scenario import check_learners, load_experiment
+from support.radio import (
+    check_nobody_recovers_while_held,
+    check_the_dead_add_nothing,
+    check_what_crashes_cost,
+)
 from support.random_scenarios import PERIOD_S, coarsely, random_scenario
 from support.readings import Log, Reading, check_observed, check_who_is_on_the_air
 
 FEW_BROADCASTS = 150
 FEW_DRAWS = (32, 32)  # of an ergodic channel: the figures must agree on any sample
 ERGODIC_INSTANTS = 10
+NOISY_BROADCASTS = 8
 
 
 class LearnerFailure(AssertionError):
@@ -63,6 +70,7 @@ def check_faults(experiment, log, status):
     assert not {"infeasible", "non_finite", "malformed"} & set(status["messages"]["dropped"])
     assert not status["outages"], status["outages"]
     check_who_is_on_the_air(experiment, log)
+    check_the_dead_add_nothing(experiment, log)
     check_observed(experiment, status["faults"])
 
 
@@ -132,6 +140,8 @@ def check_figures(scenario, folder):
     for record in Reader(folder).read():
         log.take(record)
     check_faults(experiment, log, run.summary)
+    check_what_crashes_cost(experiment, log, run)
+    check_nobody_recovers_while_held(experiment, log, run.summary)
     decoded = sum(agent["decoded_rate"] for agent in run.summary["agents"])
     assert np.isclose(decoded, run.summary["sum_rate"], 1e-8, 0), "decoded rates do not add up"
     reading = Reading(experiment, run.trace, log)
@@ -140,7 +150,10 @@ def check_figures(scenario, folder):
         "time_to_converge": (run.summary["time_to_converge"], reading.time_to_converge()),
     }
     for fault in run.summary["faults"]:
-        figures[fault["number"]] = fault["time_to_recover"], reading.time_to_recover(fault)
+        name = f"of fault {fault['number']}"
+        figures[f"the recovery {name}"] = fault["time_to_recover"], reading.time_to_recover(fault)
+        figures[f"the shortfall {name}"] = fault["shortfall"], reading.shortfall_of(fault)
+        assert (fault["time_to_recover"] is None) == bool(fault["why_no_recovery"]), fault
     for name, pair in figures.items():
         is_same = pair == (None, None) or (None not in pair and np.isclose(*pair, 1e-9, 1e-8))
         assert is_same, f"{name} is {pair[0]}, but the trace gives {pair[1]}"
@@ -157,6 +170,33 @@ def check_faults_alone(scenario):
             check_observed(experiment, run_to_the_end(experiment, lambda _: None)["faults"])
 
 
+def check_noise_reaches_learners(scenario):
+    """Each built-in learner that adapts to this network gives other answers under much noise."""
+    antennas = scenario["receiver"]["antennas"]
+    noises = {"gradient_error": 5, "pilot_error": 2}
+    if antennas > 1:  # otherwise the precision is a number, whose size need not matter
+        noises["signal_samples"] = antennas + 2
+    agents = scenario["agents"] | {"clock": "broadcast"}
+    calm = scenario | {"duration": NOISY_BROADCASTS * PERIOD_S, "agents": agents}
+    calm |= {"faults": [], "presence": []}
+
+    def answers(name, feedback):
+        experiment = load_experiment(calm | {"learner": {"name": name}, "feedback": feedback})
+        records = []
+        run_to_the_end(experiment, records.append)
+        samples = (each for each in records if isinstance(each, Sample))
+        return np.array(
+            [np.concatenate([x.ravel() for _, x in sorted(s.changes)]) for s in samples]
+        )
+
+    for name in BUILT_IN:
+        exact = answers(name, {})
+        if abs(exact - exact[0]).max() > 1e-6:
+            for key, much in noises.items():
+                moved = abs(answers(name, {key: much}) - exact).max()
+                assert moved > 1e-9, f"{key} does not reach {name}"
+
+
 def soak(seed):
     """Raises AssertionError if the seed fails."""
     scenario = random_scenario(seed)
@@ -167,6 +207,7 @@ def soak(seed):
         with mock.patch.object(evaluating, "_ERGODIC_DRAWS", FEW_DRAWS):
             check_figures(coarsely(scenario, FEW_BROADCASTS), Path(scratch, "run"))
         check_faults_alone(scenario)
+        check_noise_reaches_learners(scenario)
         outcome = measure(scenario)
     if outcome.points_over_uniform < -1:
         raise LearnerFailure(f"{outcome.points_over_uniform:.2f} points over uniform")

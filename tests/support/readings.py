@@ -14,10 +14,10 @@ UNLIKELY = 1e-7
 
 
 class Log:
-    """Give it a run's records. For each broadcast, it keeps who was on the air."""
+    """Give it a run's records. For each broadcast, it keeps who belonged and was on the air."""
 
     def __init__(self):
-        self.on_air, self.events, self.began = [], [], {}
+        self.on_air, self.members, self.events, self.began = [], [], [], {}
         self._air, self._members, self._faults, self._last = set(), set(), [], None
 
     def take(self, record):
@@ -30,9 +30,10 @@ class Log:
                 (self._air.discard if covariance is None else self._air.add)(slot)
             self._members -= set(record.left)
             self.on_air.append(set(self._air))
+            self.members.append(set(self._members))
             for number, *_ in self._faults:
                 self.began.setdefault(number, record.seq)
-            if (state := (self.on_air[-1], set(self._members), self._faults)) != self._last:
+            if (state := (self.on_air[-1], self.members[-1], self._faults)) != self._last:
                 self.events.append(record.seq)
             self._last = state
 
@@ -204,10 +205,11 @@ class Reading:
     def time_to_recover(self, fault):
         """For one of the summary's `faults`."""
         seen, probes = fault["observed"], self._probes()
-        if seen["settled"] is None or (aims := self._aims(fault["number"], probes)) is None:
+        aims = self._aims(fault["number"], probes)
+        if seen["settled"] is None or not seen["injected"] or aims is None:
             return None
         since = seen["start"] if seen["stop"] is None else seen["stop"]
-        there = self._trace["agents_on_air"] > 0
+        there = (self._trace["agents_on_air"] > 0) & self._are_back(fault["number"])
         margins = np.where(there, self._trace["sum_rate"] - 0.99 * aims, -np.inf)
         later = [seq for seq in probes if self._trace["time"][seq] > seen["settled"]]
         for index, first in enumerate(later):
@@ -215,6 +217,29 @@ class Reading:
             if self._stays(later[index:], margins, took):
                 return first * self._period - since
         return None
+
+    def shortfall_of(self, fault):
+        """For one of the summary's `faults`."""
+        first, seen = self._log.began.get(fault["number"]), fault["observed"]
+        if first is None or not seen["injected"]:
+            return None
+        took, last = self.time_to_recover(fault), self._count
+        if took is not None and seen["stop"] is not None:
+            last = round((seen["stop"] + took) / self._period)
+        deficits = self._trace["network_capacity"] - self._trace["sum_rate"]
+        return deficits[first:last].sum() * self._period
+
+    def _are_back(self, number):
+        """At each broadcast, whether all of a fault's agents are on the air and free to update."""
+        experiment, fault = self._experiment, self._experiment.faults[number]
+        holding = [f for f in experiment.faults if f.kind in ("crash", "pause", "partition")]
+        back = np.ones(self._count, bool)
+        for seq in range(self._count) if fault.stop_ns else ():
+            now, free = seq * experiment.period_ns, set(self._log.on_air[seq])
+            for other in (f for f in holding if f.start_ns <= now < _stop(f)):
+                free -= set(_slots(experiment, other))
+            back[seq] = self._log.members[seq] & set(_slots(experiment, fault)) <= free
+        return back
 
     def _stays(self, probes, margins, took):
         above = margins[probes].cumsum() if self._experiment.moves else margins[probes]
