@@ -101,7 +101,8 @@ def describe_recovery(fault: FaultSummary) -> str | None:
         step = fault.recovery_resolution
         within = f" (resolution {seconds(step)})" if step else ""
         waited = f"; it waited for agents held by {holders}" if fault.held_by else ""
-        return f"recovered in {seconds(fault.time_to_recover)}{within}, to {aim}{waited}"
+        who = "the others recovered" if fault.asked.is_for_good else "recovered"
+        return f"{who} in {seconds(fault.time_to_recover)}{within}, to {aim}{waited}"
     if fault.why_no_recovery is None:
         return None
     reasons = {
