@@ -1,45 +1,58 @@
 """Exponential learning for any objective, about whose scale and curvature nothing is known."""
 
 import math
-from collections import deque
 
 import numpy as np
 
-from dxl.general.outliers import Outliers, Scatter
+from dxl.general.outliers import Outliers
 from dxl.learners.interface import Observation
-from dxl.matrices import Matrix, clipped_exp_map, inner, spectral_norm, split_trace, squared_norm
+from dxl.matrices import Matrix, clipped_exp_map, inner, spectral_norm, split_trace
 
-LONGEST_MOVE = 3.0
 DEPTH = 36.0
-CAUTION = 2.0
-FADING = 3.0
-TOO_SHORT = 12  # updates in a row
-FIRST_REVIEW = 8
-LEAST_CAUTION = 0.3  # of the scatter
-DOUBTED_DEPTH = 6.0
+FADING = 6
+SAFETY = 2 / 3  # steps are stable while B is above half of the curvature
+SURPRISE = 2.0
+DOUBTED_DEPTH = 3.0
 
-_ROUND_OFF = 1e-13
+
+class RecentMean:
+    """This is a mean over the last half to three quarters of the values.
+
+    The n-th value has a weight of about n to the given power. Older values have none at all, so
+    that even a huge one is forgotten.
+    """
+
+    def __init__(self, power: int = 0) -> None:
+        self._power, self._count = power, 0
+        self._used, self._next = (0.0, 0.0), (0.0, 0.0)  # each is a sum, and its weight
+
+    def add(self, value: float) -> float:
+        """Take the next value, and return the mean."""
+        self._count += 1
+        if self._count > 2 and self._count.bit_count() == 1:
+            self._used, self._next = self._next, (0.0, 0.0)
+        kept = self._count / (self._count + self._power)
+        self._used, self._next = (
+            (kept * total + value, kept * weight + 1) for total, weight in (self._used, self._next)
+        )
+        return self._used[0] / self._used[1]
 
 
 class General:
-    """Y ← Y + D/B, where D is the gradient less its multiple of I. It is `minimize`'s "auto".
+    """This is `minimize`'s "auto": Y ← Y + D/B, where D is the gradient less its multiple of I.
 
-    B starts at ‖D‖₂. It does so again at update FIRST_REVIEW, if gradients have fallen a
-    hundredfold by then. Outliers are scaled down, and B is never below ‖D‖₂/LONGEST_MOVE.
+    At the n-th update, B is what mirror descent needs for the noise σ and the curvature L:
 
-    Let ΔX be the last move, and D′ the gradient that made it. Then r = tr(ΔX·D) / tr(ΔX·D′) is 1
-    after a step that was too short, and negative after an overshoot. At the n-th update:
+        B = max(σ·√(n / (1 + ‖Y‖₂)), SAFETY·L, ‖D‖₂, B′·n / (n + FADING))
 
-        B ← B + CAUTION·max(tr(ΔX·(D′ − D″)), 0)   so that under noise B grows as √n
-        B ← B·n / (n + FADING)     if r > 0         so that no early gradient counts for ever
-        B ← B·0.7                  after TOO_SHORT times r > 1/2
-        B ← B·min(1 − r, 4)        after 3 + log₁₀ n times r < −1, or once their product is 10·n
+    A prime marks the update before, and ΔX and ΔY are its moves. σ² is the `RecentMean` of
+    ‖D − D′‖₂², and L is that of tr(ΔX·(D′ − D)) over that of tr(ΔX·ΔY). Y's largest eigenvalue is
+    0, so ‖Y‖₂ is how far it has come, and steps are short until there is evidence for going far.
+    The last two terms only keep Y and B from jumping.
 
-    With exact gradients such runs find the best step, and each overshoot makes the next run of
-    short steps wait four times as long. Skewed noise makes them too, between its rare samples. So B
-    is never below LEAST_CAUTION times the `Scatter`: in the end it grows as √n whatever the next
-    sample is, and every sample counts alike. When one gradient more than doubles B, the steps
-    before were too bold, and Y is cut off at DOUBTED_DEPTH so that shorter ones can undo them.
+    The one special case is a gradient far larger than those before it. It may be a fault, so
+    `Outliers` scales it down. Or it may be a rare sample that the steps so far knew nothing of, so
+    above SURPRISE·B′ it also shrinks Y to a norm of DOUBTED_DEPTH, which shorter steps can undo.
     """
 
     def __init__(self, dim: int) -> None:
@@ -47,55 +60,36 @@ class General:
         self._covariance: Matrix = np.eye(dim) / dim  # X
         self._move = self._direction = self._score  # ΔX and D′
         self._caution = 0.0  # B
-        self._too_short, self._patience = 0, TOO_SHORT
-        self._too_long: list[float] = []
-        self._outliers, self._scatter = Outliers(), Scatter()
-        self._sizes: deque[float] = deque(maxlen=FIRST_REVIEW // 2)
         self._updates = 0
+        self._variance = RecentMean()
+        self._bend, self._length = RecentMean(FADING), RecentMean(FADING)
+        self._outliers = Outliers()
 
     def update(self, observation: Observation) -> Matrix:
         direction, level = split_trace(observation.gradient)
-        size = math.sqrt(squared_norm(direction))
+        size = spectral_norm(direction)
         if size <= 1e-15 * abs(level) * len(direction) or size < 1e-150:
             return self._covariance
         self._updates += 1
-        self._judge_last_step(direction, size, max(observation.horizon, 1))
-        weight = self._outliers.weight(size)
-        self._sizes.append(size)
-        if self._updates == FIRST_REVIEW and self._caution > 100 * max(self._sizes):
-            self._caution = 0.0  # the first gradients were not typical
-            self._scatter.forget()
-        direction = weight * direction
-        self._make_room(direction, weight * size)
-        self._score, covariance = clipped_exp_map(self._score + direction / self._caution, DEPTH)
+        n, weight = self._updates, self._outliers.weight(size)
+        direction, size = weight * direction, weight * size
+        variance = self._variance.add(spectral_norm(direction - self._direction) ** 2)
+        reach = spectral_norm(self._score)
+        caution = max(
+            math.sqrt(variance * n / (1 + reach)),
+            SAFETY * self._curvature(direction),
+            size,
+            self._caution * n / (n + FADING),
+        )
+        if size > SURPRISE * self._caution and reach > DOUBTED_DEPTH:
+            self._score = self._score * (DOUBTED_DEPTH / reach)
+        self._score, covariance = clipped_exp_map(self._score + direction / caution, DEPTH)
         self._move = covariance - self._covariance
-        if self._updates > 1:
-            self._caution += CAUTION * max(inner(self._move, direction - self._direction), 0)
-        self._covariance, self._direction = covariance, direction
+        self._covariance, self._direction, self._caution = covariance, direction, caution
         return covariance
 
-    def _make_room(self, direction: Matrix, size: float) -> None:
-        """Raise B to what this gradient, and the scatter with it, call for."""
-        before = self._caution
-        if size > LONGEST_MOVE * before:
-            longest = spectral_norm(direction)
-            self._caution = max(before or longest, longest / LONGEST_MOVE)
-        scatter = self._scatter.add(direction - self._direction, size)
-        self._caution = max(self._caution, LEAST_CAUTION * scatter)
-        if self._caution > 2 * before > 0:
-            self._score, _ = clipped_exp_map(self._score, DOUBTED_DEPTH)
-
-    def _judge_last_step(self, direction: Matrix, size: float, lag: float) -> None:
-        """A gradient that is `lag` updates old cannot yet show an overshoot."""
-        promised, n = inner(self._move, self._direction), self._updates
-        ratio = inner(self._move, direction) / promised if promised > 1e-300 else 0.0
-        self._too_short = self._too_short + 1 if ratio > 0.5 else 0
-        self._too_long = [*self._too_long[-20:], -ratio] if ratio < -1 else []
-        if len(self._too_long) >= 3 + math.log10(n) or math.prod(self._too_long) > 10 * n:
-            self._caution *= min(1 - ratio, 4)
-            self._patience = min(4 * self._patience, 2**62)
-        elif ratio > 0 and size < LONGEST_MOVE * self._caution * math.sqrt(len(direction)):
-            if self._too_short >= self._patience * lag:
-                self._caution *= 0.7
-            elif size > _ROUND_OFF * self._caution:
-                self._caution *= n / (n + FADING / lag**2)
+    def _curvature(self, direction: Matrix) -> float:
+        """Take the gradient that the last move led to, and return L."""
+        bend = self._bend.add(inner(self._move, self._direction - direction))
+        length = self._length.add(inner(self._move, self._direction) / (self._caution or 1))
+        return bend / length if length > 1e-300 else 0.0
