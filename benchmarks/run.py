@@ -12,6 +12,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import numpy as np
 
 import capacity
+import general
 import harm
 import learners
 import live
@@ -45,7 +46,12 @@ LEARNERS = {
     "tracking": learners.tracking,
 }
 GROUPS = {"speed": SPEED, "scale": SCALE, "learners": LEARNERS}
-ALL = SPEED | SCALE | LEARNERS | {"tests": suites.against_release}
+ALL = (
+    SPEED
+    | SCALE
+    | LEARNERS
+    | {"minimize": general.on_random_problems, "tests": suites.against_release}
+)
 
 
 def main(asked):
