@@ -159,6 +159,11 @@ def test_exact_gradients_converge_on_an_ill_conditioned_problem_and_with_delays(
         assert np.linalg.norm(found.x - TARGET) < (2e-2 if options else 1e-4)
 
 
+def test_exact_gradients_come_to_rest_under_a_long_delay():
+    found = dxl.minimize(lambda x, rng: x - TARGET, 4, steps=2000, max_delay=50)
+    assert np.linalg.norm(found.last - TARGET) < 1e-3
+
+
 @pytest.mark.parametrize(("chance", "steps"), [(0.2, 500), (0.01, 2000)])
 @pytest.mark.parametrize("seed", range(3))
 def test_rare_large_samples_that_carry_the_mean_gradient_count_in_full(chance, steps, seed):

@@ -43,12 +43,13 @@ class General:
 
     At the n-th update, B is what mirror descent needs for the noise σ and the curvature L:
 
-        B = max(σ·√(n / (1 + ‖Y‖₂)), SAFETY·L, ‖D‖₂, B′·n / (n + FADING))
+        B = max(σ·√(n / (1 + ‖Y‖₂)), SAFETY·L, lag·‖D‖₂, B′·n / (n + FADING/lag²))
 
     A prime marks the update before, and ΔX and ΔY are its moves. σ² is the `RecentMean` of
     ‖D − D′‖₂², and L is that of tr(ΔX·(D′ − D)) over that of tr(ΔX·ΔY). Y's largest eigenvalue is
     0, so ‖Y‖₂ is how far it has come, and steps are short until there is evidence for going far.
-    The last two terms only keep Y and B from jumping.
+    The last two terms only keep Y and B from jumping, before a gradient that is `lag` updates old
+    can show the effect.
 
     The one special case is a gradient far larger than those before it. It may be a fault, so
     `Outliers` scales it down. Or it may be a rare sample that the steps so far knew nothing of, so
@@ -74,12 +75,12 @@ class General:
         n, weight = self._updates, self._outliers.weight(size)
         direction, size = weight * direction, weight * size
         variance = self._variance.add(spectral_norm(direction - self._direction) ** 2)
-        reach = spectral_norm(self._score)
+        reach, lag = spectral_norm(self._score), max(observation.horizon, 1)
         caution = max(
             math.sqrt(variance * n / (1 + reach)),
             SAFETY * self._curvature(direction),
-            size,
-            self._caution * n / (n + FADING),
+            size * lag,
+            self._caution * n / (n + FADING / lag**2),
         )
         if size > SURPRISE * self._caution and reach > DOUBTED_DEPTH:
             self._score = self._score * (DOUBTED_DEPTH / reach)
