@@ -114,6 +114,7 @@ def test_stored_columns_are_read_by_name(tmp_path):
 def test_a_stored_class_runs_again():
     """It mixes a single beam evenly with the uniform covariance, on gains of 4 and 1/4."""
     summary = dxl_testbed.simulate(SECOND / "stored-class").summary
+    assert not any("changed during" in warning for warning in summary["warnings"])
     assert summary["sum_rate"] == pytest.approx(np.log2((1 + 4 * 0.75) * (1 + 0.25 / 4)))
 
 

@@ -4,7 +4,7 @@ import logging
 import pickle
 from collections import deque
 from collections.abc import Iterable, Iterator
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -71,8 +71,12 @@ def _are_same(before: list[_Seen], after: list[_Seen]) -> bool:
 
 
 def _attributes(owner: type) -> dict[str, list[_Seen]]:
-    named = vars(owner).items()
-    return {name: list(_within(value)) for name, value in named if not name.startswith("__")}
+    """All but its methods, which a stored class of release 1.1 renews each time that it loads."""
+    return {
+        name: list(_within(value))
+        for name, value in vars(owner).items()
+        if not (name.startswith("__") or isinstance(value, FunctionType))
+    }
 
 
 def _within(attribute: object) -> Iterator[_Seen]:
