@@ -1,6 +1,7 @@
 """One suite over every learner, then what each promises. benchmarks/learners.py has more."""
 
 import copy
+import functools
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from support.networks import (
     Loop,
     gaussian,
     hermitian,
+    multipath,
     paper_network,
     rayleigh,
     water_filling_rate,
@@ -160,3 +162,48 @@ def test_the_forecast_continues_waves_that_it_was_not_told_of(uneven):
         forecast.add(time, signal(time))
         errors.append(np.linalg.norm(forecast.predict(0.006)[0] - signal(time + 0.006)))
     assert max(errors[-50:]) < 0.05 * np.linalg.norm(amplitudes)
+
+
+def lone_user(rule, gains):
+    """Its answers on diagonal channels with these power gains, on which it always sends evenly."""
+    for each in gains:
+        channel, even = np.diag(np.sqrt(each)), np.eye(2) / 2
+        precision = np.linalg.inv(np.eye(2) + channel @ even @ channel)
+        seen = dxl.Observation(channel @ precision @ channel, even, 0, 0, precision, channel[None])
+        yield rule.update(seen)[0, 0]
+
+
+@pytest.mark.parametrize("averaging", [0, 0.5, 1])
+def test_water_filling_from_pilots_responds_to_the_mean_channel(averaging):
+    gains = np.random.default_rng(0).uniform(2, 6, (8, 2))
+    *_, last = lone_user(dxl.WaterFill(2, averaging=averaging, from_pilots=True), gains)
+    weights = {  # in the long run, halves; before that, in proportion to n
+        0: [0] * 7 + [1],
+        0.5: [1 / 6, 2 / 6, 3 / 6, 1, 2, 4, 8, 16],
+        1: range(1, 9),
+    }
+    a, b = np.average(gains, axis=0, weights=weights[averaging])
+    assert last == pytest.approx((1 + 1 / b - 1 / a) / 2)
+
+
+@pytest.mark.parametrize(("damping", "way"), [(0, 1), (0.5, 0.5), (1, 0.2)])
+def test_damped_water_filling_moves_part_of_the_way(damping, way):
+    *_, before, after = lone_user(dxl.WaterFill(2, damping=damping), [[9, 0.1]] * 18 + [[0.1, 9]])
+    assert (before, after) == pytest.approx((1, 1 - way))
+
+
+@pytest.mark.parametrize("from_pilots", [False, True])
+@pytest.mark.parametrize("subcarriers", [1, 4])
+def test_averaged_water_filling_withstands_noise(from_pilots, subcarriers):
+    channels = rayleigh(1, 4, [3] * 4) if subcarriers == 1 else multipath(1, 4, 4, [2] * 4)
+    strong = functools.partial(dxl.WaterFill, averaging=1, damping=1, from_pilots=from_pilots)
+    plain, averaged = (Loop(each, channels, eta=1).run(100) for each in (dxl.WaterFill, strong))
+    assert plain.share() < 0.95 < 0.985 < averaged.share()
+
+
+def test_a_subclass_of_water_filling_need_not_call_its_constructor():
+    class Own(dxl.WaterFill):
+        def __init__(self, dim):
+            pass
+
+    assert list(lone_user(Own(2), [[4, 2]])) == pytest.approx([0.625])

@@ -16,7 +16,7 @@ from dxl_testbed import InputError, simulate
 from dxl_testbed.drivers.live.as_run import as_run
 from dxl_testbed.runs.measuring.learners import substitution_warnings
 from dxl_testbed.scenario import load_experiment
-from dxl_testbed.scenario.saving import save_experiment
+from dxl_testbed.scenario.saving import save_experiment, scenario_text
 from support.machines import RUN, ReceiverBench
 from support.places import EXAMPLES
 
@@ -168,3 +168,21 @@ def test_in_a_mix_no_single_learner_is_blamed():
     network = {"agents.count": 3, "agents.power_db": 20, "channel.subcarriers": 16}
     (warning,) = warnings_of([functools.partial(dxl.DXL), "dxl", "uniform"], **network)
     assert "learner.each can lower the step of DXL and dxl" in warning
+
+
+def test_water_fillings_options_are_stored_and_sent_only_where_they_are_on(tmp_path):
+    def stored_with(**keys):
+        experiment = load_experiment({"learner": {"name": "waterfill", **keys}})
+        return scenario_text(experiment), experiment.plan().slots[0].parameters
+
+    assert stored_with(damping=0, from_pilots=False) == stored_with()
+    assert "damping" not in stored_with()[0]
+    assert stored_with(from_pilots=True)[1] == {"from_pilots": True}
+    with pytest.raises(InputError, match="from_pilots must be true or false"):
+        stored_with(from_pilots="yes")
+
+
+def test_a_users_rule_keeps_its_own_damping_beside_water_filling():
+    learner = {"name": ["waterfill", "mine.py:Mine"], "damping": 7}
+    experiment = load_experiment({"agents": {"count": 2}, "learner": learner})
+    assert [each.parameters for each in experiment.learners] == [{}, {"damping": 7}]

@@ -1,20 +1,12 @@
 """The classical baselines against which the other learners are measured."""
 
-import numpy as np
+from typing import ClassVar
 
-from dxl.learners.interface import Observation
-from dxl.matrices import (
-    Matrix,
-    adjoint,
-    compose,
-    even_covariance,
-    factor,
-    nearest_covariance,
-    pour,
-    subcarriers,
-)
+from dxl.learners.best_response import channel_from_gradient, channel_from_pilots, water_fill
+from dxl.learners.interface import STEPS, Observation, ParameterGrid
+from dxl.matrices import Matrix, even_covariance, nearest_covariance, subcarriers
 
-_MIN_REST = 1e-13
+_SHARES = (0, 0.5, 0.8, 0.95, 1)
 
 
 class Uniform:
@@ -41,6 +33,10 @@ class Projected:
     """
 
     wideband = True
+    parameter_grid: ClassVar[ParameterGrid] = [
+        {"step": STEPS, "decay": [0]},
+        {"step": STEPS, "decay": [0.5]},
+    ]
 
     def __init__(self, dim: int, *, step: float = 1.0, decay: float = 0.5) -> None:
         if not (0 < step <= 1e100 and 0 <= decay <= 10):
@@ -58,30 +54,56 @@ class Projected:
 
 
 class WaterFill:
-    """The best response to the others' interference, with no memory and no damping."""
+    """The best response to the others' interference. By default it has no memory and no damping.
+
+    Args:
+        dim: The size of X.
+        averaging: It responds to a running mean of its feedback, in which the past has this weight
+            at most. Until then the n-th observation has the weight 2/(n + 1).
+        damping: It moves only part of the way to that response, and leaves this share at most.
+            Until then it moves 4/(n + 1) of the way, or all of it.
+        from_pilots: It works out its effective channel from pilots, and not from the gradient.
+    """
 
     wideband = True
+    parameter_grid: ClassVar[ParameterGrid] = [
+        {"averaging": _SHARES, "damping": _SHARES, "from_pilots": [False]},
+        {"averaging": _SHARES, "damping": _SHARES, "from_pilots": [True]},
+    ]
 
-    def __init__(self, dim: int) -> None:
-        """It keeps nothing, not even its size."""
+    # These are set on the class for subclasses that do not call __init__.
+    _averaging = _damping = 0.0
+    _from_pilots = False
+    _observed = 0
+    _means: tuple[Matrix, ...] = ()
+    _last_answer: Matrix | None = None
+
+    def __init__(
+        self, dim: int, *, averaging: float = 0.0, damping: float = 0.0, from_pilots: bool = False
+    ) -> None:
+        if not (0 <= averaging <= 1 and 0 <= damping <= 1 and from_pilots in (False, True)):
+            raise ValueError(
+                "averaging and damping must be from 0 to 1, and from_pilots true or false"
+            )
+        self._averaging, self._damping, self._from_pilots = averaging, damping, from_pilots
 
     def update(self, observation: Observation) -> Matrix:
-        gradient = subcarriers(observation.gradient) * observation.gradient
-        return water_fill(effective_channel(gradient, observation.covariance))
+        self._observed += 1
+        if self._from_pilots and observation.pilots is not None:
+            (channel,) = self._averaged(channel_from_pilots(observation))
+        else:
+            gradient, on_air = self._averaged(observation.gradient, observation.covariance)
+            channel = channel_from_gradient(gradient, on_air)
+        answer, way = water_fill(channel), max(1 - self._damping, 4 / (self._observed + 1))
+        if way < 1 and self._last_answer is not None:
+            answer = self._last_answer + way * (answer - self._last_answer)
+        self._last_answer = answer
+        return answer
 
-
-def effective_channel(gradient: Matrix, covariance: Matrix) -> Matrix:
-    """V (I − XV)⁻¹: the agent's channel G†(W − GXG†)⁻¹G as seen through the others alone.
-
-    With X = BB† it is V + VB (I − B†VB)⁻¹ B†V. Noise can make that middle factor singular.
-    """
-    root = factor(covariance)
-    own, modes = np.linalg.eigh(adjoint(root) @ gradient @ root)
-    rest = np.copysign(np.maximum(abs(1 - own), _MIN_REST), 1 - own)
-    return gradient + compose(1 / rest, gradient @ root @ modes)
-
-
-def water_fill(channel: Matrix) -> Matrix:
-    """The X that maximises log det(I + EX), or its sum over a stack."""
-    gains, modes = np.linalg.eigh(channel)
-    return compose(pour(gains), modes)
+    def _averaged(self, *newest: Matrix) -> tuple[Matrix, ...]:
+        weight = max(1 - self._averaging, 2 / (self._observed + 1))
+        if weight < 1:
+            pairs = zip(self._means, newest, strict=True)
+            newest = tuple(mean + weight * (each - mean) for mean, each in pairs)
+        self._means = newest
+        return newest

@@ -1,11 +1,14 @@
 """Discounted exponential learning, exactly as in the paper."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
-from dxl.learners.interface import Observation
+from dxl.learners.interface import STEPS, Observation, ParameterGrid
 from dxl.matrices import Matrix, exp_map
+
+_DISCOUNTS = tuple(float(f"{digit}e{power}") for power in range(-7, 1) for digit in (1, 2, 5))
 
 
 class DXL:
@@ -19,6 +22,11 @@ class DXL:
     """
 
     wideband = True
+    parameter_grid: ClassVar[ParameterGrid] = [
+        {"step": STEPS, "decay": [0], "tau": [0]},
+        {"step": STEPS, "decay": [0.6], "tau": [0]},
+        {"step": STEPS, "decay": [0], "tau": _DISCOUNTS},  # these forget, and can follow a change
+    ]
 
     def __init__(self, dim: int, *, tau: float = 1e-3, step: float = 10.0, decay: float = 0.6):
         if not (0 <= tau < math.inf and 0 < step <= 1e100 and 0 <= decay <= 10):

@@ -1,11 +1,18 @@
 """What every learner is given, and what it gives back."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from dxl.matrices import Matrix
+
+ParameterGrid = Sequence[Mapping[str, Sequence[Any]]]
+"""Tables that each give the values to try for some parameters, in rising order."""
+
+STEPS = tuple(float(f"{digit}e{power}") for power in range(-4, 7) for digit in (1, 2, 5))
+"""The steps among which a built-in learner is tuned."""
 
 
 @dataclass(slots=True)
@@ -44,6 +51,7 @@ class Learner(Protocol):
     """A learner for one agent, built as `Class(dim, **parameters)`. It starts at X = I/dim.
 
     One that takes stacks of subcarriers says so with the class attribute `wideband = True`.
+    One that can be tuned has a `parameter_grid`: a `ParameterGrid`, or one table of such.
     """
 
     def update(self, observation: Observation) -> Matrix:

@@ -4,30 +4,17 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-import numpy as np
-
-from dxl.estimators import estimate_gradient
 from dxl.learners.auto import Auto
-from dxl.learners.baselines import water_fill
+from dxl.learners.best_response import channel_from_pilots, mean_pilot, water_fill
 from dxl.learners.forecast import Forecast
 from dxl.learners.interface import Observation
-from dxl.matrices import (
-    Matrix,
-    adjoint,
-    compose,
-    identity,
-    inner,
-    largest_squared_norm,
-    product,
-    subcarriers,
-)
+from dxl.matrices import Matrix, inner
 
 _ANSWERS_KEPT = 256
 _WEIGHT_STEP, _WEIGHT_MEMORY = 0.1, 50
 _LEAST_PACE = 0.02
 _IDLE_PACE = 4  # while its answer is not in use, `Auto` sees one update in so many
 _STILL = 30  # updates
-_LEAST_REST = 0.01
 
 
 class _Answer(NamedTuple):
@@ -88,7 +75,9 @@ class Track:
         self._time = time
         self._updates += 1
         self._judge(observation)
-        best = self._best_response(observation, pilots, precision)
+        self._forecast.add(time, mean_pilot(pilots))
+        forecast = self._forecast.predict(observation.horizon)
+        best = water_fill(channel_from_pilots(observation, forecast))
         if self._steady_answer is None or self._trust.value < 1 or self._updates % _IDLE_PACE == 0:
             self._steady_answer = self._steady.update(observation)
         before = observation.covariance if self._target is None else self._target
@@ -98,21 +87,6 @@ class Track:
         covariance = self._steady_answer + self._trust.value * lead
         self._answers.append(_Answer(covariance, lead, way))
         return covariance
-
-    def _best_response(self, observation: Observation, pilots: Matrix, precision: Matrix) -> Matrix:
-        on_air = observation.covariance
-        count = subcarriers(on_air)
-        channel = pilots[0] if len(pilots) == 1 else pilots.mean(axis=0)
-        self._forecast.add(observation.time, channel)
-        ahead, error = self._forecast.predict(observation.horizon)
-        seen = product(precision, channel)
-        gradient = product(adjoint(channel), seen)
-        others = precision + _own_part(count * on_air, gradient, seen)
-        effective = product(product(adjoint(ahead), others), ahead)
-        effective += error * _traces(others) * identity(on_air.shape[-1], effective.dtype)
-        # An error that the scenario puts on the gradient must not be dodged by way of the pilots.
-        plain = gradient if len(pilots) == 1 else estimate_gradient(pilots, precision)
-        return water_fill(count * (effective + observation.gradient - plain))
 
     def _stands_still(self, pilots: Matrix) -> bool:
         """Then there is nothing to forecast. That is assumed until the channel first moves."""
@@ -129,22 +103,3 @@ class Track:
         if len(answers) > pending:
             self._trust.climb(inner(answers[0].by_trust, observation.gradient), pending)
             self._pace.climb(inner(answers[0].by_pace, observation.gradient), pending)
-
-
-def _traces(stack: Matrix) -> Matrix | float:
-    """Shaped so that they scale each matrix."""
-    if stack.ndim == 2:
-        return inner(identity(len(stack), stack.dtype), stack)
-    traces: Matrix = stack.trace(0, -2, -1).real[:, None, None]
-    return traces
-
-
-def _own_part(covariance: Matrix, gradient: Matrix, seen: Matrix) -> Matrix:
-    """(W − GXG†)⁻¹ − P by Woodbury's identity, where `seen` is PG."""
-    unit, own = identity(covariance.shape[-1], gradient.dtype), product(covariance, gradient)
-    if largest_squared_norm(own) < (1 - _LEAST_REST) ** 2:
-        return product(product(seen, np.linalg.solve(unit - own, covariance)), adjoint(seen))
-    # Noise can take an eigenvalue of XV past 1. The result is kept positive all the same.
-    root = np.linalg.cholesky(covariance + 1e-8 * unit)
-    values, modes = np.linalg.eigh(adjoint(root) @ gradient @ root)
-    return compose(1 / np.maximum(abs(1 - values), _LEAST_REST), seen @ root @ modes)

@@ -52,7 +52,7 @@ def table_of(learners: Sequence[LearnerChoice]) -> LearnerTable:
 def with_defaults(choice: LearnerChoice) -> LearnerChoice:
     """As it runs when it is given no parameters."""
     is_known = choice.source is LearnerSource.BUILT_IN
-    return replace(choice, parameters=dict(_defaults(choice.name)) if is_known else {})
+    return replace(choice, parameters=_in_use(_defaults(choice.name), {}) if is_known else {})
 
 
 def _table(learners: Sequence[LearnerChoice], keys: Parameters) -> LearnerTable:
@@ -69,18 +69,21 @@ def _share_out(
 ) -> tuple[Parameters, dict[LearnerChoice, Parameters]]:
     """The keys to store, and each learner's parameters.
 
-    A key goes to the built-in learners that take it. Any other goes to the user's own.
+    A key goes to the built-in learners that take it. Any other goes to the user's own. So does
+    an option, which is off by default: a stored scenario may have it from before it was built in.
     """
     _check_size(given)
     defaults = {
         each: _defaults(each.name) for each in learners if each.source is LearnerSource.BUILT_IN
     }
+    has_users_own = len(defaults) < len(learners)
+    if has_users_own:
+        defaults = {each: _in_use(own, {}) for each, own in defaults.items()}
     kept, rest = dict(given), {}
     for key, value in given.items():
-        if any(key in own for own in defaults.values()):
-            if isinstance(value, bool | str | list):
-                raise InputError(f"learner.{key} must be a number, not {shown(value)}")
-        elif len(defaults) < len(learners):
+        if takers := [own for own in defaults.values() if key in own]:
+            _check_type(key, value, takers[0][key])
+        elif has_users_own:
             rest[key] = value
         elif any(key in _defaults(other) for other in BUILT_IN):
             named = ", ".join(map(str, learners))
@@ -90,9 +93,25 @@ def _share_out(
             raise InputError(f"unknown key 'learner.{key[:60]}': {_learner_keys(key)}")
     shared = dict.fromkeys(learners, rest)
     for each, own in defaults.items():
-        shared[each] = {key: given.get(key, value) for key, value in own.items()}
-    alone = defaults.get(learners[0], {}) if len(learners) == 1 else {}  # in a mix they may differ
-    return alone | kept, shared
+        shared[each] = _in_use(own, given)
+    is_alone = len(learners) == 1 and not has_users_own  # in a mix, defaults may differ
+    return shared[learners[0]] if is_alone else kept, shared
+
+
+def _in_use(defaults: Parameters, given: Parameters) -> Parameters:
+    """A built-in learner's parameters, less the options that are off.
+
+    Stored sweeps know their runs by these, and agents of earlier releases take no others.
+    """
+    values = {key: given.get(key, default) for key, default in defaults.items()}
+    return {key: value for key, value in values.items() if value or defaults[key]}
+
+
+def _check_type(key: str, value: object, default: object) -> None:
+    if isinstance(default, bool) and value not in (False, True):
+        raise InputError(f"learner.{key} must be true or false, not {shown(value)}")
+    if not isinstance(default, bool) and isinstance(value, bool | str | list):
+        raise InputError(f"learner.{key} must be a number, not {shown(value)}")
 
 
 def _check_size(given: Parameters) -> None:

@@ -99,6 +99,7 @@ PARAMETER_LABELS = {
     "step": Label("Step γ"),
     "tau": Label("Discount τ"),
     "decay": Label("Decay of the step"),
+    "from_pilots": Label("Channel from pilots"),
 }
 
 
