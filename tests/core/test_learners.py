@@ -201,6 +201,12 @@ def test_averaged_water_filling_withstands_noise(from_pilots, subcarriers):
     assert plain.share() < 0.95 < 0.985 < averaged.share()
 
 
+def test_averaged_water_filling_keeps_a_mode_that_noise_makes_too_strong():
+    even, too_strong = np.eye(2) / 2, np.diag([2.1, 0.1])  # no true gradient has XV above 1
+    answer = dxl.WaterFill(2, averaging=1).update(dxl.Observation(too_strong, even))
+    assert answer[0, 0] == pytest.approx(1)
+
+
 def test_a_subclass_of_water_filling_need_not_call_its_constructor():
     class Own(dxl.WaterFill):
         def __init__(self, dim):

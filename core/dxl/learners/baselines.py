@@ -93,7 +93,8 @@ class WaterFill:
             (channel,) = self._averaged(channel_from_pilots(observation))
         else:
             gradient, on_air = self._averaged(observation.gradient, observation.covariance)
-            channel = channel_from_gradient(gradient, on_air)
+            has_memory = bool(self._averaging or self._damping)  # which would keep a wrong sign
+            channel = channel_from_gradient(gradient, on_air, positive=has_memory)
         answer, way = water_fill(channel), max(1 - self._damping, 4 / (self._observed + 1))
         if way < 1 and self._last_answer is not None:
             answer = self._last_answer + way * (answer - self._last_answer)

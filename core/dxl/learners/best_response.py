@@ -30,15 +30,16 @@ def water_fill(channel: Matrix) -> Matrix:
     return compose(pour(gains), modes)
 
 
-def channel_from_gradient(gradient: Matrix, covariance: Matrix) -> Matrix:
+def channel_from_gradient(gradient: Matrix, covariance: Matrix, *, positive: bool) -> Matrix:
     """E = V (I − XV)⁻¹, which magnifies any error in V where the agent's own signal is strong.
 
-    With X = BB† it is V + VB (I − B†VB)⁻¹ B†V. Noise can make that middle factor singular.
+    With X = BB† it is V + VB (I − B†VB)⁻¹ B†V. Noise can make that middle factor singular,
+    or negative, so that the strongest mode seems useless. With `positive` its sign is dropped.
     """
     gradient = subcarriers(gradient) * gradient
     root = factor(covariance)
     own, modes = np.linalg.eigh(adjoint(root) @ gradient @ root)
-    rest = np.copysign(np.maximum(abs(1 - own), _MIN_REST), 1 - own)
+    rest = np.copysign(np.maximum(abs(1 - own), _MIN_REST), 1 if positive else 1 - own)
     return gradient + compose(1 / rest, gradient @ root @ modes)
 
 
