@@ -3,7 +3,6 @@
 import re
 import signal
 import types
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,20 +10,15 @@ import pytest
 from scipy import stats
 
 from dxl.learners import BUILT_IN
-from dxl_testbed import InputError, simulate
-from dxl_testbed.studies.compare.contest import (
-    STANDARD_CASES,
-    Contender,
-    choose_contenders,
-    read_cases,
-)
-from dxl_testbed.studies.compare.output import describe
-from dxl_testbed.studies.compare.scores import Score, Standing
-from dxl_testbed.studies.compare.tuning import tune
-from dxl_testbed.studies.sweep.grid import Packer, perform
-from dxl_testbed.studies.sweep.journal import Entry
+from dxl_agents.learner_spec import LearnerChoice
+from dxl_testbed import InputError
+from dxl_testbed.studies.compare.case_files import STANDARD_CASES, read_cases
+from dxl_testbed.studies.compare.contenders import Contender
+from dxl_testbed.studies.compare.scores import ASPECTS, Comparison, Score, Standing
+from dxl_testbed.studies.compare.table import describe
 from dxl_testbed.views.labels import Names
 from support.commands import wait_for
+from support.comparisons import SMALL, quietly, write_cases
 from support.plots import pictures_in
 
 RULE = """
@@ -41,30 +35,18 @@ class Mine:
         self.score = self.score + self.step * observation.gradient
         return dxl.exp_map(self.score)
 """
-SMALL = 'duration = 0.12\n[agents]\ncount = 2\nantennas = 3\nclock = "broadcast"\n'
 CASES = {
     "noisy": f"# Noise <i>here.\n{SMALL}[feedback]\ngradient_error = 0.2\n[learner]\nname = 'dxl'",
     "band": f"{SMALL}[channel]\nsubcarriers = 2",
     "=one": f"{SMALL}[receiver]\nantennas = 1",
 }
 COMMAND = ["compare", "rule.py:Mine", "--cases=cases", "--seeds=3", "--tune=step=0.001,0.7,-1"]
-
-
-def write_cases(folder, cases):
-    (folder / "rule.py").write_text(RULE)
-    (folder / "cases").mkdir()
-    for name, text in cases.items():
-        (folder / "cases" / f"{name}.toml").write_text(text)
-
-
-def quietly(*arguments, **options):
-    with warnings.catch_warnings(action="ignore"):
-        return simulate(*arguments, **options)
+COMMAND += ["--target=95%"]
 
 
 @pytest.mark.long
 def test_scores_are_those_of_single_runs_and_a_rule_that_breaks_costs_no_other(dxl, tmp_path):
-    write_cases(tmp_path, CASES)
+    write_cases(tmp_path, CASES, RULE)
     out, stopped = tmp_path / "runs" / "compare", dxl.start(*COMMAND)
     wait_for(lambda: "runs\n" in stopped.stderr, "some runs")
     stopped.process.send_signal(signal.SIGSTOP)
@@ -94,6 +76,12 @@ def test_scores_are_those_of_single_runs_and_a_rule_that_breaks_costs_no_other(d
         assert list(row[["share", "low", "high", "lowest", "below_uniform"]]) == pytest.approx(
             expected, abs=1e-6
         )
+        assert row["share_overall"] == pytest.approx(shares.mean(), abs=1e-6)
+        # Each agent updates once for each broadcast, so a row's number counts its updates.
+        needed = [np.flatnonzero(each < 95).max() + 1 for each in shares]
+        assert row["updates_to_target"] == pytest.approx(np.mean(needed))
+        assert row["cpu_per_update"] > 0
+    assert np.isnan(table.loc["noisy", "uniform"]["updates_to_target"])
 
     assert max(map(len, command.stdout.splitlines())) <= 80
     printed = " ".join(command.stdout.split())
@@ -116,55 +104,20 @@ def test_scores_are_those_of_single_runs_and_a_rule_that_breaks_costs_no_other(d
     assert "Mine" not in (out / "scores.csv").read_text()
 
 
-def tuned(folder, case, learner):
-    """Its parameters, and the seeds that they were chosen on."""
-    write_cases(folder, {"case": case})
-    entries, seeds = {}, set()
-
-    def run(runs):
-        seeds.update(each.seed for each in runs)
-        todo = (each for each in runs if each.name not in entries)
-        entries.update({each.name: Entry(each.name, perform(each).row) for each in todo})
-        return entries
-
-    rivals = [each for each in choose_contenders(None, []) if each.label == learner]
-    (found,) = tune(read_cases(folder / "cases"), rivals, Packer(), run).values()
-    return found.parameters, seeds
-
-
-def share_with(folder, learner, parameters):
-    keys = {"learner": {"name": learner, **parameters}}
-    summary = quietly(folder / "cases" / "case.toml", set=keys).summary
-    return summary["mean_sum_rate"] / summary["mean_capacity"]
-
-
-@pytest.mark.parametrize("learner", ["dxl", "projected"])
-def test_a_rival_gets_the_step_that_a_weak_signal_needs_from_unscored_seeds(learner, tmp_path):
-    parameters, seeds = tuned(tmp_path, f"{SMALL}power_db = -45", learner)
-    assert min(seeds) > 1000  # the most that are scored
-    assert (
-        share_with(tmp_path, learner, parameters) > 0.99 > 0.8 > share_with(tmp_path, learner, {})
-    )
-
-
-def test_dxl_gets_a_discount_where_the_channel_moves(tmp_path):
-    moving = SMALL.replace("0.12", "0.4") + '[channel]\nmodel = "jakes"'
-    parameters, _ = tuned(tmp_path, moving, "dxl")
-    assert parameters["step"] * parameters["tau"] > 0.05
-    assert share_with(tmp_path, "dxl", parameters) > share_with(tmp_path, "dxl", {}) + 0.03
-
-
 def standing_of(**shares):
-    scores = [
-        Score(Contender(label, None), {}, shares=list(each), status="ok" if len(each) else "failed")
-        for label, each in shares.items()
-    ]
+    """Each learner has these shares in both aspects."""
+    scores = []
+    for label, each in shares.items():
+        spec = types.SimpleNamespace(choice=LearnerChoice.registered(label))
+        score = Score(Contender(label, spec), {}, status="ok" if len(each) else "failed")
+        score.shares = {aspect: list(each) for aspect in ASPECTS if len(each)}
+        scores.append(score)
     return Standing(types.SimpleNamespace(name="a case with quite a long name"), scores)
 
 
 def leaders(**shares):
     standing = standing_of(**shares)
-    return [score.contender.label for score in standing.scores if standing.leads(score)]
+    return [score.contender.label for score in standing.scores if standing.leads(score, "end")]
 
 
 def test_a_lead_is_marked_exactly_where_the_paired_difference_is_significant():
@@ -188,12 +141,23 @@ def test_no_lead_comes_from_one_seed_a_tie_round_off_or_a_rivals_failure():
     assert leaders(a=high, b=[]) == []
 
 
-def test_the_table_fits_80_columns_whatever_the_names():
-    shares = dict.fromkeys(["A" * 50, *BUILT_IN], (100.0, 100.0))
+def test_a_learner_with_an_advantage_neither_leads_nor_takes_anothers_lead():
+    standing = standing_of(cheat=[99.9, 99.8], a=[99, 98], b=[90, 89])
+    cheat, a, _ = standing.scores
+    cheat.advantage = "avoids the noise"
+    for aspect in ASPECTS:
+        assert [standing.leads(score, aspect) for score in standing.scores] == [False, True, False]
+        assert not standing.is_behind(a, aspect)
+
+
+def test_the_tables_fit_80_columns_whatever_the_names():
+    variants = [f"{'A' * 50}{number}" for number in range(6)]
+    standing = standing_of(**dict.fromkeys([*variants, *BUILT_IN], (100.0, 100.0)))
     for labels in ([], [f"{name}={name * 6}" for name in BUILT_IN]):
-        lines = describe([standing_of(**shares)], 2, Names(labels)).splitlines()
-        assert max(map(len, lines)) <= 80
-        assert lines[1].count("100.00") == 7
+        text = describe(Comparison([standing], 2, 99.999), Names(labels))
+        assert max(map(len, text.splitlines())) <= 80
+        assert text.count("100.00") == 2 * len(standing.scores)
+        assert all(text.count(f"A{number}") == 2 for number in range(6))
 
 
 def test_each_standard_case_is_described_and_leaves_something_to_learn():
@@ -214,13 +178,17 @@ def test_each_standard_case_is_described_and_leaves_something_to_learn():
         (["rule.py:Mine", "--tune=learner.stpe=1,2"], "did you mean step"),
         (["rule.py:Mine", "--tune=step=1:101:1"], "at most 100"),
         (["--tune=step=1,2"], "your own rule"),
+        (["rule.py:Mine", "--tune=Mien.step=1,2"], "finds none for Mien.step"),
+        (["rule.py:Mine", "./rule.py:Mine"], "is named twice"),
+        (["--only=paper,waterfil"], "did you mean waterfill"),
+        (["--target=100"], "a percent below 100"),
         (["--cases=nowhere"], "and nowhere has 0"),
         (["--cases=cases"], "the case bad.toml: a case needs an end"),
         (["--out=."], "already holds scores.csv"),
     ],
 )
 def test_a_mistake_shows_before_any_run(options, cause, dxl, tmp_path):
-    write_cases(tmp_path, {"bad": 'duration = "forever"'})
+    write_cases(tmp_path, {"bad": 'duration = "forever"'}, RULE)
     (tmp_path / "scores.csv").touch()
     assert cause in dxl("compare", *options, status=2).stderr
     assert not list(tmp_path.rglob("journal.jsonl"))

@@ -143,19 +143,27 @@ def sweep(
 
 
 def compare(
-    rule: Annotated[
-        str | None,
+    rules: Annotated[
+        list[str] | None,
         typer.Argument(
-            metavar="[FILE.py:CLASS]", help="Your learner. Without one, just the built-in ones."
+            metavar="[FILE.py:CLASS]...", help="Your learners. Without any, just the built-in ones."
         ),
     ] = None,
     tune: Annotated[
         list[str] | None,
         typer.Option(
             metavar="KEY=A,B",
-            help="Values of a parameter of yours, to choose from in each case. May be repeated.",
+            help="Values of a parameter of yours, to choose from in each case. With LEARNER.KEY, "
+            "of that learner alone. May be repeated.",
         ),
     ] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help="Just these cases, or these rivals. May be repeated."),
+    ] = None,
+    target: Annotated[
+        str, typer.Option(metavar="PERCENT", help="The share of capacity that speed is timed to.")
+    ] = "99",
     cases: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Scenario files, in place of the standard cases."),
@@ -171,26 +179,41 @@ def compare(
     labels: Labels = None,
     quiet: Quiet = False,
 ) -> None:
-    """Compare your learner with the built-in ones, case by case."""
+    """Compare your learners with the built-in ones, case by case."""
     stop = stop_on_signals()
     load_matplotlib()
     from dxl_testbed.studies.compare import command as comparing
-    from dxl_testbed.studies.compare.contest import STANDARD_CASES, choose_contenders, read_cases
-    from dxl_testbed.studies.compare.output import PAGE, SCORES
+    from dxl_testbed.studies.compare.case_files import STANDARD_CASES, read_cases
+    from dxl_testbed.studies.compare.contenders import choose_contenders
+    from dxl_testbed.studies.compare.output import LATEX, PAGE, SCORES
+    from dxl_testbed.studies.compare.selection import select
     from dxl_testbed.studies.sweep.command import simulator
     from dxl_testbed.views.labels import Names
 
-    names, contenders = Names(labels or ()), choose_contenders(rule, tune or [])
-    chosen = read_cases(cases or STANDARD_CASES)
+    names, percent = Names(labels or ()), _read_target(target)
+    contenders = choose_contenders(rules or (), tune or ())
+    chosen, contenders = select(only or (), read_cases(cases or STANDARD_CASES), contenders)
     with silenced(quiet):
         for case in chosen:
             for warning in case.experiment.warnings:
                 say(f"warning: {case.name}: {warning}")
         do = simulator(stop, scheduler, workers)
-        print(comparing.compare(chosen, contenders, seeds, names, out, do))
+        print(comparing.compare(chosen, contenders, seeds, percent, names, out, do))
         for warning in names.warnings():
             say(f"warning: {warning}")
-        show(f"Wrote {SCORES}, {PAGE} and figures to {out}")
+        show(f"Wrote {SCORES}, {LATEX}, {PAGE} and figures to {out}")
+
+
+def _read_target(text: str) -> float:
+    """In percent. No network starts below 1%, so a number up to 1 is a share unless it has a %."""
+    try:
+        number = float(text.removesuffix("%"))
+    except ValueError:
+        number = math.nan
+    percent = round(100 * number, 9) if number <= 1 and not text.endswith("%") else number
+    if not 0 < percent < 100:
+        raise InputError(f"--target takes a percent below 100, as in 99.9, not {text[:20]!r}")
+    return percent
 
 
 def paper(

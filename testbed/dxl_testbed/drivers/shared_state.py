@@ -12,6 +12,7 @@ import numpy as np
 from dxl.learners import BUILT_IN
 from dxl_agents.learner_spec import LearnerSpec
 
+_SHARED = "Simulated agents share that class, and real ones do not"
 _MOST_OBJECTS = 100_000  # of one attribute
 _PLAIN = (int, float, complex, str, bytes, type(None))
 
@@ -59,11 +60,16 @@ class ClassState:
             ]
             if changed:
                 found.append(
-                    f"{', '.join(changed)} changed during the run. Simulated agents share that "
-                    f"class, and real ones do not: if {label} does more with it than log, these "
-                    "figures will not hold live. Keep an agent's state on self"
+                    f"{', '.join(changed)} changed during the run. {_SHARED}: if {label} does more "
+                    "with it than log, these figures will not hold live. Keep an agent's state "
+                    "on self"
                 )
         return found
+
+
+def tells_of_shared_state(warnings: str) -> bool:
+    """Whether one of `ClassState`'s warnings is in this text."""
+    return _SHARED in warnings
 
 
 def _are_same(before: list[_Seen], after: list[_Seen]) -> bool:

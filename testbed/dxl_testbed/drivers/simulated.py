@@ -10,6 +10,7 @@ from dxl_receiver.status import Sample, Status
 from dxl_testbed.drivers.network import Network
 from dxl_testbed.drivers.outcome import failure_of, how_it_ended, provenance_of_run
 from dxl_testbed.drivers.shared_state import ClassState
+from dxl_testbed.drivers.stopwatch import Stopwatch
 from dxl_testbed.errors import InputError
 from dxl_testbed.runs.folder import create_run_folder
 from dxl_testbed.runs.measuring.analysis import Analysis
@@ -29,6 +30,7 @@ def simulate_experiment(
     given: Mapping[LearnerChoice, LearnerSpec] | None = None,
     watch: Callable[[Analysis], bool] = lambda _: True,
     on_sample: Callable[[Sample], None] | None = None,
+    stopwatch: Stopwatch | None = None,
 ) -> Result:
     """With `save`, the run goes to `out` or a new folder under runs/.
 
@@ -38,6 +40,8 @@ def simulate_experiment(
         raise InputError("a simulation needs an end: set duration, as in --set duration=10s")
     with seeded_globals(experiment.scenario.seed):
         specs = check_learners(experiment, given)
+        if stopwatch is not None:
+            specs = list(map(stopwatch.timing, specs))
         return _simulate(experiment, specs, save, out, watch, on_sample)
 
 

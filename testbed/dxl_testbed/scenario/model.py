@@ -95,6 +95,8 @@ class LearnerTable(Table):
     name: Annotated[Any, PerAgent(Text()), Label("Learner")] = ""
 
 
+MOST_GRADIENT_ERROR = 100
+
 PARAMETER_LABELS = {
     "step": Label("Step γ"),
     "tau": Label("Discount τ"),
@@ -107,7 +109,9 @@ class FeedbackTable(Table):
     signal_samples: Annotated[int | None, Whole(3, 100_000), Label("Signal samples")] = None
     pilots: Annotated[int, Whole(2, 1000), Label("Pilots S")] = 2
     pilot_error: Annotated[float, Real(0, 100, percent=0.01), Label("Pilot error")] = 0.0
-    gradient_error: Annotated[float, Real(0, 100, percent=0.01), Label("Gradient error η")] = 0.0
+    gradient_error: Annotated[
+        float, Real(0, MOST_GRADIENT_ERROR, percent=0.01), Label("Gradient error η")
+    ] = 0.0
     gradient_error_of: Annotated[str, Choice("matrix", "entry"), Label("Measure of η")] = "matrix"
 
     def eta(self, size: int) -> float:

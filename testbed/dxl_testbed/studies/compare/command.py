@@ -1,20 +1,19 @@
-"""`dxl compare`: tune, score, and tell the result."""
+"""`dxl compare`: tune, score, check, and tell the result."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable
 from pathlib import Path
 
-from dxl_testbed.errors import InputError, RunError
+from dxl_testbed.errors import InputError
 from dxl_testbed.outputs.folder import OutputFolder
-from dxl_testbed.studies.compare.contest import Case, Contender, cause_of, enter
-from dxl_testbed.studies.compare.output import (
-    SCORES,
-    describe,
-    output_names,
-    page_files,
-    scores_file,
-)
-from dxl_testbed.studies.compare.scores import Score, Standing
-from dxl_testbed.studies.compare.tuning import tune
+from dxl_testbed.studies.compare.case_files import Case
+from dxl_testbed.studies.compare.contenders import Contender
+from dxl_testbed.studies.compare.noise_check import mark_those_that_avoid_noise
+from dxl_testbed.studies.compare.output import SCORES, output_files, output_names
+from dxl_testbed.studies.compare.scores import Comparison
+from dxl_testbed.studies.compare.scoring import Scorer
+from dxl_testbed.studies.compare.table import describe
+from dxl_testbed.studies.compare.tuning import Entries, Runner, tune
 from dxl_testbed.studies.sweep.command import Performer, do_missing
 from dxl_testbed.studies.sweep.details import TRACES, has_details
 from dxl_testbed.studies.sweep.grid import Packer, Run
@@ -30,6 +29,7 @@ def compare(
     cases: list[Case],
     contenders: list[Contender],
     seeds: int,
+    target: float,
     names: Names,
     out: Path,
     do: Performer,
@@ -47,43 +47,36 @@ def compare(
     traces = (runs_folder.path / TRACES).glob("*.npz")  # tuning decides which it will write
     runs_folder.claim([JOURNAL, *(f"{TRACES}/{path.name}" for path in traces)])
     with locked(runs_folder.path):
-        journal, packer, seen = Journal(runs_folder), Packer(), set[str]()
+        journal, packer = Journal(runs_folder), Packer()
+        runner = _runners(journal, do)
+        chosen = tune(cases, contenders, packer, runner("Tuning"))
+        scorer = Scorer(seeds, target, packer, runner("Scoring"), journal)
+        standings = scorer.standings(cases, contenders, chosen)
+        mark_those_that_avoid_noise(standings, packer, runner("Checking that noise is met"))
+        comparison = Comparison(standings, seeds, target)
+        folder.write(output_files(comparison, names))
+    return describe(comparison, names)
 
-        def run(runs: list[Run], purpose: str = "Tuning") -> Mapping[str, Entry]:
-            new = [each for each in runs if each.name not in seen]
-            seen.update(each.name for each in new)
-            if new:
-                again = {each.name for each in new if _is_outdated(each, journal)}
-                do_missing(new, journal, do, again=again, lead=f"{purpose}: ")
-            return journal.entries
 
-        chosen = tune(cases, contenders, packer, run)
-        standings, entered = [], []
-        for case in cases:
-            first = case.experiment.scenario.seed
-            scores = [Score(each, *chosen[case.name, each.label]) for each in contenders]
-            standings.append(Standing(case, scores))
-            for score in scores:
-                try:
-                    experiment = enter(case, score.contender, score.parameters)
-                except (InputError, RunError) as error:
-                    score.status, score.cause = "failed", cause_of(str(error))
-                    if isinstance(error, InputError):
-                        score.status, score.parameters = "refused", {}
-                else:
-                    entered.append(
-                        (score, packer.runs(experiment, (), range(first, first + seeds)))
-                    )
-        run([each for _, runs in entered for each in runs], "Scoring")
-        for score, runs in entered:
-            score.take(runs, journal)
-        folder.write(scores_file(standings))
-        folder.write(page_files(standings, seeds, names))
-    return describe(standings, seeds, names)
+def _runners(journal: Journal, do: Performer) -> Callable[[str], Runner]:
+    """For each purpose, a function that does those of its runs that are still missing."""
+    seen: set[str] = set()
+
+    def run(purpose: str, runs: list[Run]) -> Entries:
+        new = [each for each in runs if each.name not in seen]
+        seen.update(each.name for each in new)
+        if new:
+            again = {each.name for each in new if _is_outdated(each, journal)}
+            do_missing(new, journal, do, again=again, lead=f"{purpose}: ")
+        return journal.entries
+
+    return lambda purpose: functools.partial(run, purpose)
 
 
 def _is_outdated(run: Run, journal: Journal) -> bool:
     """Another release's learners may differ."""
     row = journal.entries.get(run.name, Entry(run.name)).figures
-    is_whole = run.is_trial or has_details(journal.folder.path, run.name)
-    return row is not None and not (is_whole and row["version"] == __version__)
+    if row is None:
+        return False
+    is_whole = run.is_trial or ("learner_cpu" in row and has_details(journal.folder.path, run.name))
+    return not (is_whole and row["version"] == __version__)

@@ -1,15 +1,19 @@
-"""How each learner did in a case, and who leads."""
+"""How each learner did in a case, and who leads: at the end, and in speed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
 from dxl_testbed.confidence import interval
+from dxl_testbed.drivers.shared_state import tells_of_shared_state
 from dxl_testbed.runs.measuring.learners import HARM
 from dxl_testbed.runs.measuring.metrics import SHARES
-from dxl_testbed.studies.compare.contest import Case, Contender, Parameters, cause_of
-from dxl_testbed.studies.sweep.details import read_details
+from dxl_testbed.studies.compare.case_files import Case
+from dxl_testbed.studies.compare.contenders import Contender, cause_of
+from dxl_testbed.studies.compare.grids import Parameters
+from dxl_testbed.studies.sweep.details import Details, read_details
 from dxl_testbed.studies.sweep.ensembles import mean_curve
 from dxl_testbed.studies.sweep.grid import Run
 from dxl_testbed.studies.sweep.journal import Journal
@@ -21,42 +25,74 @@ SHARE = SHARES["network_capacity"]
 LEAST_LEAD = 0.01
 """In points. A smaller one may be sure, but the table could not show it."""
 
+Aspect = Literal["end", "speed"]
+"""The end is judged by the share over a run's second half, and speed by that over all of it."""
+
+ASPECTS: tuple[Aspect, ...] = ("end", "speed")
+
+Advantage = Literal["avoids the noise", "shares state"]
+"""What a learner has in a simulation, and would not have on a radio."""
+
+_ROUND_OFF = 1e-9
+
 
 @dataclass(slots=True)
 class Score:
-    """`status` is `ok`, `refused` or `failed`, with its `cause`. Only `ok` has figures.
+    """One learner's result in one case. Shares are in percent of network capacity.
 
-    They are in percent of network capacity. `shares` are each seed's, over its second half.
-    `lowest` is that of any instant, and `dip` the most by which one was below the uniform rate.
+    Attributes:
+        remarks: What a user should check of the tuning.
+        is_fallback: These parameters took the place of the tuned ones, which did worse.
+        status: `ok`; or `refused` or `failed`, with a `cause` and no figures.
+        advantage: With one, it neither leads nor takes another's lead.
+        shares: For each aspect, the share of each seed.
+        updates_to_target: The mean over seeds, if all reach the target and stay.
+        cpu_per_update: The seconds that its `update` takes, in the mean.
+        lowest: The share at the worst instant of any seed.
+        dip: The most points by which any instant was below the uniform rate.
+        gain: The points by which its second half is above the uniform rate, in the mean.
     """
 
     contender: Contender
     parameters: Parameters
     remarks: list[str] = field(default_factory=list)
+    is_fallback: bool = False
     status: str = "ok"
     cause: str = ""
-    shares: list[float] = field(default_factory=list)
+    advantage: Advantage | None = None
+    shares: dict[Aspect, list[float]] = field(default_factory=dict)
+    updates_to_target: float | None = None
+    cpu_per_update: float | None = None
     lowest: float | None = None
     dip: float | None = None
+    gain: float = 0.0
     curve: Curve | None = None
 
-    @property
-    def band(self) -> list[float | None]:
+    def band(self, aspect: Aspect) -> list[float | None]:
         """The mean share, and the ends of its interval."""
-        figures = interval(self.shares, 0, 100) if self.shares else [np.nan] * 3
+        figures = interval(self.shares[aspect], 0, 100) if self.shares else [np.nan] * 3
         return [None if np.isnan(each) else float(each) for each in figures]
 
     @property
     def does_harm(self) -> bool:
         return (self.dip or 0) > 100 * HARM
 
-    def take(self, runs: Sequence[Run], journal: Journal) -> None:
+    @property
+    def competes(self) -> bool:
+        return bool(self.shares) and self.advantage is None
+
+    @property
+    def stays_uniform(self) -> bool:
+        """Whether its rate is the uniform rate throughout."""
+        curve = self.curve
+        return curve is not None and np.allclose(curve.band.mean, curve.uniform, 0, 1e-7, True)
+
+    def take(self, runs: Sequence[Run], journal: Journal, target: float) -> None:
         """One seed that fails is enough: the others alone would flatter it."""
-        entries = [journal.entries[run.name] for run in runs]
-        shares = [row_of_entry(entry).get(SHARE.name) for entry in entries]
-        for run, entry, share in zip(runs, entries, shares, strict=True):
-            if share is None:
-                cause = cause_of(entry.error or "the network has no capacity")
+        rows = [row_of_entry(journal.entries[run.name]) for run in runs]
+        for run, row in zip(runs, rows, strict=True):
+            if row.get(SHARE.name) is None:
+                cause = cause_of(journal.entries[run.name].error or "the network has no capacity")
                 self.status, self.cause = "failed", f"seed {run.seed}: {cause}"
                 return
         details = [read_details(journal.folder.path, run.name) for run in runs]
@@ -64,33 +100,85 @@ class Score:
             np.concatenate([np.asarray(column(each.trace, SHARE, rate)) for each in details])
             for rate in ("sum_rate", "uniform_rate")
         )
-        self.shares = [share for share in shares if share is not None]
+        self.shares = {
+            "end": [row[SHARE.name] for row in rows],
+            "speed": list(map(_share_overall, details)),
+        }
+        needed = [updates_to_target(each, target) for each in details]
+        self.updates_to_target = None if None in needed else float(np.mean(np.array(needed)))
+        if calls := sum(row["learner_calls"] for row in rows):
+            self.cpu_per_update = sum(row["learner_cpu"] for row in rows) / calls
         self.lowest = float(np.nanmin(ours))
         self.dip = round(float(np.nanmax(uniform - ours, initial=0)), 9)
+        kept = np.mean([r["mean_uniform_rate"] / r["mean_network_capacity"] for r in rows])
+        self.gain = float(np.mean(self.shares["end"]) - 100 * kept)
         self.curve = mean_curve(details, SHARE, 100)
+        if any(tells_of_shared_state(row["warnings"]) for row in rows):
+            self.advantage = "shares state"
 
-    def is_ahead_of(self, other: "Score") -> bool:
+    def is_ahead_of(self, other: "Score", aspect: Aspect) -> bool:
         """By the difference on each seed, with 95% confidence."""
         if not (self.shares and other.shares):
             return False
-        lead = interval(np.subtract(self.shares, other.shares))
+        lead = interval(np.subtract(self.shares[aspect], other.shares[aspect]))
         return bool(lead.low > 0 and lead.mean >= LEAST_LEAD)
+
+    def is_outdone_by(self, other: "Score") -> bool:
+        """Whether it is worse at the end, or as good there and significantly slower."""
+        if not (self.shares and other.competes):
+            return other.competes
+        behind = float(np.mean(other.shares["end"]) - np.mean(self.shares["end"]))
+        return behind >= LEAST_LEAD or (behind > -LEAST_LEAD and other.is_ahead_of(self, "speed"))
+
+
+def _share_overall(run: Details) -> float:
+    return float(100 * run.trace["sum_rate"].sum() / run.trace["network_capacity"].sum())
+
+
+def updates_to_target(run: Details, target: float) -> float | None:
+    """Each agent's, until the row from which the share is at the target to the end of the run.
+
+    It is None if that row is in the run's last tenth, which is too late to tell luck from staying.
+    """
+    times, is_there = run.trace["time"], np.asarray(column(run.trace, SHARE)) >= target - _ROUND_OFF
+    first = int(np.flatnonzero(~is_there).max(initial=-1)) + 1
+    has_stayed = first < len(times) and times[first] <= 0.9 * times[-1] + _ROUND_OFF
+    return float(run.trace["updates"][first]) if has_stayed else None
 
 
 @dataclass(frozen=True, slots=True)
 class Standing:
+    """Every learner's score in one case."""
+
     case: Case
     scores: list[Score]
 
-    def leads(self, score: Score) -> bool:
-        """Ahead of every other. Where `track` has done just what `auto` did, they count as one."""
-        rivals = [
-            other
-            for other in self.scores
-            if other.shares and other is not score and not _are_one(score, other)
-        ]
-        return bool(rivals) and all(map(score.is_ahead_of, rivals))
+    def leads(self, score: Score, aspect: Aspect) -> bool:
+        """Whether it is ahead of all that compete. Built-in ones that did the same count as one."""
+        rivals = [each for each in self.scores if each.competes and not _are_one(score, each)]
+        is_ahead = all(score.is_ahead_of(each, aspect) for each in rivals)
+        return score.competes and bool(rivals) and is_ahead
+
+    def is_behind(self, score: Score, aspect: Aspect) -> bool:
+        return any(each.competes and each.is_ahead_of(score, aspect) for each in self.scores)
 
 
 def _are_one(a: Score, b: Score) -> bool:
-    return {a.contender.label, b.contender.label} == {"auto", "track"} and a.shares == b.shares
+    return a is b or (a.contender.is_built_in and b.contender.is_built_in and a.shares == b.shares)
+
+
+@dataclass(frozen=True, slots=True)
+class Comparison:
+    """The standing in each case, over so many `seeds`. `target` is a share, in percent."""
+
+    standings: list[Standing]
+    seeds: int
+    target: float
+
+    @property
+    def contenders(self) -> list[Contender]:
+        return [score.contender for score in self.standings[0].scores]
+
+    def scores_of(self, index: int) -> list[tuple[Standing, Score]]:
+        """Those of one contender, case by case."""
+        return [(standing, standing.scores[index]) for standing in self.standings]

@@ -1,7 +1,6 @@
 """Choose each learner's parameters for each case, on seeds that are never scored."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,184 +9,176 @@ import numpy as np
 
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.scenario.learners import with_defaults
-from dxl_testbed.studies.compare.contest import (
-    Case,
-    Contender,
-    Parameters,
-    as_typed,
-    cause_of,
-    enter,
-)
+from dxl_testbed.studies.compare.case_files import Case
+from dxl_testbed.studies.compare.contenders import Contender, as_typed, cause_of, enter
+from dxl_testbed.studies.compare.grids import Grid, Parameters, Place, are_numbers
 from dxl_testbed.studies.sweep.grid import Packer, Run
 from dxl_testbed.studies.sweep.journal import Entry
 
-STEPS = [float(f"{digit}e{power}") for power in range(-4, 7) for digit in (1, 3)]
-FIRST_STEPS = (1, 3, 10, 30, 100)
-FORGETTING = (0.001, 0.1, 0.3, 0.9)
-"""Step × tau for `dxl`. The first is for a network that stays as it is."""
-
 SEEDS_AHEAD, SEEDS, FINALISTS = 1_000_000, 4, 3
+MOST_ROUNDS, MOST_FINAL_ROUNDS = 20, 4
 
-_AS_GOOD = 1 - 5e-5  # of the best rate: the table would not show the difference
-_AS_QUICK = 1 - 1e-3
+_AS_GOOD = 1 - 1e-4  # of the best rate: the table would not show the difference
+_AS_QUICK = 1 - 1e-4
 
-Runner = Callable[[list[Run]], Mapping[str, Entry]]
+Entries = Mapping[str, Entry]
+Runner = Callable[[list[Run]], Entries]
 
 
 @dataclass(slots=True, eq=False)
 class Candidate:
-    """It has a trial for each tuning seed, or else the `refusal` of the learner."""
+    """A mix of parameters with a trial for each tuning seed, or else the learner's `refusal`."""
 
     parameters: Parameters
     trials: list[Run]
     refusal: str = ""
 
+    def rates(self, entries: Entries, seeds: int) -> list[float] | None:
+        """Over the second half and over the whole run, if it came through so many seeds."""
+        rows = [entries.get(run.name, Entry("")).figures for run in self.trials[:seeds]]
+        if not (rows and all(rows)):
+            return None
+        pairs = [(row["second_half"], row["whole_run"]) for row in rows if row]
+        # A geometric mean, so that a seed with a strong network counts no more.
+        return list(np.prod(np.power(pairs, 1 / seeds), axis=0).tolist())
+
 
 class Tuned(NamedTuple):
-    """`remarks` say why a user's grid may not have given the learner its best."""
+    """The chosen parameters, and the `runners_up` that were tried on as many seeds, best first.
+
+    `remarks` say why a user's grid may not have had the best ones.
+    """
 
     parameters: Parameters
     remarks: list[str]
+    runners_up: list[Parameters]
+
+
+def ranked(candidates: Iterable[Candidate], entries: Entries, seeds: int) -> list[Candidate]:
+    """Those that came through so many seeds, by their rate over the second half.
+
+    Among those as good as the best, the whole run decides, and then their given order.
+    """
+    rates = {each: found for each in candidates if (found := each.rates(entries, seeds))}
+    late = _AS_GOOD * max((each[0] for each in rates.values()), default=0)
+    whole = _AS_QUICK * max((each[1] for each in rates.values() if each[0] >= late), default=0)
+    return sorted(rates, key=lambda each: (-min(rates[each][0], late), -min(rates[each][1], whole)))
+
+
+def default_parameters(contender: Contender) -> Parameters:
+    return dict(with_defaults(contender.spec.choice).parameters)
 
 
 @dataclass(slots=True)
 class Search:
-    """For one learner in one case. It tries `steps`, unless the user gave a grid."""
+    """The search for one learner's parameters in one case.
+
+    In each grid, it climbs to the mix that is better than all around it on one seed. The best of
+    those are `finalists`, and climb on in short steps on all seeds. `tried` has each grid's
+    candidates so far, with their places.
+    """
 
     case: Case
     contender: Contender
     packer: Packer
     candidates: list[Candidate] = field(default_factory=list)
-    steps: list[float] = field(default_factory=list)
+    tried: list[dict[Candidate, Place]] = field(default_factory=list)
     finalists: list[Candidate] = field(default_factory=list)
 
     def begin(self) -> None:
-        if self.contender.grid:
-            self._add(self.contender.grid)
-        elif self.contender.label in ("dxl", "projected"):
-            self._add([dict(with_defaults(self.contender.spec.choice).parameters)])
-            for step in FIRST_STEPS:
-                self._add_step(step)
+        if self.contender.grids and self.contender.keeps_defaults:
+            self.finalists.append(self._candidate(default_parameters(self.contender)))
+        for grid in self.contender.grids:
+            self.tried.append(self._in_grid(grid, grid.first_places()))
 
-    def go_on(self, entries: Mapping[str, Entry]) -> bool:
-        """Add the step beyond the best, while that is at an end; then those half-way beside it."""
-        if not (self.steps and (ranked := self.ranked(entries, 1))):
-            return False
-        best = ranked[0].parameters
-        place = STEPS.index(best["step"])
-        beside = {*STEPS[max(place - 1, 0) : place + 2]} - {best["step"]}
-        if beyond := beside.difference(self.steps):
-            self._add_step(beyond.pop())
-            return True
-        self.steps = []
-        halfway = (_rounded(math.sqrt(step * best["step"])) for step in sorted(beside))
-        self._add(_with_step(best, step) for step in halfway)
-        return True
+    def climb(self, entries: Entries) -> bool:
+        """Add the mixes around the best of each grid. False if there are no new ones."""
+        before = sum(map(len, self.tried))
+        for grid, tried in zip(self.contender.grids, self.tried, strict=True):
+            for best in ranked(tried, entries, 1)[:1]:
+                tried |= self._in_grid(grid, grid.around(tried[best]))
+        return sum(map(len, self.tried)) > before
 
-    def ranked(self, entries: Mapping[str, Entry], seeds: int) -> list[Candidate]:
-        """Those that came through so many seeds, by their rate over the second half.
+    def keep_finalists(self, entries: Entries) -> None:
+        """The best of each grid too, as the best of all may be stable on that one seed alone."""
+        best = ranked(self.candidates, entries, 1)[:FINALISTS]
+        best += [each for tried in self.tried for each in ranked(tried, entries, 1)[:1]]
+        self.finalists = [each for each in self.candidates if each in (*self.finalists, *best)]
 
-        Among those as good as the best, the whole run decides, and then the order of adding.
-        """
-        rates = {}
-        for number, each in enumerate(self.candidates):
-            rows = [entries.get(run.name, Entry("")).figures for run in each.trials[:seeds]]
-            if rows and all(rows):
-                pairs = [(row["second_half"], row["whole_run"]) for row in rows if row]
-                # A geometric mean, so that a seed with a strong network counts no more.
-                rates[number] = np.prod(np.power(pairs, 1 / seeds), axis=0).tolist()
-        late = _AS_GOOD * max((each[0] for each in rates.values()), default=0)
-        whole = _AS_QUICK * max((each[1] for each in rates.values() if each[0] >= late), default=0)
-        order = sorted(rates, key=lambda n: (-min(rates[n][0], late), -min(rates[n][1], whole)))
-        return [self.candidates[number] for number in order]
+    def climb_on_all_seeds(self, entries: Entries) -> bool:
+        """Add the mixes beside the best finalist of each grid. False if there are no new ones."""
+        before = len(self.finalists)
+        leaders = ranked(self.finalists, entries, SEEDS)
+        for grid, tried in zip(self.contender.grids, self.tried, strict=True):
+            for best in [each for each in leaders if each in tried][:1]:
+                beside = self._in_grid(grid, grid.beside(tried[best]))
+                tried |= beside
+                self.finalists += [each for each in beside if each not in self.finalists]
+        return len(self.finalists) > before
 
-    def keep_finalists(self, entries: Mapping[str, Entry]) -> None:
-        """Also the best step that falls: a constant one may be stable on that seed alone."""
-        ranked = self.ranked(entries, 1)
-        falling = [each for each in ranked if each.parameters.get("decay")][:1]
-        self.finalists = list(dict.fromkeys(ranked[:FINALISTS] + falling))
-
-    def choice(self, entries: Mapping[str, Entry]) -> Tuned:
+    def choice(self, entries: Entries) -> Tuned:
         """If none came through, one is scored all the same, so that the table shows why."""
-        accepted = [each for each in self.candidates if each.trials]
-        ranked = [each for each in self.ranked(entries, SEEDS) if each in self.finalists]
-        best = ranked or self.finalists or accepted or self.candidates
+        winners = ranked(self.finalists, entries, SEEDS)
+        accepted = [each for each in (*self.finalists, *self.candidates) if each.trials]
+        best = winners or accepted or self.candidates
         parameters = best[0].parameters if best else {}
-        has_remarks = ranked and self.contender.grid
-        return Tuned(parameters, list(self._remarks(parameters, entries)) if has_remarks else [])
+        has_remarks = winners and not (self.contender.is_built_in and self.contender.keeps_defaults)
+        remarks = list(self._remarks(parameters, entries)) if has_remarks else []
+        return Tuned(parameters, remarks, [each.parameters for each in winners[1:]])
 
-    def _remarks(self, best: Parameters, entries: Mapping[str, Entry]) -> Iterator[str]:
+    def _remarks(self, best: Parameters, entries: Entries) -> Iterator[str]:
         for key, value in best.items():
-            values = [each[key] for each in self.contender.grid]
-            is_ordered = all(type(each) in (int, float) for each in values) and len({*values}) > 1
+            values = [each for grid in self.contender.grids for each in grid.values.get(key, ())]
+            is_ordered = are_numbers(values) and len({*values}) > 1
             if is_ordered and value and value in (min(values), max(values)):
                 end = "lowest" if value == min(values) else "highest"
                 yield f"the best {key} is the {end} tried"
-        for each in self.candidates:
+        for each in (each for each in self.candidates if each.parameters):
             errors = (entries[run.name].error for run in each.trials if run.name in entries)
             if error := each.refusal or next(filter(None, errors), ""):
                 yield f"{as_typed(each.parameters)} failed ({cause_of(error)})"
 
-    def _add_step(self, step: float) -> None:
-        """Constant, and falling as it does by default. Only a constant one can follow a change."""
-        self.steps.append(step)
-        default = with_defaults(self.contender.spec.choice).parameters
-        grid = [{"step": step, "decay": decay} for decay in (0, default["decay"])]
-        if "tau" in default:
-            taus = [_rounded(product / step) for product in FORGETTING]
-            grid = [each | {"tau": taus[0]} for each in grid]
-            if _changes(self.case):
-                grid += [{"step": step, "decay": 0, "tau": tau} for tau in taus[1:]]
-        self._add(grid)
+    def _in_grid(self, grid: Grid, places: Iterable[Place]) -> dict[Candidate, Place]:
+        return {self._candidate(grid.at(place)): place for place in places}
 
-    def _add(self, grid: Iterable[Parameters]) -> None:
-        first = self.case.experiment.scenario.seed + SEEDS_AHEAD
-        seeds = [(first + number) % 2**63 for number in range(SEEDS)]
-        for parameters in grid:
-            if all(parameters != each.parameters for each in self.candidates):
-                try:
-                    experiment = enter(self.case, self.contender, parameters)
-                except (InputError, RunError) as error:
-                    self.candidates.append(Candidate(parameters, [], str(error)))
-                else:
-                    trials = self.packer.runs(experiment, (), seeds, is_trial=True)
-                    self.candidates.append(Candidate(parameters, trials))
+    def _candidate(self, parameters: Parameters) -> Candidate:
+        """The one with these parameters, which is added if it is new."""
+        if known := next((c for c in self.candidates if c.parameters == parameters), None):
+            return known
+        try:
+            experiment = enter(self.case, self.contender, parameters)
+        except (InputError, RunError) as error:
+            self.candidates.append(Candidate(parameters, [], str(error)))
+        else:
+            trials = self.packer.runs(experiment, (), unscored_seeds(self.case), is_trial=True)
+            self.candidates.append(Candidate(parameters, trials))
+        return self.candidates[-1]
+
+
+def unscored_seeds(case: Case) -> list[int]:
+    first = case.experiment.scenario.seed + SEEDS_AHEAD
+    return [(first + number) % 2**63 for number in range(SEEDS)]
 
 
 def tune(
     cases: list[Case], contenders: list[Contender], packer: Packer, run: Runner
 ) -> dict[tuple[str, str], Tuned]:
-    """By case and label. Every candidate gets one seed, and the best few get the others."""
+    """By case and label. Every candidate gets one seed, and the finalists get the others."""
     searches = [Search(*each, packer) for each in itertools.product(cases, contenders)]
     for search in searches:
         search.begin()
-    searching = contested = [search for search in searches if len(search.candidates) > 1]
-    entries: Mapping[str, Entry] = {}
-    while searching:
-        entries = run(
-            [t for search in searching for each in search.candidates for t in each.trials[:1]]
-        )
-        searching = [search for search in searching if search.go_on(entries)]
+    contested = [search for search in searches if len(search.candidates) > 1]
+    entries: Entries = {}
+    climbing = contested
+    for _ in range(MOST_ROUNDS):
+        candidates = (each for search in climbing for each in search.candidates)
+        entries = run([trial for each in candidates for trial in each.trials[:1]])
+        climbing = [search for search in climbing if search.climb(entries)]
     for search in contested:
         search.keep_finalists(entries)
-    entries = run([t for search in contested for each in search.finalists for t in each.trials])
+    climbing = contested
+    for _ in range(MOST_FINAL_ROUNDS):
+        finalists = (each for search in climbing for each in search.finalists)
+        entries = run([trial for each in finalists for trial in each.trials])
+        climbing = [search for search in climbing if search.climb_on_all_seeds(entries)]
     return {(each.case.name, each.contender.label): each.choice(entries) for each in searches}
-
-
-def _with_step(parameters: Parameters, step: float) -> Parameters:
-    """Step × tau stays as it is."""
-    scale = parameters["step"] / step
-    tau = {"tau": _rounded(parameters["tau"] * scale)} if "tau" in parameters else {}
-    return parameters | {"step": step} | tau
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.2g}")
-
-
-def _changes(case: Case) -> bool:
-    """Whether what has been learned can become wrong during the run."""
-    experiment = case.experiment
-    times = [(each.start_ns, each.stop_ns) for each in experiment.presence]
-    times += [(each.start_ns, each.stop_ns) for each in experiment.faults]
-    return experiment.moves or any(map(any, times))

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from dxl_agents.learner_spec import LearnerChoice, LearnerSource, digest_of
 from dxl_testbed.drivers.simulated import simulate_experiment, sum_rates
+from dxl_testbed.drivers.stopwatch import Stopwatch
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.runs.measuring.metrics import METRICS, why_no_slowest_recovery
 from dxl_testbed.runs.measuring.wording import describe_learners
@@ -48,7 +49,7 @@ class Run:
 
     `inputs` are the user's files by the name of their copy, and `missing_learners` the classes
     whose file only the agents' hosts have. A trial measures just its sum rate, which takes far
-    less time.
+    less time. A run that `times_learner` has that one's CPU time and calls in its row.
     """
 
     values: tuple[str, ...]
@@ -60,6 +61,7 @@ class Run:
     inputs: dict[str, Input]
     missing_learners: tuple[str, ...]
     is_trial: bool = False
+    times_learner: bool = False
     version: str = __version__
 
 
@@ -180,9 +182,12 @@ def perform(run: Run) -> Done:
             rates = sum_rates(experiment)
             means = {"second_half": fmean(rates[len(rates) // 2 :]), "whole_run": fmean(rates)}
             return Done(means | {"version": __version__}, b"")
-        updates = UpdateCount()
-        result = simulate_experiment(experiment, on_sample=updates.take)
-        return Done(row_of(result), pack_details(result, experiment, updates))
+        updates, stopwatch = UpdateCount(), Stopwatch() if run.times_learner else None
+        result = simulate_experiment(experiment, on_sample=updates.take, stopwatch=stopwatch)
+        row = row_of(result)
+        if stopwatch is not None:
+            row |= {"learner_cpu": stopwatch.cpu_ns / 1e9, "learner_calls": stopwatch.calls}
+        return Done(row, pack_details(result, experiment, updates))
 
 
 @contextlib.contextmanager

@@ -67,7 +67,7 @@ def curves_figure(
         uniform.append((x, curve.uniform))
         spans.add(tuple(map(tuple, np.interp(curve.faults, curve.time, x))))
     draw_uniform(axes, uniform, names(TRACED["uniform_rate"].label))
-    _shade(axes, spans, names("Fault"))
+    shade_faults(axes, spans, names("Fault"))
     axes.set_xmargin(0)
     if metric.log:
         axes.set_yscale("log")
@@ -103,7 +103,7 @@ def _steps(each: Distribution) -> tuple[Values, Values]:
     return each.values.repeat(2), np.append(0, each.probability).repeat(2)[1:-1]
 
 
-def _shade(axes: Axes, spans: set[tuple[tuple[float, ...], ...]], label: str) -> None:
+def shade_faults(axes: Axes, spans: set[tuple[tuple[float, ...], ...]], label: str) -> None:
     """Where lines have faults at unlike places, the shade is darkest where all have one."""
     for own in sorted(spans):
         for start, stop in own:

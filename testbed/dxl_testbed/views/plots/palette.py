@@ -7,9 +7,12 @@ ORANGE = "#E69F00"
 PURPLE = "#CC79A7"
 SKY = "#56B4E9"
 BLACK = "#000000"
+WINE = "#882255"  # from Paul Tol's scheme
 GREY = "#767676"
 
-SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK)
+SERIES = (BLUE, VERMILION, GREEN, PURPLE, BLACK, SKY, WINE)
+"""The colours of lines. Orange is not among them, as it stands for faults."""
+
 REFERENCES = ((BLACK, "dashed"), (PURPLE, "dashdot"), (GREY, "dotted"))
 FAULT, OUTAGE = ORANGE, VERMILION
 HEAT, OFF_AIR = "viridis", "#CCCCCC"

@@ -1,0 +1,61 @@
+"""A comparison's tables for a paper. They need only the package booktabs."""
+
+from dxl_testbed.studies.compare import notes
+from dxl_testbed.studies.compare.scores import ASPECTS, Aspect, Comparison
+from dxl_testbed.studies.compare.table import Cell, cell
+from dxl_testbed.version import __version__
+from dxl_testbed.views.captions import describe_origin
+from dxl_testbed.views.labels import Names
+from dxl_testbed.views.latex import as_text
+
+_MARKS = {"*": r"\ast", "!": r"\dagger", "?": r"\ddagger"}
+
+
+def latex_tables(comparison: Comparison, names: Names) -> bytes:
+    """Two floats that span the page, for `\\input`."""
+    lines = [r"% Put \usepackage{booktabs} in the preamble, and \input this file."]
+    for aspect in ASPECTS:
+        lines += _table(comparison, aspect, names)
+    return "\n".join([*lines, ""]).encode("ascii")
+
+
+def _table(comparison: Comparison, aspect: Aspect, names: Names) -> list[str]:
+    labels = [as_text(names(each.label)) for each in comparison.contenders]
+    rows = [
+        [as_text(names(each.case.name)), *(_cell(cell(s, each, aspect)) for s in each.scores)]
+        for each in comparison.standings
+    ]
+    return [
+        r"\begin{table*}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+        rf"\caption{{{_caption(comparison, aspect)}}}",
+        rf"\label{{tab:dxl-{aspect}}}",
+        rf"\begin{{tabular}}{{l{'r' * len(labels)}}}",
+        r"\toprule",
+        _row(["Case", *labels]),
+        r"\midrule",
+        *map(_row, rows),
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{table*}",
+    ]
+
+
+def _row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _cell(content: Cell) -> str:
+    """Marks stand before the figures, so that the digits stay in line."""
+    marks = "".join(_MARKS[mark] for mark in content.marks)
+    figures = as_text(content.figures)
+    figures = rf"\textbf{{{figures}}}" if "*" in content.marks else figures
+    return f"$^{{{marks}}}${figures}" if marks else figures
+
+
+def _caption(comparison: Comparison, aspect: Aspect) -> str:
+    sentences = [as_text(f"{notes.heading(aspect, comparison)}.")]
+    for line in notes.key(comparison, aspect):
+        mark = _MARKS.get(line[0])
+        sentences.append(f"$^{{{mark}}}${as_text(line[1:])}" if mark else as_text(line))
+    return " ".join([*sentences, as_text(describe_origin(["simulated"], [__version__]))])

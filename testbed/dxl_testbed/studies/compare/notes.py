@@ -1,0 +1,145 @@
+"""What goes with a comparison's tables: their key, the choices, the causes and the verdicts."""
+
+import itertools
+from collections.abc import Callable, Iterator
+
+from dxl_testbed.studies.compare.contenders import typed_value
+from dxl_testbed.studies.compare.scores import Advantage, Aspect, Comparison, Score, Standing
+from dxl_testbed.terminal import printable
+from dxl_testbed.views.labels import Names
+from dxl_testbed.views.plots.bands import count_seeds
+
+GLUE = "\N{OPEN BOX}"
+"""A space at which no line may break."""
+
+ADVANTAGES: dict[Advantage, str] = {
+    "avoids the noise": "does not meet feedback.gradient_error, as far more of it changes little",
+    "shares state": "changes attributes of a class that its simulated agents share",
+}
+FALLBACK = "these values did better on the scored seeds than those that tuning chose"
+
+_MOST_OF_A_CAUSE, _MOST_REMARKS = 150, 10
+
+
+def heading(aspect: Aspect, comparison: Comparison) -> str:
+    """What the table of an aspect shows."""
+    if aspect == "end":
+        return "End: percent of network capacity over each run's second half"
+    return f"Speed: percent over the whole run/updates per agent to stay at {comparison.target:g}%"
+
+
+def key(comparison: Comparison, only: Aspect | None = None) -> list[str]:
+    """What the marks mean, in both tables or `only` in one."""
+    scores = (score for each in comparison.standings for score in each.scores)
+    lines = [
+        f"Each figure is the mean of {count_seeds([comparison.seeds])}.",
+        "* leads all others in that percent, by their differences on each seed (95%)."
+        if comparison.seeds > 1
+        else "One seed cannot show who is ahead.",
+    ]
+    if only != "speed":
+        lines.append("! was over 1 point below the uniform rate at some instant of some seed.")
+    if only != "end":
+        lines.append("– did not stay at the target on every seed.")
+    if any(score.advantage for score in scores):
+        lines.append("? has an advantage that it would lack on a radio, and does not compete.")
+    return lines
+
+
+def choices(comparison: Comparison, names: Names) -> Iterator[str]:
+    """The parameters that each learner had in each case."""
+    for index, contender in enumerate(comparison.contenders):
+        scores = [pair for pair in comparison.scores_of(index) if pair[1].status != "refused"]
+        given = dict.fromkeys(key for _, score in scores for key in score.parameters)
+        if keys := sorted(given, key=lambda key: key != "step"):
+            values = (f"{names(each.case.name)}{GLUE}{_values(s, keys)}" for each, s in scores)
+            yield f"Chosen for {names(contender.label)}, as {'/'.join(keys)}: {', '.join(values)}."
+        if fallen := [each for each, score in scores if score.is_fallback]:
+            yield f"For {names(contender.label)} in {_cases(fallen, names)}, {FALLBACK}."
+
+
+def _values(score: Score, keys: list[str]) -> str:
+    given = score.parameters
+    return (
+        "/".join(typed_value(given[k]) if k in given else "–" for k in keys)
+        if given
+        else "defaults"
+    )
+
+
+def remarks(comparison: Comparison, names: Names) -> Iterator[str]:
+    """What a user should check of the grids."""
+    is_one_rule = sum(each.is_own for each in comparison.contenders) == 1
+    for index, contender in enumerate(comparison.contenders):
+        where: dict[str, list[Standing]] = {}
+        for standing, score in comparison.scores_of(index):
+            for remark in score.remarks:
+                where.setdefault(remark, []).append(standing)
+        grid = "parameter_grid" if contender.keeps_defaults else "--tune"
+        whose = "" if is_one_rule and contender.is_own else f" of {names(contender.label)}"
+        for remark, standings in itertools.islice(where.items(), _MOST_REMARKS):
+            told = cut(remark, _MOST_OF_A_CAUSE)
+            yield f"Check {grid}{whose}: {told} in {_cases(standings, names)}."
+
+
+def causes(comparison: Comparison, names: Names) -> Iterator[str]:
+    """Why a learner has no figures in a case, or does not compete there."""
+    for index, contender in enumerate(comparison.contenders):
+        where: dict[tuple[str, str], list[Standing]] = {}
+        for standing, score in comparison.scores_of(index):
+            if score.cause:
+                verb = "cannot take" if score.status == "refused" else "failed in"
+                cause = cut(score.cause.partition(". ")[0], _MOST_OF_A_CAUSE).rstrip(".")
+                where.setdefault((verb, cause), []).append(standing)
+            elif score.advantage:
+                reason = f"it {ADVANTAGES[score.advantage]}"
+                where.setdefault(("does not compete in", reason), []).append(standing)
+        for (verb, cause), standings in where.items():
+            yield f"{names(contender.label)} {verb} {_cases(standings, names)}: {cause}."
+
+
+def verdicts(comparison: Comparison, names: Names) -> Iterator[str]:
+    """Where each of the user's own learners leads, is behind, and falls below uniform."""
+    for index, contender in enumerate(comparison.contenders):
+        if not contender.is_own:
+            continue
+        label, total = names(contender.label), len(comparison.standings)
+        scores = [pair for pair in comparison.scores_of(index) if pair[1].status == "ok"]
+        if len(scores) < total:
+            yield f"{label} has figures in {len(scores)} of {total} cases."
+        if scores and comparison.seeds > 1:
+            yield f"{label} leads {_where(Standing.leads, scores, names)}."
+            yield f"{label} is behind another {_where(Standing.is_behind, scores, names)}."
+        if scores:
+            harmed = [standing for standing, score in scores if score.does_harm]
+            yield f"{label} falls below uniform in {_cases(harmed, names) or 'no case'}."
+
+
+def _where(
+    holds: Callable[[Standing, Score, Aspect], bool],
+    scores: list[tuple[Standing, Score]],
+    names: Names,
+) -> str:
+    """The cases in which it holds for both aspects, and then for each alone."""
+    phrases = []
+    for aspects, words in (
+        ((True, True), "in {} (end and speed)"),
+        ((True, False), "in {} (end only)"),
+        ((False, True), "in {} (speed only)"),
+    ):
+        found = [
+            s
+            for s, score in scores
+            if (holds(s, score, "end"), holds(s, score, "speed")) == aspects
+        ]
+        if found:
+            phrases.append(words.format(_cases(found, names)))
+    return "; ".join(phrases) or "in no case"
+
+
+def _cases(standings: list[Standing], names: Names) -> str:
+    return ", ".join(names(each.case.name) for each in standings)
+
+
+def cut(text: str, most: int) -> str:
+    return printable(text if len(text) <= most else text[: most - 1] + "…")

@@ -1,0 +1,76 @@
+"""A comparison's two tables, and their form on a terminal."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from dxl_testbed.studies.compare import notes
+from dxl_testbed.studies.compare.scores import ASPECTS, Aspect, Comparison, Score, Standing
+from dxl_testbed.terminal import WIDTH, printable, wrapped
+from dxl_testbed.views.labels import Names
+
+_LONGEST_NAME = 20
+
+
+class Cell(NamedTuple):
+    """A score's `figures` in one aspect, or else its status, with the `marks` that go before."""
+
+    marks: str
+    figures: str
+
+    def __str__(self) -> str:
+        return self.marks + self.figures
+
+
+def cell(score: Score, standing: Standing, aspect: Aspect) -> Cell:
+    if score.status != "ok":
+        return Cell("", score.status)
+    marks = "*" * standing.leads(score, aspect) + "?" * (score.advantage is not None)
+    share = f"{score.band(aspect)[0]:.2f}"
+    if aspect == "end":
+        return Cell(marks + "!" * score.does_harm, share)
+    updates = score.updates_to_target
+    return Cell(marks, f"{share}/{'–' if updates is None else f'{updates:.0f}'}")
+
+
+def describe(comparison: Comparison, names: Names) -> str:
+    """The tables, and what goes with them, within 80 columns."""
+    lines = []
+    for aspect in ASPECTS:
+        lines += [notes.heading(aspect, comparison), *_table(comparison, aspect, names)]
+    told = [*notes.key(comparison), ""]
+    for part in (notes.choices, notes.remarks, notes.causes):
+        told += part(comparison, names)
+    if verdicts := list(notes.verdicts(comparison, names)):
+        told += ["", *verdicts]
+    lines += [wrapped(printable(each)) for each in told]
+    return "\n".join(lines).replace(notes.GLUE, " ")
+
+
+def _table(comparison: Comparison, aspect: Aspect, names: Names) -> Iterator[str]:
+    """Columns that do not fit go on in another block. A rule that never adapts has no speed."""
+    cases = ["Case", *(_short(names(each.case.name)) for each in comparison.standings)]
+    lead = [name.ljust(max(map(len, cases))) for name in cases]
+    blocks = [lead]
+    for index, contender in enumerate(comparison.contenders):
+        scores = comparison.scores_of(index)
+        is_idle = not contender.is_own and all(score.stays_uniform for _, score in scores)
+        if aspect == "speed" and is_idle:
+            continue
+        texts = [
+            _short(names(contender.label)),
+            *(str(cell(s, each, aspect)) for each, s in scores),
+        ]
+        width = 1 + max(map(len, texts))
+        if len(blocks[-1][0]) + width > WIDTH + 1:
+            blocks.append(lead)
+        blocks[-1] = [
+            line + text.rjust(width) for line, text in zip(blocks[-1], texts, strict=True)
+        ]
+    for block in blocks:
+        yield from (*block, "")
+
+
+def _short(name: str) -> str:
+    """Both of its ends stay, since the names of variants tend to differ in just one."""
+    half = _LONGEST_NAME // 2
+    return printable(name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}")
