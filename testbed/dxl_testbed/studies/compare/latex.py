@@ -27,9 +27,9 @@ def _table(comparison: Comparison, aspect: Aspect, names: Names) -> list[str]:
     ]
     return [
         r"\begin{table*}",
-        r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-        rf"\caption{{{_caption(comparison, aspect)}}}",
-        rf"\label{{tab:dxl-{aspect}}}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        rf"\caption{{{_caption(comparison, aspect, names)}}}",
+        rf"\label{{tab:dxl-{aspect}}}\smallskip",
         rf"\begin{{tabular}}{{l{'r' * len(labels)}}}",
         r"\toprule",
         _row(["Case", *labels]),
@@ -53,9 +53,11 @@ def _cell(content: Cell) -> str:
     return f"$^{{{marks}}}${figures}" if marks else figures
 
 
-def _caption(comparison: Comparison, aspect: Aspect) -> str:
+def _caption(comparison: Comparison, aspect: Aspect, names: Names) -> str:
     sentences = [as_text(f"{notes.heading(aspect, comparison)}.")]
     for line in notes.key(comparison, aspect):
         mark = _MARKS.get(line[0])
         sentences.append(f"$^{{{mark}}}${as_text(line[1:])}" if mark else as_text(line))
+    if tuned := [names(each.label) for each in comparison.contenders if each.grids]:
+        sentences.append(as_text(f"Parameters were chosen for each case for {', '.join(tuned)}."))
     return " ".join([*sentences, as_text(describe_origin(["simulated"], [__version__]))])
