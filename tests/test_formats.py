@@ -167,10 +167,12 @@ def test_a_comparison_goes_on_in_its_folder_with_todays_learners(dxl, tmp_path):
     assert shares[1]["uniform"] == pytest.approx(shares[0]["uniform"], abs=1e-3)
     assert (folder / "compare.html").stat().st_size
 
-    # The stored runs are known by their names, and done again in place.
+    # The stored runs are known by their names, and done again in place. Tuning may choose other
+    # values for dxl and projected now, and then has no use for their runs.
     entries = Journal(OutputFolder(folder / "sweep", "sweep")).entries
-    for trace in (THIRD / "comparison" / "sweep" / "traces").iterdir():
-        assert entries[trace.stem].figures["version"] == __version__
+    stored = [entries[each.stem].figures for each in THIRD.glob("comparison/sweep/traces/*")]
+    redone = {row["learners_used"] for row in stored if row["version"] == __version__}
+    assert redone >= {"auto", "track", "waterfill", "uniform"}
 
 
 @pytest.mark.parametrize(("name", "digits"), FRAMES)
