@@ -40,6 +40,7 @@ def compared(folder, *classes, only=(), tune=(), seeds=3):
     contenders = choose_contenders([f"{folder}/rule.py:{name}" for name in classes], tune)
     cases, contenders = select(only, read_cases(folder / "cases"), contenders)
     text = compare(cases, contenders, seeds, 99, Names(), folder / "out", _here)
-    texts = dict.fromkeys(["parameters", "cause", "advantage"], str)
-    table = pd.read_csv(folder / "out" / "scores.csv", converters=texts)
+    table = pd.read_csv(folder / "out" / "scores.csv")
+    for name in ("parameters", "cause", "advantage"):
+        table[name] = [cell if isinstance(cell, str) else "" for cell in table[name]]
     return table.set_index(["case", "learner"]), " ".join(text.split())
