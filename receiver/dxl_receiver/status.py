@@ -100,6 +100,7 @@ class FaultStatus(Report):
     by_operator: bool
     asked: Annotated[Fault, PlainValidator(_read_fault), PlainSerializer(_write_fault)]
     observed: Observed
+    within_lease: bool = False
 
 
 class Outage(Report):

@@ -116,7 +116,7 @@ def test_a_replay_checks_each_faults_shortfall(tmp_path):
     ("silence", "is_said"),
     [
         (fault("pause", 0.2, 0.9), True),
-        (fault("partition", 0.2, 1.2), True),
+        (fault("partition", 0.2, 1.1), True),
         (fault("partition", 0.2, 1.5), False),
         (fault("partition", 0.2, 0.9, link="down"), False),
         (fault("crash", 0.2, 0.9), False),
@@ -124,6 +124,17 @@ def test_a_replay_checks_each_faults_shortfall(tmp_path):
 )
 def test_a_silence_that_ends_within_the_lease_is_marked(silence, is_said):
     assert figures(silence, duration=2)[0]["within_lease"] is is_said
+
+
+def test_one_is_not_marked_if_its_agent_was_off_the_air_all_the_same():
+    first, second = figures(fault("pause", 0.5, 1.2), fault("partition", 1.2, 1.9), duration=2)
+    (late,) = figures(fault("pause", 0.2, 0.9), visits=[{"start": 0.5}], duration=2)
+    assert [each["within_lease"] for each in (first, second, late)] == [True, False, False]
+
+
+def test_with_everyone_dead_for_good_nobody_is_left_to_recover():
+    (found,) = figures(fault("crash", 0.5, agents="all"), duration=2)
+    assert found["why_no_recovery"] == "not over"
 
 
 @pytest.mark.long

@@ -38,6 +38,7 @@ class Injection:
         held_ns: The time for which it has held them, all together.
         updates: Those that its agents made while it was active.
         updates_due: Those that their timers would have made without it.
+        all_on_air: Whether all its agents were still on the air when it ended.
     """
 
     number: int
@@ -56,10 +57,18 @@ class Injection:
     held_ns: Integral = field(default_factory=Integral)
     updates: int = 0
     updates_due: Integral = field(default_factory=Integral)
+    all_on_air: bool = False
 
     @property
     def injected(self) -> int:
         return self.tally.injected + len(self.struck)
+
+    @property
+    def ended_within_lease(self) -> bool:
+        """Whether it silenced agents so briefly that their last covariances stayed on the air."""
+        kind, link = self.fault.kind, self.fault.link
+        is_silencing = kind == "pause" or (kind == "partition" and link != "down")
+        return is_silencing and self.injected > 0 and self.all_on_air
 
     def covers(self, link: Link) -> bool:
         slot, direction = link
@@ -142,7 +151,9 @@ class Injector:
         for injection in ended:
             for slot in injection.holding & self.under(injection.fault.kind):
                 injection.let_go(slot, now)  # another fault holds it from here on
-            self._await(injection, {n for n in injection.slots if self._slots[n].holder}, now)
+            agents = {slot for slot in injection.slots if self._slots[slot].holder}
+            injection.all_on_air = bool(agents) and all(self._slots[n].on_air for n in agents)
+            self._await(injection, agents, now)
         self._reschedule()
 
     def under(self, *kinds: str) -> set[int]:

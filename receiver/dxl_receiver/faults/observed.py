@@ -23,6 +23,7 @@ def fault_status(injection: Injection, now: int) -> FaultStatus:
         by_operator=injection.by_operator,
         asked=injection.fault,
         observed=observed,
+        within_lease=injection.ended_within_lease,
     )
 
 

@@ -11,7 +11,6 @@ from dxl.matrices import Matrix
 from dxl_receiver.status import AgentStatus, FaultStatus, Status
 from dxl_testbed.runs.lag import Lag
 from dxl_testbed.runs.measuring.analysis import Analysis
-from dxl_testbed.runs.measuring.fault_figures import ended_within_lease
 from dxl_testbed.runs.measuring.metrics import PLOTS, TRACED, share
 from dxl_testbed.runs.measuring.warnings import live_warnings
 from dxl_testbed.runs.measuring.wording import WITHIN_LEASE, describe_fault, describe_observed
@@ -53,7 +52,6 @@ class Snapshot:
     in_use: list[int]
     warning: str | None
     ended: str | None
-    lease_ns: int
 
     def view(
         self, window: float, page: int, troubled_only: bool, spare: bool = True
@@ -91,7 +89,7 @@ class Snapshot:
                 self._agent(self.status.agents[slot], states[slot], active) for slot in shown
             ],
             "band": self._band(shown),
-            "faults": [_fault(f, self.lease_ns) for f in faults if f.state != "over" or f in over],
+            "faults": [_fault(f) for f in faults if f.state != "over" or f in over],
             "warning": self.warning,
             "ended": self.ended,
         }
@@ -169,7 +167,6 @@ class Snapshots:
             analysis.experiment.slots_in_use(members),
             ". ".join(warnings) or None,
             analysis.ended,
-            analysis.experiment.scenario.agents.lease,
         )
 
 
@@ -206,9 +203,9 @@ def _strip(struck: list[Window], begin: float) -> dict[str, list[Any]]:
     return columns | {"colour": colours, "left": [begin] * len(rows)}
 
 
-def _fault(fault: FaultStatus, lease_ns: int) -> dict[str, Any]:
+def _fault(fault: FaultStatus) -> dict[str, Any]:
     pending = fault.state != "over" and not fault.observed.injected
-    remark = f"; {WITHIN_LEASE}" if ended_within_lease(fault, lease_ns) else ""
+    remark = f"; {WITHIN_LEASE}" if fault.within_lease else ""
     return {
         "number": fault.number,
         "state": fault.state,

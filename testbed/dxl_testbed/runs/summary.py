@@ -35,7 +35,6 @@ class FaultSummary(FaultStatus):
     held_by: list[int] = Field([])
     shortfall: float | None = None
     overlaps: list[int] = Field([])
-    within_lease: bool = False
 
 
 class AgentSummary(AgentStatus):

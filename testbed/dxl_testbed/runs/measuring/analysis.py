@@ -211,8 +211,7 @@ class Analysis:
             )
             for agent in status.agents
         ]
-        lease_ns = self.experiment.scenario.agents.lease
-        figures = FaultFigures(status.faults, course, now.members, now.off_air, lease_ns)
+        figures = FaultFigures(status.faults, course, now.members, now.off_air)
         faults = figures.summaries()
         warnings = [] if self.ended == "failed" else error_warnings(status)
         warnings += run_warnings(

@@ -13,15 +13,6 @@ from dxl_testbed.runs.summary import FaultSummary, WhyNoTime
 _MOST_LISTED = 20
 
 
-def ended_within_lease(fault: FaultStatus, lease_ns: int) -> bool:
-    """Whether it silenced agents so briefly that their last covariances stayed on the air."""
-    asked = fault.asked
-    is_silencing = asked.kind == "pause" or (asked.kind == "partition" and asked.link != "down")
-    if asked.stop_ns is None or fault.state != "over" or not fault.observed.injected:
-        return False
-    return is_silencing and asked.stop_ns - asked.start_ns <= lease_ns
-
-
 @dataclass(frozen=True)
 class FaultFigures:
     """The figures of a run's `faults`, from a `course` that has been cut short at the run's end.
@@ -34,7 +25,6 @@ class FaultFigures:
     course: Course
     members: set[int]
     off_air: set[int]
-    lease_ns: int
 
     def summaries(self) -> list[FaultSummary]:
         return list(map(self._summary, self.faults))
@@ -62,7 +52,6 @@ class FaultFigures:
             held_by=[each.number for each in self._holders(fault)[:_MOST_LISTED]],
             shortfall=self._shortfall(fault),
             overlaps=self._overlaps(fault)[:_MOST_LISTED],
-            within_lease=ended_within_lease(fault, self.lease_ns),
         )
 
     def _found(self, fault: FaultStatus) -> Stretch | None:
@@ -76,7 +65,8 @@ class FaultFigures:
     def _why_no_recovery(self, fault: FaultStatus) -> WhyNoTime:
         if not fault.observed.injected:
             return "struck nobody"
-        if fault.state == "active" and not fault.asked.is_for_good:
+        has_survivors = fault.asked.is_for_good and self.members != self.off_air
+        if fault.state == "active" and not has_survivors:
             return "not over"
         holders = self._holders(fault)
         if any(each.state == "active" for each in holders):
