@@ -275,11 +275,18 @@ class Reading:
                 seq += max(1, (seq - event) // 32)
         return probes
 
+    def _is_calm(self, seq):
+        """Somebody is on the air, and no crash, pause or partition that has an end is in force."""
+        now, kinds = seq * self._experiment.period_ns, ("crash", "pause", "partition")
+        passing = (f for f in self._experiment.faults if f.kind in kinds and f.stop_ns)
+        return self._log.on_air[seq] and not any(f.start_ns <= now < f.stop_ns for f in passing)
+
     def _aims(self, number, probes):
         capacity, uniform = self._trace["capacity"], self._trace["uniform_rate"]
         if not self._experiment.moves:
             return capacity
-        before = [seq for seq in probes if seq < self._log.began.get(number, 0)][-24:]
+        began = self._log.began.get(number, 0)
+        before = [seq for seq in probes if seq < began and self._is_calm(seq)][-24:]
         if len(before) < 8:
             return None
         possible = (capacity - uniform)[before].sum()

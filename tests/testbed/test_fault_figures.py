@@ -132,6 +132,15 @@ def test_one_is_not_marked_if_its_agent_was_off_the_air_all_the_same():
     assert [each["within_lease"] for each in (first, second, late)] == [True, False, False]
 
 
+@pytest.mark.parametrize("first", HOLDING)
+def test_on_a_moving_channel_no_aim_is_taken_from_another_faults_dip(first):
+    scenario = {"duration": 1, "agents": {"count": 2, "antennas": 2, "clock": "broadcast"}}
+    scenario |= {"channel": {"model": "jakes", "speed_kmh": 3}}
+    faults = [fault(first, 0.4, 0.8), fault("crash", 0.7, 0.9)]
+    earlier, later = simulate(scenario | {"faults": faults}).summary["faults"]
+    assert later["share_before"] == earlier["share_before"] > 0.9
+
+
 def test_with_everyone_dead_for_good_nobody_is_left_to_recover():
     (found,) = figures(fault("crash", 0.5, agents="all"), duration=2)
     assert found["why_no_recovery"] == "not over"

@@ -146,7 +146,7 @@ class Course:
 
     def _probe(self, now: Instant, faults: Sequence[FaultStatus]) -> None:
         self.probed = now.seq
-        if self.moves:
+        if self.moves and not (self.waits_for_agents and _is_disturbed(faults, now)):
             self.recent.append(Rates(now.sum_rate, now.optimum.uniform_rate, now.capacity))
             del self.recent[: -_LEVEL_PROBES[1]]
         for number, recovery in self.recoveries.items():
@@ -181,3 +181,9 @@ def _is_held(fault: Fault, faults: Sequence[FaultStatus], now: Instant) -> bool:
     agents = fault.slots_among(now.members)
     holding = (each.asked for each in faults if each.state == "active" and each.asked.holds)
     return bool(agents & now.off_air) or any(other.slots_among(agents) for other in holding)
+
+
+def _is_disturbed(faults: Sequence[FaultStatus], now: Instant) -> bool:
+    """Whether this probe says nothing of the learner's own level, because agents are held."""
+    active = (each.asked for each in faults if each.state == "active")
+    return not now.count or any(each.holds and each.stop_ns is not None for each in active)
