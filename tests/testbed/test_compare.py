@@ -178,7 +178,7 @@ def test_each_standard_case_is_described_and_leaves_something_to_learn():
         (["rule.py:Mine", "--tune=learner.stpe=1,2"], "did you mean step"),
         (["rule.py:Mine", "--tune=step=1:101:1"], "at most 100"),
         (["--tune=step=1,2"], "your own rule"),
-        (["rule.py:Mine", "--tune=Mien.step=1,2"], "finds none for Mien.step"),
+        (["rule.py:Mine", "--tune=Minee.step=1,2"], "did you mean Mine.step"),
         (["rule.py:Mine", "./rule.py:Mine"], "is named twice"),
         (["--only=paper,waterfil"], "did you mean waterfill"),
         (["--target=100"], "a percent below 100"),

@@ -212,7 +212,9 @@ def _read_target(text: str) -> float:
         number = math.nan
     percent = round(100 * number, 9) if number <= 1 and not text.endswith("%") else number
     if not 0 < percent < 100:
-        raise InputError(f"--target takes a percent below 100, as in 99.9, not {text[:20]!r}")
+        raise InputError(
+            f"--target takes a percent below 100, as in 99.9, or a share below 1, not {text[:20]!r}"
+        )
     return percent
 
 

@@ -19,6 +19,7 @@ from dxl_testbed.scenario.saving import LEARNER
 from dxl_testbed.studies.compare.case_files import Case
 from dxl_testbed.studies.compare.grids import Grid, Parameters, declared_grids, takes
 from dxl_testbed.studies.sweep.axes import parse_axes
+from dxl_testbed.values import nearest
 
 MAX_RULES, MAX_MIXES = 12, 100
 
@@ -79,9 +80,11 @@ def _share_out(tune: Sequence[str], contenders: list[Contender]) -> dict[str, Gr
         else:  # if none takes it, the first will say what it does take
             meant = [each for each in owns if takes(each.spec, key)] or owns[:1]
         if not meant:
+            close = nearest(label, [each.label for each in contenders]) if label else None
+            hint = f" (did you mean {close}.{key}?)" if close else ""
             raise InputError(
                 "--tune is for your own rule, as in `dxl compare rule.py:Mine`, or for the one "
-                f"that it names, as in --tune dxl.step=1,10: it finds none for {name}"
+                f"that it names, as in --tune dxl.step=1,10: it finds none for {name}{hint}"
             )
         for each in meant:
             given.setdefault(each.label, {})[key] = list(map(parse_value, texts))
