@@ -61,6 +61,7 @@ class PilotAverage:
         self.error = self.moved = 0.0
         self._pilots: Matrix | None = None
         self._last: Matrix | None = None
+        self._energy = 0.0  # the squared norm of `_last`
         self._means: Matrix | None = None
         self._count = 0
         self._drift = self._squared_drift = 0.0
@@ -110,9 +111,13 @@ class PilotAverage:
             return
         channel = pilots[0] if len(pilots) == 1 else pilots.sum(axis=0)
         last, self._last, self._pilots = self._last, channel, pilots
-        if last is not None and last.shape == channel.shape:
-            change = squared_norm(channel - last)
-            self.moved = change and change / (squared_norm(channel) + squared_norm(last))
+        if last is None or last.shape != channel.shape:
+            self._energy = squared_norm(channel)
+        elif change := squared_norm(channel - last):
+            last_energy, self._energy = self._energy, squared_norm(channel)
+            self.moved = change / (self._energy + last_energy)
+        else:
+            self.moved = 0.0
 
 
 def perturb_gradient(gradient: Matrix, eta: float, rng: "np.random.Generator") -> Matrix:

@@ -129,8 +129,9 @@ def clipped_exp_map(score: Matrix, depth: float, memory: float = 0.0) -> tuple[M
         return compose(levels, vectors), compose(weights / weights.sum(), vectors)
     # The same on Python's numbers, which takes a tenth off an update.
     rising = values.tolist()
-    few_levels = [max(value - rising[-1], -depth - memory) for value in rising]
-    few_weights = [math.exp(max(level, -depth)) - cut for level in few_levels]
+    top, floor = rising[-1], -depth - memory
+    few_levels = [value - top if value - top > floor else floor for value in rising]
+    few_weights = [math.exp(level if level > -depth else -depth) - cut for level in few_levels]
     total = math.fsum(few_weights)
     both = np.array([few_levels, [weight / total for weight in few_weights]], vectors.dtype)
     back = vectors.conj().T
