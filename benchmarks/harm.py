@@ -1,5 +1,6 @@
 """The default learner against the uniform rate, with real agents and over a run's whole course."""
 
+import functools
 import itertools
 import random
 import warnings
@@ -8,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import dxl_testbed
+from support.places import EXAMPLES
 from support.random_scenarios import in_a_cell, random_network
 
 SEEDS, DROPS = range(1000, 1100), range(1000, 1200)
@@ -83,3 +85,33 @@ def two_updates_in_cells():
         with ProcessPoolExecutor() as pool:
             shares = [percent[-1] for _, percent in pool.map(_course, drops)]
         yield f"sites {sites}: mean {np.mean(shares):.2f}%, at worst {min(shares):.2f}%"
+
+
+def _updates_below_uniform(learner, strongest, seed):
+    """Count each agent's updates from the outage until the rate stays within a point of uniform.
+
+    The outage lasts for 25 updates, and the run ends with it.
+    """
+    example, update_s = EXAMPLES / "cell.toml", 0.04
+    keys = {"seed": seed, "learner.name": learner, "duration": 3, "recording.trace_every": 1}
+    with warnings.catch_warnings(action="ignore"):
+        if strongest:
+            drop = dxl_testbed.simulate(example, set=keys | {"duration": 0.02, "faults": []})
+            lost = np.argsort([agent["snr_db"] for agent in drop.summary["agents"]])[-3:].tolist()
+            keys["faults"] = [{"kind": "partition", "agents": lost, "start": 1, "stop": 3}]
+        trace = dxl_testbed.simulate(example, set=keys).trace
+    time, on_air = trace["time"], trace["agents_on_air"]
+    start = time[1:][np.diff(on_air) < 0][0]
+    is_below = trace["uniform_rate"] - trace["sum_rate"] > 0.01 * trace["capacity"]
+    ends = time[is_below & (time >= start)] + time[1] - time[0]
+    return (max(ends, default=start) - start) / update_s
+
+
+def after_an_outage():
+    """Updates spent over a point below uniform when three agents of examples/cell.toml are lost."""
+    for strongest, learner in itertools.product((False, True), ("auto", "waterfill")):
+        work = functools.partial(_updates_below_uniform, learner, strongest)
+        with ProcessPoolExecutor() as pool:
+            counts = list(pool.map(work, DROPS[:50]))
+        lost = "the strongest three" if strongest else "agents 0 to 2"
+        yield f"{lost}, {learner}: mean {np.mean(counts):.1f}, at worst {max(counts):.2f}"

@@ -26,6 +26,8 @@ RECENT = 8  # updates
 DEPTH = 6.0
 RESTART = 0.1
 CALM = 100  # updates
+LEAST_MARGIN, MARGIN_DEVIATIONS = 1.0, 20.0  # by which uniform power must win, in units of L
+SETTLING = 4  # updates, before which L can be small by chance
 
 
 class Auto:
@@ -61,11 +63,15 @@ class Auto:
         size = abs(level) + math.sqrt(largest_squared_norm(direction) * (1 - 1 / dim))  # ≥ ‖V‖₂
         if size < 1e-150:
             return before
+        streams = inner(observation.covariance, gradient)  # tr(XV), of the X on the air
+        gain = streams - level  # over uniform power, to first order
+        if gain < 0 and self._is_beyond_noise(-gain):
+            self._start_again()
         mean = self._size + (size - self._size) / RECENT if self._size else size
         self._size = min(max(mean, size / 2), 2 * size)
         direction *= 1 / self._size
         self._updates += 1
-        own = _own_load(observation, gradient)
+        own = _own_load(observation, gradient, streams)
         self._own_load += (own - self._own_load) / min(self._updates, RECENT)
         own = min(self._own_load, MOST_OWN_LOAD)
 
@@ -76,9 +82,10 @@ class Auto:
         is_first_and_flat = self._updates == 1 and gradient.ndim == 2
         load = own if is_first_and_flat else _load(observation.precision)  # ℓ
         step = 1 / (1 / BOLDEST_STEP + load * (3 * self._pace.lag - 1) / 4 + self._brake)
-        doubt = min(PILOT_DOUBT * self._pilots.error / self._size, 1e6) ** 2  # δ
-        score = (1 - step * self._discount) * self._score + step * direction
-        if doubt:
+        kept = (1 - step * self._discount) * self._score if self._discount else self._score
+        score = kept + step * direction
+        if self._pilots.error:
+            doubt = min(PILOT_DOUBT * self._pilots.error / self._size, 1e6) ** 2  # δ
             score /= 1 + step * doubt
         memory = 0 if has_changed else step * MEMORY * self._challenger.deviation
         self._score, covariance = clipped_exp_map(score, DEPTH, memory)
@@ -91,6 +98,17 @@ class Auto:
             self._brake = (1 - 1 / MEMORY) * self._brake + self._discount
         self._covariance, self._direction = covariance, direction
         return covariance
+
+    def _is_beyond_noise(self, loss: float) -> bool:
+        """Tell whether so large a loss against uniform power shows that the network has changed."""
+        margin = self._size * (LEAST_MARGIN + MARGIN_DEVIATIONS * self._challenger.deviation)
+        return loss > margin and self._updates >= SETTLING
+
+    def _start_again(self) -> None:
+        """Forget the score, and the scale and the noise of a network that is gone."""
+        self._score = np.zeros_like(self._score)
+        self._direction = None
+        self._size = self._discount = self._brake = 0.0
 
 
 class _Pace:
@@ -131,12 +149,11 @@ def _load(precision: Matrix | None) -> float:
     return min(math.sqrt(largest_squared_norm(excess)), 1.0)
 
 
-def _own_load(observation: Observation, gradient: Matrix) -> float:
-    """The streams that the agent holds for each of its antennas, on its busiest subcarrier."""
-    covariance = observation.covariance
+def _own_load(observation: Observation, gradient: Matrix, streams: float) -> float:
+    """Count the `streams` that the agent holds for each antenna, on its busiest subcarrier."""
     if observation.precision is None:  # this is no sum rate, and its scale says nothing
         return 1.0
     if gradient.ndim == 2:
-        return abs(inner(covariance, gradient)) / len(gradient)
-    streams = len(gradient) * (covariance.conj() * gradient).real.sum(axis=(1, 2))
-    return float(abs(streams).max()) / int(gradient.shape[-1])
+        return abs(streams) / len(gradient)
+    on_each = len(gradient) * (observation.covariance.conj() * gradient).real.sum(axis=(1, 2))
+    return float(abs(on_each).max()) / int(gradient.shape[-1])

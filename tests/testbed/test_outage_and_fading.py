@@ -1,0 +1,40 @@
+"""`auto` when strong agents leave a wideband cell, and under fast fading."""
+
+import pytest
+
+import dxl
+from dxl_testbed import simulate
+from dxl_testbed.studies.compare.contest import STANDARD_CASES
+from support.networks import Loop, multipath, rate_of, uniform
+from support.places import EXAMPLES
+
+
+def seconds_below_uniform(run):
+    """Add up the broadcasts at which the rate is over a point below uniform."""
+    trace = run.trace
+    is_below = trace["uniform_rate"] - trace["sum_rate"] > 0.01 * trace["capacity"]
+    return is_below.sum() * (trace["time"][1] - trace["time"][0])
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_example_cell_is_back_at_uniform_within_eight_updates(seed):
+    keys = {"seed": seed, "duration": 3, "recording.trace_every": 2}
+    assert 0 < seconds_below_uniform(simulate(EXAMPLES / "cell.toml", set=keys)) <= 8 * 0.04
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_so_is_the_standard_case(seed):
+    run = simulate(STANDARD_CASES / "cell-outage.toml", set={"seed": seed})
+    assert 0 < seconds_below_uniform(run) <= 8 * 0.02
+
+
+@pytest.mark.parametrize(
+    "feedback", [{}, {"eta": 0.5}, {"samples": 20}, {"pilot_error": 0.15}, {"late": 3}], ids=str
+)
+def test_freed_subcarriers_are_taken_up_on_noisy_or_late_feedback_too(feedback):
+    stay, leave = multipath(1, 12, 2, [2] * 4, 20), multipath(2, 12, 2, [2] * 2, 45)
+    loop = Loop(dxl.Auto, stay + leave, **feedback).run(100)
+    loop.keep(len(stay))
+    even = rate_of(stay, uniform(stay))
+    assert loop.rate() < 0.9 * even
+    assert loop.run(8).rate() > 0.99 * even
