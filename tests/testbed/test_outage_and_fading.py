@@ -1,5 +1,6 @@
 """`auto` when strong agents leave a wideband cell, and under fast fading."""
 
+import numpy as np
 import pytest
 
 import dxl
@@ -38,3 +39,23 @@ def test_freed_subcarriers_are_taken_up_on_noisy_or_late_feedback_too(feedback):
     even = rate_of(stay, uniform(stay))
     assert loop.rate() < 0.9 * even
     assert loop.run(8).rate() > 0.99 * even
+
+
+def fast_fading_share(seeds, **settings):
+    """Return the mean share of capacity in the standard case, with these settings."""
+    runs = (
+        simulate(STANDARD_CASES / "fast-fading.toml", set={"seed": seed, **settings})
+        for seed in seeds
+    )
+    return np.mean([run.summary["mean_sum_rate"] / run.summary["mean_capacity"] for run in runs])
+
+
+@pytest.mark.long
+def test_the_correlation_of_fast_fading_is_learned_to_half_a_point():
+    assert fast_fading_share(range(11, 14)) > 0.995
+
+
+@pytest.mark.long
+def test_a_long_delay_costs_little_under_fast_fading():
+    late = [{"kind": "delay", "delay": 0.2, "link": "down"}]
+    assert fast_fading_share(range(11, 14), faults=late) > 0.98

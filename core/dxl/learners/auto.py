@@ -28,6 +28,9 @@ RESTART = 0.1
 CALM = 100  # updates
 LEAST_MARGIN, MARGIN_DEVIATIONS = 1.0, 20.0  # by which uniform power must win, in units of L
 SETTLING = 4  # updates, before which L can be small by chance
+FAST = 0.4  # the mean m above which a channel fades fast
+FAST_DELAY = 0.25  # the share of a delay that counts there; with none, steps can oscillate
+EVIDENCE = 50  # updates
 
 
 class Auto:
@@ -48,6 +51,7 @@ class Auto:
         self._brake = 0.0  # B
         self._updates = 0
         self._challenger = Challenger()
+        self._fading = _Fading()
         self._pace = _Pace()
         self._pilots = PilotAverage()
 
@@ -65,7 +69,12 @@ class Auto:
             return before
         streams = inner(observation.covariance, gradient)  # tr(XV), of the X on the air
         gain = streams - level  # over uniform power, to first order
-        if gain < 0 and self._is_beyond_noise(-gain):
+        lag = self._pace.lag
+        if self._fading.is_fast(self._pilots.moved):
+            lag = 1 + FAST_DELAY * (lag - 1)
+            # Under delay, or inside `Track`, its last answer is not the X on the air.
+            self._fading.note_gain(min(gain, inner(before, direction)) / size)
+        elif gain < 0 and self._is_beyond_noise(-gain):
             self._start_again()
         mean = self._size + (size - self._size) / RECENT if self._size else size
         self._size = min(max(mean, size / 2), 2 * size)
@@ -81,7 +90,7 @@ class Auto:
             self._brake, self._discount = RESTART * self._brake, 0.0
         is_first_and_flat = self._updates == 1 and gradient.ndim == 2
         load = own if is_first_and_flat else _load(observation.precision)  # ℓ
-        step = 1 / (1 / BOLDEST_STEP + load * (3 * self._pace.lag - 1) / 4 + self._brake)
+        step = 1 / (1 / BOLDEST_STEP + load * (3 * lag - 1) / 4 + self._brake)
         kept = (1 - step * self._discount) * self._score if self._discount else self._score
         score = kept + step * direction
         if self._pilots.error:
@@ -92,7 +101,8 @@ class Auto:
 
         if self._direction is not None:
             moved = min(self._pilots.moved, MOST_MOVED)  # m
-            caution = LEAST_CAUTION + OWN_CAUTION * own**2 + MOVING_CAUTION * moved**2
+            for_movement = self._fading.wariness * MOVING_CAUTION * moved**2
+            caution = LEAST_CAUTION + OWN_CAUTION * own**2 + for_movement
             followed = inner(covariance - before, direction - self._direction)
             self._discount = min(caution * max(followed, 0), 0.5 / step)
             self._brake = (1 - 1 / MEMORY) * self._brake + self._discount
@@ -109,6 +119,35 @@ class Auto:
         self._score = np.zeros_like(self._score)
         self._direction = None
         self._size = self._discount = self._brake = 0.0
+
+
+class _Fading:
+    """This tells whether a channel fades fast, and whether its law then has anything to teach.
+
+    Each gradient of such a channel is a new draw, and so a fair test of the X on the air.
+
+    Attributes:
+        wariness: This is w. It falls from 1 to 0 as X is seen to beat uniform power on new draws.
+    """
+
+    def __init__(self) -> None:
+        self.wariness = 1.0
+        self._mean_moved = self._gains = self._error = 0.0
+
+    def is_fast(self, moved: float) -> bool:
+        """Take in this update's m, and tell whether the pilots have lately been mostly new."""
+        self._mean_moved += (moved - self._mean_moved) / RECENT
+        if self._mean_moved > FAST:
+            return True
+        self.wariness = 1.0
+        return False
+
+    def note_gain(self, gain: float) -> None:
+        """Take in how much better than uniform power X did on a new draw, to first order."""
+        kept = 1 - 1 / EVIDENCE
+        self._gains = kept * self._gains + gain
+        self._error = math.hypot(kept * self._error, gain)  # the standard error of that sum
+        self.wariness = max(1 - self._gains / self._error, 0) if self._gains > 0 else 1.0
 
 
 class _Pace:
