@@ -59,3 +59,16 @@ def test_the_correlation_of_fast_fading_is_learned_to_half_a_point():
 def test_a_long_delay_costs_little_under_fast_fading():
     late = [{"kind": "delay", "delay": 0.2, "link": "down"}]
     assert fast_fading_share(range(11, 14), faults=late) > 0.98
+
+
+def test_noise_alone_does_not_make_it_start_again():
+    """On two subcarriers, a noisy gradient is often tiny or favours the unused one by chance."""
+    starts = []
+
+    class Watched(dxl.Auto):
+        def _start_again(self):
+            starts.append(self._updates)
+            super()._start_again()
+
+    Loop(Watched, [np.array([[[0.2]], [[0.1]]], complex)] * 4, eta=1).run(1000)
+    assert not any(starts)  # before the first update there is nothing to forget

@@ -26,8 +26,8 @@ RECENT = 8  # updates
 DEPTH = 6.0
 RESTART = 0.1
 CALM = 100  # updates
-LEAST_MARGIN, MARGIN_DEVIATIONS = 1.0, 20.0  # by which uniform power must win, in units of L
-SETTLING = 4  # updates, before which L can be small by chance
+LEAST_MARGIN, MARGIN_JITTERS = 0.5, 20.0
+PEAK_KEPT = 0.9  # at each update
 FAST = 0.4  # the mean m above which a channel fades fast
 FAST_DELAY = 0.25  # the share of a delay that counts there; with none, steps can oscillate
 EVIDENCE = 50  # updates
@@ -51,6 +51,7 @@ class Auto:
         self._brake = 0.0  # B
         self._updates = 0
         self._challenger = Challenger()
+        self._alarm = _Alarm()
         self._fading = _Fading()
         self._pace = _Pace()
         self._pilots = PilotAverage()
@@ -74,7 +75,7 @@ class Auto:
             lag = 1 + FAST_DELAY * (lag - 1)
             # Under delay, or inside `Track`, its last answer is not the X on the air.
             self._fading.note_gain(min(gain, inner(before, direction)) / size)
-        elif gain < 0 and self._is_beyond_noise(-gain):
+        elif self._alarm.rings(gain, size):
             self._start_again()
         mean = self._size + (size - self._size) / RECENT if self._size else size
         self._size = min(max(mean, size / 2), 2 * size)
@@ -109,16 +110,28 @@ class Auto:
         self._covariance, self._direction = covariance, direction
         return covariance
 
-    def _is_beyond_noise(self, loss: float) -> bool:
-        """Tell whether so large a loss against uniform power shows that the network has changed."""
-        margin = self._size * (LEAST_MARGIN + MARGIN_DEVIATIONS * self._challenger.deviation)
-        return loss > margin and self._updates >= SETTLING
-
     def _start_again(self) -> None:
         """Forget the score, and the scale and the noise of a network that is gone."""
         self._score = np.zeros_like(self._score)
         self._direction = None
         self._size = self._discount = self._brake = 0.0
+
+
+class _Alarm:
+    """This tells when uniform power beats the X on the air by far more than noise can explain."""
+
+    def __init__(self) -> None:
+        self._peak = 0.0  # unlike L, it does not fall with one gradient that is small by chance
+        self._jitter = 1.0  # j; the noise counts as large until it has been measured
+        self._last_share = 0.0
+
+    def rings(self, gain: float, size: float) -> bool:
+        """Take in the gain of X over uniform power, and the size of the gradient that shows it."""
+        margin = self._peak * (LEAST_MARGIN + MARGIN_JITTERS * self._jitter)
+        share, faded = gain / size, PEAK_KEPT * self._peak
+        self._jitter += (abs(share - self._last_share) - self._jitter) / RECENT
+        self._peak, self._last_share = size if size > faded else faded, share
+        return gain < -margin
 
 
 class _Fading:
