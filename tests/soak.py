@@ -86,8 +86,8 @@ def run_to_the_end(experiment, record, channels=None):
 
 def uniform_rate(now, sizes):
     """On the channel of this instant, or on the same sample of draws as its ergodic rate."""
-    even = uniform_covariances(sizes, now.gains.shape[-1])
-    return sum_rate(now.gains, even)[0]
+    even = uniform_covariances(sizes, now.problem.gains.shape[-1])
+    return sum_rate(now.problem.gains, even)[0]
 
 
 def measure(scenario):
@@ -118,14 +118,14 @@ def _measure_the_end(scenario):
             assert all(x is None or is_covariance(x) for _, x in item.changes), "infeasible"
             evaluator.apply(item.changes, item.left)
             if item.seq >= first and not (evaluator.ergodic_draws and item.seq % stride):
-                now = Instant(evaluator, item.seq, item.sum_rate)
-                rates.append((now.sum_rate, uniform_rate(now, sizes[evaluator.on_air])))
+                now = Instant(evaluator, item.seq, item.value)
+                rates.append((now.value, uniform_rate(now, sizes[evaluator.transmitting])))
 
     check_faults(experiment, log, run_to_the_end(experiment, record, evaluator.channels))
     staying = {s for each in experiment.presence if each.stop_ns is None for s in each.slots}
     assert log.on_air[-1] == staying, "agents are missing"
     rate, even = np.mean(rates, axis=0).tolist()
-    best = Instant(evaluator, 0, rate).capacity if still else max(rate, even)
+    best = Instant(evaluator, 0, rate).optimum if still else max(rate, even)
     return Outcome(rate, even, best), log
 
 

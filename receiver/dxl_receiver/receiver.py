@@ -226,16 +226,17 @@ class Receiver:
                 self._outbox.to_peer(slot.holder.peer, Refusal("token", "its time is up"))
             self._vacate(slot, seq * self._plan.period_ns)
         sessions.tick(time)
-        sum_rate, precision = self._medium.measure(seq)
+        value, feedback = self._medium.measure(seq)
         sessions.send_pilots(seq, time)
         if self._plan.slots[0].clock == "turns":
             sessions.grant_turn(seq, time)
         sessions.tell_on_air(seq)
-        self._outbox.broadcast(Broadcast(self._run, seq, precision), time)
+        for precision, slots in feedback:
+            self._outbox.broadcast(Broadcast(self._run, seq, precision), slots, time)
         if self._revision != self._injector.revision:  # recovery is timed from this broadcast
             self._revision = self._injector.revision
             self._record(self.status(now))
-        self._record(sessions.take_sample(seq, sum_rate))
+        self._record(sessions.take_sample(seq, value))
         if time >= self._next_status:
             interval = max(_STATUS_INTERVAL_NS, _STATUS_NS_PER_SLOT * len(self._plan.slots))
             self._next_status = time + interval

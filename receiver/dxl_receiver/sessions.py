@@ -58,11 +58,11 @@ class Sessions:
         self._seq: int | None = None
         self._turn = -1
 
-    def take_sample(self, seq: int, sum_rate: float) -> Sample:
+    def take_sample(self, seq: int, value: float) -> Sample:
         """With the last covariance of each slot since the previous call, in order of arrival."""
         changes, left = list(self._changes.items()), tuple(sorted(self._left))
         self._changes, self._left = {}, set()
-        return Sample(seq, sum_rate, changes, left, self._counts.updates)
+        return Sample(seq, value, changes, left, self._counts.updates)
 
     def hear_join(self, slot: Slot, holder: Holder, join: Join, now: int) -> None:
         if self._is_halted(slot, holder):
@@ -124,6 +124,7 @@ class Sessions:
 
     def vacate(self, slot: Slot, now: int) -> None:
         self._take_off(slot, now)
+        self._medium.leave(slot.number)
         self._slots.release(slot)
         self._injector.saw_departure(slot.number, now)
         slot.history.stays.end(now, self._next_due(slot))
@@ -133,6 +134,7 @@ class Sessions:
     def seat(self, place: Place, join: Join, key: str | None, now: int) -> None:
         self.vacate(place.slot, now)
         self._left.remove(place.slot.number)
+        self._medium.join(place.slot.number)
         scored = Token.read(join.token) if join.token and join.covariance is not None else None
         declined = scored is not None and not place.continues
         arrival = Arrival(join.slot is not None, place.returning, declined, join.features)

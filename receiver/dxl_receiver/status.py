@@ -15,7 +15,7 @@ from dxl_protocol.wire.faults import TIMES, Fault
 
 @dataclass(frozen=True, slots=True)
 class Sample:
-    """Broadcast `seq`: what reached the medium since the last, in order, and the rate it gave.
+    """Broadcast `seq`: what reached the medium since the last, in order, and the `value` it gave.
 
     A change is a slot and its covariance, or None when it is off the air. A slot belongs to the
     network from its first change, until it is among those that `left` on purpose. `updates` counts
@@ -23,7 +23,7 @@ class Sample:
     """
 
     seq: int
-    sum_rate: float
+    value: float
     changes: list[tuple[int, Matrix | None]]
     left: tuple[int, ...] = ()
     updates: int = 0

@@ -67,7 +67,7 @@ def test_a_broadcast_is_the_inverse_covariance_of_what_is_on_the_air():
     w = np.eye(5) + sum(h[k] @ q[k] @ h[k].conj().T for k in (0, 1))
     np.testing.assert_allclose(sent(bench, Broadcast)[-1].precision, np.linalg.inv(w), atol=1e-12)
     samples = [record for record in bench.records if isinstance(record, Sample)]
-    assert samples[-1].sum_rate == pytest.approx(rate_of(h, q))
+    assert samples[-1].value == pytest.approx(rate_of(h, q))
 
 
 def test_a_silent_agent_goes_off_the_air_after_its_lease_and_may_return():

@@ -42,9 +42,9 @@ def check_what_crashes_cost(experiment, log, run):
         if killed := members & dead(experiment, seq):
             whole = evaluator.optimum(seq, np.isin(slots, list(members)))
             left = evaluator.optimum(seq, np.isin(slots, list(members - killed)))
-            most = (left.capacity + left.gap) * (1 + 1e-6)
+            most = (left.value + left.gap) * (1 + 1e-6)
             assert run.trace["sum_rate"][seq] <= most, f"the dead carry data at broadcast {seq}"
-            taken[seq] = (whole.capacity - most) * experiment.period_ns / 1e9
+            taken[seq] = (whole.value - most) * experiment.period_ns / 1e9
     assert run.summary["shortfall"] >= taken.sum() - 1e-9, "crashes cost too little"
     for fault, reported in zip(experiment.faults, run.summary["faults"], strict=True):
         if fault.kind == "crash" and reported["observed"]["injected"]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
+from dxl.objective import SumRate
 from dxl_receiver.medium.emulated import EmulatedMedium
 from dxl_testbed.channelfiles import ChannelSet
 from dxl_testbed.channelmodels import MODELS
@@ -83,12 +84,12 @@ def test_a_file_is_played_at_its_time_step_and_loops(period, step):
 def test_noisy_feedback_is_unbiased_and_as_strong_as_asked():
     channels = recorded(3 * drawn("static", 6, 5, [4]).at(0), 1, 1)
     medium = EmulatedMedium(
-        channels, [4], [2.0], FeedbackTable(signal_samples=12, pilot_error=0.5), 1
+        SumRate(), channels, [4], [2.0], FeedbackTable(signal_samples=12, pilot_error=0.5), 1
     )
     medium.transmit(0, np.eye(4) / 4)
     h = channels.at(0)[0]
     w = np.eye(5) + h @ h.conj().T / 2
-    mean = np.mean([medium.measure(seq)[1] for seq in range(3000)], axis=0)
+    mean = np.mean([medium.measure(seq).feedback[0].precision for seq in range(3000)], axis=0)
     np.testing.assert_allclose(np.linalg.eigvals(w @ mean), 1, atol=0.05)
     errors = np.array([medium.pilots(0, seq) - h for seq in range(1000)])
     assert errors.std() / np.sqrt(np.mean(abs(h) ** 2)) == pytest.approx(0.5, rel=0.02)

@@ -60,7 +60,7 @@ def uniform(sample):
     ("change", "message"),
     [
         (uniform, r"broadcast 40 \(t = 0.4 s\): sum_rate"),
-        (lambda sample: replace(sample, sum_rate=sample.sum_rate + 1e-5), "broadcast 40"),
+        (lambda sample: replace(sample, value=sample.value + 1e-5), "broadcast 40"),
         (lambda sample: replace(sample, changes=[(0, np.eye(2))]), "broadcast 40.*trace 2"),
         (lambda sample: None, "broadcast 41|broadcasts"),
     ],

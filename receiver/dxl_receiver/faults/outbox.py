@@ -4,7 +4,7 @@ Message faults live here, at the receiver, for both directions. So they need no 
 counted exactly, and strike an agent written in any language.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -63,13 +63,17 @@ class Outbox:
         if not self.intercept(slot, Direction.DOWN, message, frame, now):
             self._deliver(slot, Direction.DOWN, frame, message)
 
-    def broadcast(self, message: Message, now: int) -> None:
-        """One message for all or, while a fault could tell agents apart, a copy for each."""
-        if not self._injector.on_messages:
+    def broadcast(self, message: Message, slots: Sequence[int] | None, now: int) -> None:
+        """Send it to these slots, or to everyone.
+
+        One frame serves everyone, unless a fault could tell agents apart. Otherwise each gets a
+        copy under its own topic.
+        """
+        if slots is None and not self._injector.on_messages:
             self.publish(EVERYONE, message)
             return
         frame = encode(message)
-        for slot in self._slots:
+        for slot in self._slots if slots is None else (self._slots[number] for number in slots):
             if slot.holder and not self.intercept(slot, Direction.BROADCAST, message, frame, now):
                 self._deliver(slot, Direction.BROADCAST, frame)
 

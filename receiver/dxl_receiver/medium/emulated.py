@@ -1,5 +1,6 @@
 """The emulated medium: it alone has the true channels."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Protocol
@@ -8,13 +9,13 @@ import numpy as np
 
 from dxl.estimators import estimate_precision
 from dxl.matrices import Matrix, compose
-from dxl.mimo import measure
+from dxl.objective import Measurement, Objective
 from dxl_receiver.medium.draws import Draws
 from dxl_receiver.medium.interface import Channels
 
 
 class Noise(Protocol):
-    """From `[feedback]`. Without `signal_samples` or `pilot_error`, that part is exact."""
+    """The keys of `[feedback]`. Without `signal_samples` or `pilot_error`, that part is exact."""
 
     signal_samples: int | None
     pilots: int
@@ -22,16 +23,24 @@ class Noise(Protocol):
 
 
 class EmulatedMedium:
-    """A `Medium` on a channel model. `covariances` is as in `dxl.mimo`, and zero off the air."""
+    """A `Medium` on a channel model.
+
+    Attributes:
+        covariances: What each slot transmits, as in `dxl.mimo`. It is zero off the air.
+        members: Whether each slot belongs to the network.
+    """
 
     def __init__(
         self,
+        objective: Objective,
         channels: Channels,
         sizes: Sequence[int],
         powers: Sequence[float],
         noise: Noise,
         seed: int,
     ) -> None:
+        self.members = np.zeros(len(sizes), bool)
+        self._objective = objective
         self._model = channels
         self._sizes = sizes
         self._amplitudes = np.sqrt(powers).reshape(-1, 1, 1)
@@ -63,19 +72,21 @@ class EmulatedMedium:
         self.channels(seq)
         return self._gains
 
+    def join(self, slot: int) -> None:
+        self.members[slot] = True
+
+    def leave(self, slot: int) -> None:
+        self.members[slot] = False
+        self.transmit(slot, None)
+
     def transmit(self, slot: int, covariance: Matrix | None) -> None:
         if covariance is not None and self._subcarriers > 1:
             covariance = self._subcarriers * covariance
         self._blocks[slot][...] = 0 if covariance is None else covariance
 
-    def measure(self, seq: int) -> tuple[float, Matrix]:
-        rate, precision = measure(self.gains(seq), self.covariances)
-        if not self._signal:
-            return rate, precision
-        # The received signal y = Σ H_k x_k + z is CN(0, W), so it is drawn as W^½ g.
-        values, vectors = np.linalg.eigh(precision)
-        root = compose(np.maximum(values, values[..., -1:] * np.finfo(float).eps) ** -0.5, vectors)
-        return rate, estimate_precision(root @ self._signal.at(seq))
+    def measure(self, seq: int) -> Measurement:
+        estimate = functools.partial(self._as_measured, seq)
+        return self._objective.measure(self.gains(seq), self.covariances, self.members, estimate)
 
     def pilot_span(self, seq: int) -> tuple[int, int | None]:
         return (seq, seq) if self._errors else self._model.span(seq)
@@ -87,3 +98,12 @@ class EmulatedMedium:
         rms = (np.vdot(channel, channel).real / channel.size) ** 0.5
         estimates: Matrix = channel + self._noise.pilot_error * rms * self._errors[slot].at(seq)
         return estimates
+
+    def _as_measured(self, seq: int, precision: Matrix) -> Matrix:
+        """The precision as it is estimated from this broadcast's samples, if there are any."""
+        if not self._signal:
+            return precision
+        # The received signal y = Σ H_k x_k + z is CN(0, W), so it is drawn as W^½ g.
+        values, vectors = np.linalg.eigh(precision)
+        root = compose(np.maximum(values, values[..., -1:] * np.finfo(float).eps) ** -0.5, vectors)
+        return estimate_precision(root @ self._signal.at(seq))

@@ -3,9 +3,12 @@
 from typing import Protocol
 
 from dxl.matrices import Matrix
+from dxl.objective import Measurement
 
 
 class Channels(Protocol):
+    """The true channels behind an emulated medium."""
+
     def at(self, seq: int) -> Matrix:
         """The true H of every slot at broadcast `seq`, as (K, N, M) padded with zeros.
 
@@ -19,12 +22,22 @@ class Channels(Protocol):
 
 
 class Medium(Protocol):
+    """The radio between the agents and the receiver."""
+
+    def join(self, slot: int) -> None:
+        """From now on `slot` belongs to the network, also while it is off the air."""
+        ...
+
+    def leave(self, slot: int) -> None:
+        """From now on `slot` is off the air, and does not belong to the network."""
+        ...
+
     def transmit(self, slot: int, covariance: Matrix | None) -> None:
         """From now on `slot` sends with this X, of trace 1. None takes it off the air."""
         ...
 
-    def measure(self, seq: int) -> tuple[float, Matrix]:
-        """At broadcast `seq`: the true sum rate in bit/s/Hz, and the precision as measured."""
+    def measure(self, seq: int) -> Measurement:
+        """Measure broadcast `seq`: the objective's true value, and each group's feedback."""
         ...
 
     def pilot_span(self, seq: int) -> tuple[int, int | None]:

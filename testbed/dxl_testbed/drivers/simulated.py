@@ -51,7 +51,7 @@ def sum_rates(experiment: Experiment) -> list[float]:
 
     def record(item: Sample | Status) -> None:
         if isinstance(item, Sample):
-            rates.append(item.sum_rate)
+            rates.append(item.value)
 
     with seeded_globals(experiment.scenario.seed):
         specs = check_learners(experiment)

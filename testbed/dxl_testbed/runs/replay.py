@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from dxl.matrices import Matrix
-from dxl.mimo import measure
 from dxl_protocol.wire.arrays import check_covariance, check_finite
 from dxl_protocol.wire.fields import WireError
 from dxl_receiver.status import Sample
@@ -65,9 +64,9 @@ def replay(folder: Path) -> Replay:
         where = f"broadcast {record.seq} (t = {record.seq * experiment.period_ns / 1e9:g} s)"
         _check_feasible(record.changes, where)
         analysis.take(record)
-        rate = measure(medium.gains(record.seq), medium.covariances)[0]
-        _compare(where, "sum_rate", record.sum_rate, rate)
-        largest = max(largest, abs(rate - record.sum_rate))
+        recomputed = medium.measure(record.seq).value
+        _compare(where, "sum_rate", record.value, recomputed)
+        largest = max(largest, abs(recomputed - record.value))
         if row := rows.pop(record.seq, None):
             for name, value in metrics.measure(analysis.now).items():
                 _compare(f"{where} in {TRACE}", name, row.get(name, value), value)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dxl.objective import Objective, SumRate
 from dxl.streams import stream
 from dxl_agents.learner_spec import LearnerChoice
 from dxl_protocol.wire.faults import Fault
@@ -94,6 +95,11 @@ class Experiment:
     def powers(self) -> list[float]:
         return [10 ** (power_db / 10) for power_db in self.links.powers_db]
 
+    @property
+    def objective(self) -> Objective:
+        """What the network tries to maximise."""
+        return SumRate()
+
     def plan(self) -> Plan:
         scenario, agents = self.scenario, self.scenario.agents
         slots = tuple(
@@ -134,4 +140,5 @@ class Experiment:
 
     def medium(self, channels: ChannelModel | None = None) -> EmulatedMedium:
         noise, seed = self.scenario.feedback, self.scenario.seed
-        return EmulatedMedium(channels or self.channels(), self.sizes, self.powers, noise, seed)
+        channels = channels or self.channels()
+        return EmulatedMedium(self.objective, channels, self.sizes, self.powers, noise, seed)

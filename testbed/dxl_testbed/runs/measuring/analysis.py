@@ -80,7 +80,7 @@ class Analysis:
     def take(self, record: Record) -> None:
         if isinstance(record, Sample):
             changed = self._apply(record.changes, record.left)
-            self.now = Instant(self.evaluator, record.seq, record.sum_rate)
+            self.now = Instant(self.evaluator, record.seq, record.value)
             self.broadcasts += 1
             if record.seq > self._done.seq:
                 self._measure(self.now, changed)
@@ -198,7 +198,7 @@ class Analysis:
             within = course.seconds(reached.first - reached.before) if reached else None
             resolution["time_to_converge"] = within
         # The last status may be from just after the last broadcast, which the metrics describe.
-        on_air, members = self.evaluator.on_air.tolist(), self.evaluator.members.tolist()
+        on_air, members = self.evaluator.transmitting.tolist(), self.evaluator.members.tolist()
         links, cell = self.experiment.links, self.experiment.scenario.cell
         agents = [
             AgentSummary(
@@ -215,7 +215,7 @@ class Analysis:
         faults = figures.summaries()
         warnings = [] if self.ended == "failed" else error_warnings(status)
         warnings += run_warnings(
-            self.experiment, status, source.mode == "live", now.optimum, metrics
+            self.experiment, status, source.mode == "live", now.solution, metrics
         )
         return Summary(
             **dict(status) | {"broadcasts": self.broadcasts, "faults": faults, "agents": agents},
@@ -231,7 +231,7 @@ class Analysis:
             bandwidth_mhz=links.bandwidth_mhz,
             sites_m=list(map(list, cell.sites_m)) if cell else None,
             resumed=any(agent.score != "fresh" for agent in agents),
-            capacity_gap=now.optimum.gap,
+            capacity_gap=now.solution.gap,
             ergodic_draws=self.evaluator.ergodic_draws,
             warnings=warnings + self.warnings,
             versions=source.versions,

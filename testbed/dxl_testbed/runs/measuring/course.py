@@ -99,7 +99,7 @@ class Course:
 
     def see(self, now: Instant) -> None:
         """Add to the shortfall and to the convergence."""
-        seq, rate, capacity = now.seq, now.sum_rate, now.network_capacity
+        seq, rate, capacity = now.seq, now.value, now.network_optimum
         if seq == self.seen:
             return
         if self.seen >= 0:
@@ -147,7 +147,7 @@ class Course:
     def _probe(self, now: Instant, faults: Sequence[FaultStatus]) -> None:
         self.probed = now.seq
         if self.moves and not (self.waits_for_agents and _is_disturbed(faults, now)):
-            self.recent.append(Rates(now.sum_rate, now.optimum.uniform_rate, now.capacity))
+            self.recent.append(Rates(now.value, now.uniform_value, now.optimum))
             del self.recent[: -_LEVEL_PROBES[1]]
         for number, recovery in self.recoveries.items():
             settled = recovery.state[1]
@@ -186,4 +186,4 @@ def _is_held(fault: Fault, faults: Sequence[FaultStatus], now: Instant) -> bool:
 def _is_disturbed(faults: Sequence[FaultStatus], now: Instant) -> bool:
     """Whether this probe says nothing of the learner's own level, because agents are held."""
     active = (each.asked for each in faults if each.state == "active")
-    return not now.count or any(each.holds and each.stop_ns is not None for each in active)
+    return not now.agents_on_air or any(each.holds and each.stop_ns is not None for each in active)

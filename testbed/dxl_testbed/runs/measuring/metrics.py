@@ -85,12 +85,18 @@ _RATES: dict[str, Any] = {"unit": RATE, "mean": True, "plot": "rate"}
 _OPTIMA: dict[str, Any] = {**_RATES, "solved": True}
 
 METRICS = (
-    Metric("sum_rate", "Sum rate", at=lambda now: now.sum_rate, **_RATES),
-    Metric("network_capacity", "Network capacity", at=lambda now: now.network_capacity, **_OPTIMA),
-    Metric("capacity", "Capacity on the air", at=lambda now: now.capacity, on_air=True, **_OPTIMA),
-    Metric("uniform_rate", "Uniform rate", at=lambda now: now.optimum.uniform_rate, **_RATES),
+    Metric("sum_rate", "Sum rate", at=lambda now: now.value, **_RATES),
+    Metric("network_capacity", "Network capacity", at=lambda now: now.network_optimum, **_OPTIMA),
+    Metric("capacity", "Capacity on the air", at=lambda now: now.optimum, on_air=True, **_OPTIMA),
+    Metric("uniform_rate", "Uniform rate", at=lambda now: now.uniform_value, **_RATES),
     Metric("gap", "Certified gap", RATE, lambda now: now.gap, form=".2e", log=True, solved=True),
-    Metric("agents_on_air", "Agents on the air", at=lambda now: now.count, form="d", plot="agents"),
+    Metric(
+        "agents_on_air",
+        "Agents on the air",
+        at=lambda now: now.agents_on_air,
+        form="d",
+        plot="agents",
+    ),
     Metric("shortfall", "Shortfall", "bit/Hz", over=lambda c: c.shortfall, form=".4g", solved=True),
     Metric(
         "time_to_converge",

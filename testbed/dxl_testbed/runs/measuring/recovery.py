@@ -41,7 +41,9 @@ class Recovery:
 
     def probe(self, now: Instant, earliest: int, *, is_held: bool) -> None:
         """While one of the fault's agents `is_held`, no rate counts as being at the aim."""
-        margin = now.sum_rate - REACHED * self._aim(now) if now.count and not is_held else -math.inf
+        margin = (
+            now.value - REACHED * self._aim(now) if now.agents_on_air and not is_held else -math.inf
+        )
         if self.stretch is not None:
             self.stretch = self.stretch.extended(now.seq, margin, on_average=self.level is not None)
         elif margin >= 0:
@@ -50,9 +52,9 @@ class Recovery:
         self.probed = now.seq
 
     def _aim(self, now: Instant) -> float:
-        uniform, level = now.optimum.uniform_rate, self.level
+        uniform, level = now.uniform_value, self.level
         if level is None or level.capacity - level.uniform <= 1e-9 * level.capacity:
-            return now.capacity
+            return now.optimum
         # The share of the gain over uniform varies far less than the share of capacity.
         gained = (level.rate - level.uniform) / (level.capacity - level.uniform)
-        return uniform + gained * (now.capacity - uniform)
+        return uniform + gained * (now.optimum - uniform)

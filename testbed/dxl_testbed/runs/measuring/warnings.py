@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from dxl.optimum.capacity import Capacity
+from dxl.objective import Optimum
 from dxl_receiver.status import AgentStatus, Status
 from dxl_testbed.advice import how_to_set, how_to_start_afresh
 from dxl_testbed.runs.measuring.learners import (
@@ -61,7 +61,7 @@ def run_warnings(
     experiment: Experiment,
     status: Status,
     live: bool,
-    optimum: Capacity,
+    optimum: Optimum,
     means: Mapping[str, float],
 ) -> list[str]:
     """Whatever makes this run less than the experiment that was asked for."""
@@ -79,7 +79,7 @@ def run_warnings(
         found.append(f"only {joined} of {experiment.present} agents ever joined")
     if lost := status.messages.lost_to_overflow:
         found.append(f"{lost} delayed messages did not fit in memory, and were lost")
-    if optimum.gap > max(1e-4, 1e-5 * optimum.capacity):
+    if optimum.gap > max(1e-4, 1e-5 * optimum.value):
         found.append(f"capacity is certified only to within {optimum.gap:.2g} bit/s/Hz")
     if struck := sorted({slot for outage in status.outages for slot in outage.agents}):
         found.append(f"{describe_agents(struck)} had outages that no fault explains")

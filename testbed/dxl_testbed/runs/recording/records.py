@@ -72,7 +72,7 @@ def pack(record: Record, crc: int) -> tuple[bytes, int]:
     content: list[Any]
     if isinstance(record, Sample):
         changes = _pack_changes(record.changes) + [(slot, None) for slot in record.left]
-        content = ["sample", record.seq, record.sum_rate, changes]
+        content = ["sample", record.seq, record.value, changes]
     elif isinstance(record, Opening):
         changes = _pack_changes(record.changes)
         content = ["opening", FLAT_FORMAT, asdict(record.provenance), record.broadcasts, changes]
@@ -172,10 +172,10 @@ def _unpack_changes(
 
 def _unpack(subcarriers: int, kind: str, *fields: Any) -> Record:
     if kind == "sample":
-        seq, sum_rate, changes = fields
+        seq, value, changes = fields
         once = len(dict(changes))  # the slots that left follow, for a second time
         left = tuple(slot for slot, _ in changes[once:])
-        return Sample(int(seq), float(sum_rate), _unpack_changes(changes[:once], subcarriers), left)
+        return Sample(int(seq), float(value), _unpack_changes(changes[:once], subcarriers), left)
     if kind == "opening":
         if fields[0] not in (FLAT_FORMAT, BAND_FORMAT):
             raise InputError(f"this run has format {fields[0]}: upgrade dxl-testbed to read it")
