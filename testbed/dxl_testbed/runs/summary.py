@@ -28,6 +28,8 @@ WhyNoTime = Literal[
 
 
 class FaultSummary(FaultStatus):
+    """A fault's status with its figures, which docs/metrics.md defines."""
+
     time_to_recover: float | None
     recovery_resolution: float | None = None
     share_before: float | None = None
@@ -38,6 +40,8 @@ class FaultSummary(FaultStatus):
 
 
 class AgentSummary(AgentStatus):
+    """An agent's status with its rates at the last broadcast."""
+
     decoded_rate: float | None = None
     rate: float | None = None
     snr_db: float | None = None
@@ -51,7 +55,7 @@ class AgentSummary(AgentStatus):
 
 
 class Summary(Report):
-    """In the file, each of the `metrics` is a key of its own. An old run lacks the newer ones."""
+    """A run's results. In the file, each of the `metrics` that it has is a key of its own."""
 
     format: int
     mode: str

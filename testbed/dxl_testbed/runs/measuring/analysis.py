@@ -5,55 +5,46 @@ The same analysis follows a live run, a simulation, and the folder of a run that
 
 import contextlib
 import copy
-import functools
 import io
 import json
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from dxl.matrices import Matrix
 from dxl_receiver.status import Sample, Status
 from dxl_testbed.outputs.writing import write_whole
 from dxl_testbed.runs.folder import AGENT_RATES, CHECKPOINT, RESULT, SUMMARY, TRACE
+from dxl_testbed.runs.measuring.checkpoint import Position, pack_checkpoint, unpack_checkpoint
 from dxl_testbed.runs.measuring.course import Course
 from dxl_testbed.runs.measuring.evaluator import Evaluator, Instant
-from dxl_testbed.runs.measuring.fault_figures import FaultFigures
-from dxl_testbed.runs.measuring.metrics import METRICS, TRACED, measure
+from dxl_testbed.runs.measuring.metrics import measure
 from dxl_testbed.runs.measuring.staying import hold_time
+from dxl_testbed.runs.measuring.summarising import Findings
 from dxl_testbed.runs.measuring.trace import Trace
-from dxl_testbed.runs.measuring.warnings import error_warnings, run_warnings
 from dxl_testbed.runs.older_runs import (
     in_every_release,
     recovery_waited_for_agents,
     tells_who_left,
     touch_was_enough,
-    upgraded_checkpoint,
 )
 from dxl_testbed.runs.recording.records import Closing, DamageError, Opening, Provenance, Record
-from dxl_testbed.runs.result import Columns, Result
-from dxl_testbed.runs.summary import FORMAT, AgentSummary, Summary
+from dxl_testbed.runs.result import Result
+from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment
 
 
-@dataclass(slots=True)
-class _Checkpoint:
-    """All that the analysis knows after broadcast `seq`, beyond its traces and the recording."""
-
-    course: Course
-    seq: int = -1
-    row: int = -1
-    broadcasts: int = 0
-
-
 class Analysis:
-    """Give it records in order with `take`. `status` and `now` are the newest of their kind.
+    """Takes a run's records in order, and keeps its traces and its course up to date.
 
-    A driver may add `warnings` that the records do not show.
+    Attributes:
+        status: The receiver's newest status.
+        now: The figures of the newest broadcast.
+        broadcasts: How many there have been.
+        ended: How the run ended, once its recording says so.
+        warnings: Those that a driver adds, because the records do not show them.
     """
 
     def __init__(self, experiment: Experiment) -> None:
@@ -67,35 +58,24 @@ class Analysis:
         self.broadcasts = 0
         self.ended: str | None = None
         self.warnings: list[str] = []
-        still = not (experiment.moves or experiment.model.ergodic)
-        hold = hold_time(experiment, ())
-        self._done = _Checkpoint(Course(experiment.period_ns, still, experiment.moves, hold))
-        self._noted: Status | None = None
+        self._course = Course(experiment)
+        self._measured = Position()
+        self._status_in_course: Status | None = None
 
     @property
     def time(self) -> float:
-        """That of the newest broadcast, in seconds."""
+        """The time of the newest broadcast, in seconds."""
         return self.now.seq * self.experiment.period_ns / 1e9
 
     def take(self, record: Record) -> None:
         if isinstance(record, Sample):
-            changed = self._apply(record.changes, record.left)
+            is_event = self._apply(record.changes, record.left)
             self.now = Instant(self.evaluator, record.seq, record.value)
             self.broadcasts += 1
-            if record.seq > self._done.seq:
-                self._measure(self.now, changed)
+            if record.seq > self._measured.seq:  # a checkpoint may cover it already
+                self._measure(self.now, is_event)
         elif isinstance(record, Opening):
-            absent = set(range(len(self.experiment.sizes))) - dict(record.changes).keys()
-            self._apply(record.changes, tuple(absent))
-            self.provenance, self.broadcasts = record.provenance, record.broadcasts
-            course = self._done.course
-            course.touch_is_enough = touch_was_enough(record.provenance, moves=course.moves)
-            course.waits_for_agents = recovery_waited_for_agents(record.provenance)
-            is_full = tells_who_left(record.provenance)
-            if record.broadcasts > self._done.broadcasts or not is_full:
-                course.whole = False
-            if not is_full and not len(self.trace):
-                self.trace.names = ["time", *in_every_release(self.trace.names)]
+            self._open(record)
         elif isinstance(record, Closing):
             self.ended = record.ended
         else:
@@ -105,19 +85,17 @@ class Analysis:
         """Write what another process needs to go on from here."""
         self.trace.save(folder / TRACE)
         self.agent_rates.save(folder / AGENT_RATES)
-        write_whole(folder / CHECKPOINT, _checkpoints().dump_json(self._done))
+        write_whole(folder / CHECKPOINT, pack_checkpoint(self._measured, self._course))
 
     def resume(self, folder: Path) -> int:
         """Take up a folder's checkpoint, if it has one. Returns the last broadcast it covers."""
-        with contextlib.suppress(
-            OSError, ValueError, LookupError, TypeError
-        ):  # first, as it is written last
-            stored = upgraded_checkpoint(json.loads((folder / CHECKPOINT).read_bytes()))
-            self._done = _checkpoints().validate_python(stored)
+        # It is written last and so read first, or it could be ahead of the traces that are read.
+        with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+            self._measured = unpack_checkpoint((folder / CHECKPOINT).read_bytes(), self._course)
         self.load_traces(folder)
-        if self.trace.last_seq < self._done.row:  # the trace was removed, or cut by a power failure
-            self._done = Analysis(self.experiment)._done
-        return self._done.seq
+        if self.trace.last_seq < self._measured.row:  # it was removed, or cut by a power failure
+            self._course, self._measured = Course(self.experiment), Position()
+        return self._measured.seq
 
     def load_traces(self, folder: Path) -> None:
         self.trace.load(folder / TRACE)
@@ -126,15 +104,11 @@ class Analysis:
 
     def result(self) -> Result:
         """The results so far, with the last broadcast as each trace's last row."""
-        now, course, medium = self.now, copy.deepcopy(self._done.course), self.evaluator.medium
-        if self.broadcasts:
-            course.see(now)
-            course.cut_short()
-            self._add_rows(now, metrics=True, agents=True)
-        trace, sizes, powers = self.trace.columns(), self.experiment.sizes, self.experiment.powers
+        now, medium, summary = self.now, self.evaluator.medium, self._summary()
+        sizes, powers = self.experiment.sizes, self.experiment.powers
         return Result(
-            self._summary(trace, course).plain(),
-            trace,
+            summary.plain(),
+            self.trace.columns(),
             [medium.channels(now.seq)[..., k, :, :m].copy() for k, m in enumerate(sizes)],
             [powers[k] * medium.covariances[..., k, :m, :m] for k, m in enumerate(sizes)],
             agent_rates=self.agent_rates.columns(),
@@ -157,19 +131,32 @@ class Analysis:
         (folder / CHECKPOINT).unlink()
         return replace(result, folder=folder)
 
-    def _measure(self, now: Instant, changed: bool) -> None:
-        done, seq = self._done, now.seq
-        if self.status is not None and self.status is not self._noted:
-            self._noted = self.status
+    def _open(self, opening: Opening) -> None:
+        """Take the state with which a segment of the recording begins, and its release's rules."""
+        absent = set(range(len(self.experiment.sizes))) - dict(opening.changes).keys()
+        self._apply(opening.changes, tuple(absent))
+        source, course = opening.provenance, self._course
+        self.provenance, self.broadcasts = source, opening.broadcasts
+        course.rule.touch_is_enough = touch_was_enough(source, moves=self.experiment.moves)
+        course.recoveries.waits_for_agents = recovery_waited_for_agents(source)
+        if opening.broadcasts > self._measured.broadcasts or not tells_who_left(source):
+            course.convergence.whole = False
+        if not tells_who_left(source) and not len(self.trace):
+            self.trace.names = ["time", *in_every_release(self.trace.names)]
+
+    def _measure(self, now: Instant, is_event: bool) -> None:
+        course, measured, seq = self._course, self._measured, now.seq
+        if self.status is not None and self.status is not self._status_in_course:
+            self._status_in_course = self.status
             begun = [f.asked for f in self.status.faults if f.observed.start is not None]
-            done.course.hold = hold_time(self.experiment, begun)
-            done.course.note_faults(self.status.faults, seq)
-        if changed:
-            done.course.note_event(seq)
-        if is_row := self.trace.is_due(seq, done.row):
-            done.row = seq
-        done.course.take(now, self.status.faults if self.status else (), is_row=is_row)
-        done.seq, done.broadcasts = seq, self.broadcasts
+            course.rule.hold = hold_time(self.experiment, begun)
+            course.note_faults(self.status.faults, seq)
+        if is_event:
+            course.note_event(seq)
+        if is_row := self.trace.is_due(seq, measured.row):
+            measured.row = seq
+        course.take(now, is_row=is_row)
+        measured.seq, measured.broadcasts = seq, self.broadcasts
         agents = self.agent_rates.is_due(seq, self.agent_rates.last_seq)
         self._add_rows(now, metrics=is_row, agents=agents)
 
@@ -180,70 +167,26 @@ class Analysis:
             names = self.agent_rates.names[1:]
             self.agent_rates.add(now.seq, dict(zip(names, now.own_rates, strict=True)))
 
-    def _summary(self, trace: Columns, course: Course) -> Summary:
-        source, status, now = self.provenance, self.status, self.now
-        if source is None or status is None:
+    def _summary(self) -> Summary:
+        if self.provenance is None or self.status is None:
             raise DamageError("the recording is empty: the run ended before it wrote anything")
-        times = trace["time"]
-        lasted = times[-1] + self.experiment.period_ns / 1e9 if len(times) else 0.0
-        late = times >= min(lasted / 2 - 1e-10, times[-1]) if len(times) else times > 0
-        metrics: dict[str, Any] = {k: value for k, value in measure(now).items() if k in trace}
-        for name in [name for name in metrics if TRACED[name].mean]:
-            metrics[f"mean_{name}"] = float(trace[name][late].mean()) if len(times) else 0.0
-        resolution: dict[str, float | None] = {"means": course.seconds(self.trace.spacing(now.seq))}
-        if course.whole:
-            metrics |= {metric.name: metric.over(course) for metric in METRICS if metric.over}
-            reached = course.convergence
-            resolution["shortfall"] = course.seconds(course.widest)
-            within = course.seconds(reached.first - reached.before) if reached else None
-            resolution["time_to_converge"] = within
-        # The last status may be from just after the last broadcast, which the metrics describe.
-        on_air, members = self.evaluator.transmitting.tolist(), self.evaluator.members.tolist()
-        links, cell = self.experiment.links, self.experiment.scenario.cell
-        agents = [
-            AgentSummary(
-                **dict(agent) | {"on_air": on_air[agent.slot]},
-                decoded_rate=now.decoded_rates[agent.slot],
-                rate=now.own_rates[agent.slot],
-                snr_db=snr if math.isfinite(snr := links.snr_db[agent.slot]) else None,
-                position_m=links.drop.positions_m[agent.slot].tolist() if links.drop else None,
-                in_network=members[agent.slot] if tells_who_left(source) else None,
-            )
-            for agent in status.agents
-        ]
-        figures = FaultFigures(status.faults, course, now.members, now.off_air)
-        faults = figures.summaries()
-        warnings = [] if self.ended == "failed" else error_warnings(status)
-        warnings += run_warnings(
-            self.experiment, status, source.mode == "live", now.solution, metrics
+        course = copy.deepcopy(self._course)  # the run may go on
+        if self.broadcasts:
+            course.end(self.now)
+            self._add_rows(self.now, metrics=True, agents=True)
+        findings = Findings(
+            self.experiment,
+            self.provenance,
+            self.status,
+            self.evaluator,
+            self.now,
+            course,
+            self.trace,
         )
-        return Summary(
-            **dict(status) | {"broadcasts": self.broadcasts, "faults": faults, "agents": agents},
-            format=FORMAT,
-            mode=source.mode,
-            ended=self.ended or "killed",
-            started=source.started,
-            duration=round(float(lasted), 9),
-            metrics=metrics,
-            why_no_convergence=figures.why_no_convergence() if course.whole else None,
-            resolution=resolution,
-            subcarriers=self.experiment.subcarriers,
-            bandwidth_mhz=links.bandwidth_mhz,
-            sites_m=list(map(list, cell.sites_m)) if cell else None,
-            resumed=any(agent.score != "fresh" for agent in agents),
-            capacity_gap=now.solution.gap,
-            ergodic_draws=self.evaluator.ergodic_draws,
-            warnings=warnings + self.warnings,
-            versions=source.versions,
-        )
+        return findings.summary(self.ended, self.broadcasts, self.warnings)
 
     def _apply(self, changes: list[tuple[int, Matrix | None]], left: tuple[int, ...]) -> bool:
         try:
             return self.evaluator.apply(changes, left)
         except (IndexError, ValueError, TypeError):
             raise DamageError("the recording does not fit the agents in scenario.toml") from None
-
-
-@functools.cache
-def _checkpoints() -> TypeAdapter[_Checkpoint]:
-    return TypeAdapter(_Checkpoint)

@@ -1,189 +1,139 @@
-"""Figures of a run's whole course: its shortfall, its convergence and each recovery.
+"""The figures of a run's whole course: its shortfall, its convergence and each fault's recovery.
 
-On a channel that stands still, every broadcast counts. Elsewhere a figure costs too much for that,
-so broadcasts are *probed*: each of the first 64 after an event, and from then on at intervals of a
-32nd of the time since. An event is the start, a change in who is there, or a change in a fault.
-A recovery rests on probes alone, and so depends neither on the run's length nor on the trace.
-Times here are broadcast numbers.
+The parts count time in broadcasts. Only `Course` converts to and from seconds.
 """
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from dxl_protocol.wire.faults import Fault
 from dxl_receiver.status import FaultStatus
 from dxl_testbed.runs.measuring.evaluator import Instant
-from dxl_testbed.runs.measuring.recovery import Rates, Recovery
-from dxl_testbed.runs.measuring.staying import LEAST_PROBES, REACHED, Stretch
-
-_PROBES_PER_AGE = 32
-_LEVEL_PROBES = (8, 24)
-
-
-@dataclass(slots=True)
-class Marks:
-    """Where the run's shortfall stood at the broadcast at which a fault `began`, and at its aim.
-
-    Both are in the units of `Course.total`. The second moves on until the fault has a recovery.
-    """
-
-    began: int
-    at_start: float = 0.0
-    at_aim: float = 0.0
+from dxl_testbed.runs.measuring.probes import ChannelKind, ProbeSchedule
+from dxl_testbed.runs.measuring.recovery import Recoveries
+from dxl_testbed.runs.measuring.shortfall import Marks, Shortfall
+from dxl_testbed.runs.measuring.staying import REACHED, StayingRule, Stretch, hold_time
+from dxl_testbed.scenario import Experiment
 
 
 @dataclass(slots=True)
-class Course:
-    """Give it each broadcast with `take`. It is `whole` if it has missed none since the first.
+class Convergence:
+    """The `stretch` since the value last reached the network's optimum, if it is there now.
 
-    `hold` is how long a rate must stay at its aim. With `touch_is_enough` it need not stay at all.
-    Unless it `waits_for_agents`, a fault can be recovered from while its agents are held.
-
-    Which broadcasts are probed is part of a stored run's format: its shortfall is summed over them.
+    The course is `whole` if no broadcast is missing from it. Otherwise it has no figures.
     """
 
-    period_ns: int
-    still: bool
-    moves: bool
-    hold: int = 0
-    touch_is_enough: bool = False
-    waits_for_agents: bool = True
-    whole: bool = True
-    event: int = 0
-    probed: int = -1
-    recent: list[Rates] = field(default_factory=list)
-    recoveries: dict[int, Recovery] = field(default_factory=dict)
-    marks: dict[int, Marks] = field(default_factory=dict)
-    # Over probes and rows of the trace alike.
-    seen: int = -1
-    deficit: float = 0.0
-    total: float = 0.0
-    widest: int = 1
     stretch: Stretch | None = None
+    whole: bool = True
+
+
+class Course:
+    """Follows a run broadcast by broadcast, and decides which of them to probe."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.kind = ChannelKind.of(experiment)
+        self.rule = StayingRule(hold_time(experiment, ()))
+        self.schedule = ProbeSchedule()
+        self.shortfall = Shortfall()
+        self.convergence = Convergence()
+        self.recoveries = Recoveries()
+        self._period_ns = experiment.period_ns
+        self._faults: Sequence[FaultStatus] = ()
+
+    @property
+    def converged(self) -> Stretch | None:
+        """The stretch that begins at the convergence, if the run would have one by ending now."""
+        stretch = self.convergence.stretch
+        return stretch if self.rule.has_stayed(stretch, is_cut_short=True) else None
+
+    def seconds(self, broadcasts: float) -> float:
+        return broadcasts * self._period_ns / 1e9
 
     def note_event(self, seq: int) -> None:
-        """What follows is not the doing of a fault that was over before."""
-        self.event = seq
-        self.cut_short()
+        """Something has changed, so what follows is not the doing of an earlier fault."""
+        self.schedule.event = seq
+        self._cut_recoveries_short()
 
-    def cut_short(self) -> None:
-        for recovery in self.recoveries.values():
-            self._judge(recovery, is_cut_short=True)
-
-    def note_faults(self, faults: Iterable[FaultStatus], seq: int) -> None:
+    def note_faults(self, faults: Sequence[FaultStatus], seq: int) -> None:
+        """Take the faults' newest status, which holds from broadcast `seq` on."""
+        self._faults = faults
         for fault in faults:
-            if fault.observed.start is not None:
-                if fault.number not in self.recoveries:
-                    self.recoveries[fault.number] = Recovery(self._level())
-                    self.marks[fault.number] = Marks(seq)
-                recovery = self.recoveries[fault.number]
-                if recovery.state != (state := (fault.state, fault.observed.settled)):
-                    since = self._broadcast_at(fault.observed.stop or fault.observed.start)
-                    self.recoveries[fault.number] = Recovery(recovery.level, state, since)
-                    self.note_event(seq)
+            if (start := fault.observed.start) is None:
+                continue
+            if fault.number not in self.recoveries.recoveries:
+                self.shortfall.marks[fault.number] = Marks(seq)
+            if self.recoveries.follow(fault, self._broadcast_at(fault.observed.stop or start)):
+                self.note_event(seq)
 
-    def take(self, now: Instant, faults: Sequence[FaultStatus], *, is_row: bool) -> None:
-        """`faults` are those that were last given to `note_faults`."""
-        seq = now.seq
-        due = self.still or seq - self.probed >= (self.probed - self.event) // _PROBES_PER_AGE
-        if due and not (self.still or self.moves or seq == self.event):  # an ergodic probe is dear
-            least_probes = 1 if self.touch_is_enough else LEAST_PROBES
-            has_converged = self.stretch is not None and self.stretch.probes >= least_probes
-            due = not has_converged or any(map(Recovery.is_open, self.recoveries.values()))
-        if due:
-            self._probe(now, faults)
-        if due or is_row:
-            self.see(now)
-            self._mark(seq)
+    def take(self, now: Instant, *, is_row: bool) -> None:
+        """Take the next broadcast. One that `is_row` of the trace is measured in any case."""
+        is_probe = self._is_probe(now.seq)
+        if is_probe:
+            self.schedule.probed = now.seq
+            self._probe_recoveries(now)
+        if is_probe or is_row:
+            self._measure(now)
+            self._mark_faults(now.seq)
 
-    def see(self, now: Instant) -> None:
-        """Add to the shortfall and to the convergence."""
-        seq, rate, capacity = now.seq, now.value, now.network_optimum
-        if seq == self.seen:
-            return
-        if self.seen >= 0:
-            gap = seq - self.seen
-            self.total += gap * self.deficit
-            if not self.still and seq != self.event:  # a straight line between the two
-                self.total += (capacity - rate - self.deficit) * (gap - 1) / 2
-            self.widest = max(self.widest, 1 if self.still else gap)
-        margin = rate - REACHED * capacity if capacity > 0 else -math.inf
-        if self.stretch is not None:
-            self.stretch = self.stretch.extended(seq, margin, on_average=False)
+    def end(self, now: Instant) -> None:
+        """Close the course at this broadcast, which it has already taken."""
+        if now.seq != self.shortfall.seen:
+            self._measure(now)
+        self._cut_recoveries_short()
+
+    def _is_probe(self, seq: int) -> bool:
+        if self.kind is ChannelKind.STILL:
+            return True
+        if not self.schedule.is_due(seq):
+            return False
+        if self.kind is ChannelKind.MOVING or seq == self.schedule.event:
+            return True
+        # An ergodic probe is dear, so probing pauses while no time is being looked for.
+        stretch = self.convergence.stretch
+        has_converged = stretch is not None and stretch.probes >= self.rule.least_probes
+        return not has_converged or self.recoveries.are_open
+
+    def _probe_recoveries(self, now: Instant) -> None:
+        moves = self.kind is ChannelKind.MOVING
+        if moves:
+            self.recoveries.note_level(now, self._faults)
+        for number, recovery in self.recoveries.recoveries.items():
+            if recovery.state.settled is None or recovery.is_found:
+                continue
+            settled = self._broadcast_at(recovery.state.settled)
+            has_aim = recovery.level is not None or not moves
+            # Until a fault has settled, the optimum on the air leaves its agents out.
+            if has_aim and now.seq > settled:
+                is_held = self.recoveries.is_held(self._faults[number].asked, self._faults, now)
+                recovery.probe(now, settled, is_held=is_held)
+                recovery.judge(self.rule, is_cut_short=False)
+
+    def _measure(self, now: Instant) -> None:
+        """Add this broadcast to the convergence and to the shortfall."""
+        seq, value, optimum = now.seq, now.value, now.network_optimum
+        convergence, shortfall, event = self.convergence, self.shortfall, self.schedule.event
+        margin = value - REACHED * optimum if optimum > 0 else -math.inf
+        if convergence.stretch is not None:
+            convergence.stretch = convergence.stretch.extended(seq, margin, on_average=False)
         elif margin >= 0:
-            self.stretch = Stretch(seq, self.seen, seq - self.event, seq)
-        self.seen, self.deficit = seq, capacity - rate
+            convergence.stretch = Stretch(seq, shortfall.seen, seq - event, seq)
+        # On a still channel, a gap is of broadcasts that a late receiver never made.
+        can_change = self.kind is not ChannelKind.STILL
+        if can_change and shortfall.seen >= 0:
+            shortfall.widest = max(shortfall.widest, seq - shortfall.seen)
+        shortfall.add(seq, optimum - value, is_gradual=can_change and seq != event)
 
-    @property
-    def shortfall(self) -> float:
-        """In bit/Hz, to the end of the last broadcast's period."""
-        return (self.total + self.deficit) * self.period_ns / 1e9
+    def _mark_faults(self, seq: int) -> None:
+        for number, marks in self.shortfall.marks.items():
+            stretch = self.recoveries.recoveries[number].stretch
+            if marks.began == seq:
+                marks.at_start = self.shortfall.total
+            if stretch is not None and stretch.first == seq:
+                marks.at_aim = self.shortfall.total
 
-    def shortfall_of(self, fault: int, *, to_its_recovery: bool) -> float | None:
-        """In bit/Hz, from that fault's start to its recovery, or else to the end."""
-        if (marks := self.marks.get(fault)) is None:
-            return None
-        until = marks.at_aim if to_its_recovery else self.total + self.deficit
-        return (until - marks.at_start) * self.period_ns / 1e9
-
-    @property
-    def convergence(self) -> Stretch | None:
-        return self.stretch if self._is_long_enough(self.stretch, is_cut_short=True) else None
-
-    def seconds(self, broadcasts: int) -> float:
-        return broadcasts * self.period_ns / 1e9
+    def _cut_recoveries_short(self) -> None:
+        for recovery in self.recoveries.recoveries.values():
+            recovery.judge(self.rule, is_cut_short=True)
 
     def _broadcast_at(self, seconds: float) -> int:
-        return round(seconds * 1e9) // self.period_ns
-
-    def _mark(self, seq: int) -> None:
-        for number, marks in self.marks.items():
-            if marks.began == seq:
-                marks.at_start = self.total
-            if (stretch := self.recoveries[number].stretch) and stretch.first == seq:
-                marks.at_aim = self.total
-
-    def _probe(self, now: Instant, faults: Sequence[FaultStatus]) -> None:
-        self.probed = now.seq
-        if self.moves and not (self.waits_for_agents and _is_disturbed(faults, now)):
-            self.recent.append(Rates(now.value, now.uniform_value, now.optimum))
-            del self.recent[: -_LEVEL_PROBES[1]]
-        for number, recovery in self.recoveries.items():
-            settled = recovery.state[1]
-            # Until a fault has settled, the capacity on the air leaves its agents out.
-            if recovery.is_found or settled is None or self.seconds(now.seq) <= settled:
-                continue
-            if recovery.level or not self.moves:
-                is_held = self.waits_for_agents and _is_held(faults[number].asked, faults, now)
-                recovery.probe(now, self._broadcast_at(settled), is_held=is_held)
-                self._judge(recovery, is_cut_short=False)
-
-    def _judge(self, recovery: Recovery, *, is_cut_short: bool) -> None:
-        if self._is_long_enough(recovery.stretch, is_cut_short=is_cut_short):
-            recovery.is_found = True
-
-    def _is_long_enough(self, stretch: Stretch | None, *, is_cut_short: bool) -> bool:
-        if stretch is None:
-            return False
-        return self.touch_is_enough or stretch.has_stayed(self.hold, is_cut_short=is_cut_short)
-
-    def _level(self) -> Rates | None:
-        count = len(self.recent)
-        means = (sum(column) / count for column in zip(*self.recent, strict=True))
-        return Rates(*means) if count >= _LEVEL_PROBES[0] else None
-
-
-def _is_held(fault: Fault, faults: Sequence[FaultStatus], now: Instant) -> bool:
-    """Whether an agent that its recovery waits for is off the air, or held by another fault."""
-    if fault.is_for_good:
-        return False
-    agents = fault.slots_among(now.members)
-    holding = (each.asked for each in faults if each.state == "active" and each.asked.holds)
-    return bool(agents & now.off_air) or any(other.slots_among(agents) for other in holding)
-
-
-def _is_disturbed(faults: Sequence[FaultStatus], now: Instant) -> bool:
-    """Whether this probe says nothing of the learner's own level, because agents are held."""
-    active = (each.asked for each in faults if each.state == "active")
-    return not now.agents_on_air or any(each.holds and each.stop_ns is not None for each in active)
+        return round(seconds * 1e9) // self._period_ns

@@ -7,6 +7,8 @@ from functools import cached_property
 
 from dxl_receiver.status import FaultStatus
 from dxl_testbed.runs.measuring.course import Course
+from dxl_testbed.runs.measuring.probes import ChannelKind
+from dxl_testbed.runs.measuring.recovery import Recovery
 from dxl_testbed.runs.measuring.staying import LEAST_PROBES, Stretch
 from dxl_testbed.runs.summary import FaultSummary, WhyNoTime
 
@@ -31,35 +33,39 @@ class FaultFigures:
 
     def why_no_convergence(self) -> WhyNoTime | None:
         course = self.course
-        if course.convergence:
+        if course.converged:
             return None
         active = (each.asked for each in self.faults if each.state == "active")
-        if not course.stretch and any(f.holds and f.slots_among(self.off_air) for f in active):
+        stretch = course.convergence.stretch
+        if not stretch and any(f.holds and f.slots_among(self.off_air) for f in active):
             return "held by a fault"
-        return self._why_not_stayed(course.stretch, course.seconds(course.event))
+        return self._why_not_stayed(stretch, course.seconds(course.schedule.event))
 
     def _summary(self, fault: FaultStatus) -> FaultSummary:
         course, found = self.course, self._found(fault)
-        recovery = course.recoveries.get(fault.number)
+        recovery = self._recovery(fault)
         level = recovery.level if recovery else None
         time = round(course.seconds(found.first) - _timed_from(fault), 9) if found else None
         return FaultSummary(
             **dict(fault),
             time_to_recover=time,
             recovery_resolution=course.seconds(found.first - found.before) if found else None,
-            share_before=level.rate / level.capacity if level and level.capacity else None,
+            share_before=level.value / level.optimum if level and level.optimum else None,
             why_no_recovery=None if found else self._why_no_recovery(fault),
             held_by=[each.number for each in self._holders(fault)[:_MOST_LISTED]],
             shortfall=self._shortfall(fault),
             overlaps=self._overlaps(fault)[:_MOST_LISTED],
         )
 
+    def _recovery(self, fault: FaultStatus) -> Recovery | None:
+        return self.course.recoveries.recoveries.get(fault.number)
+
     def _found(self, fault: FaultStatus) -> Stretch | None:
         """The stretch that begins at the fault's recovery, if it has one."""
-        recovery = self.course.recoveries.get(fault.number)
-        if recovery is None or recovery.state[1] != fault.observed.settled:
+        recovery = self._recovery(fault)
+        if recovery is None or recovery.state.settled != fault.observed.settled:
             return None
-        counts = fault.observed.injected or not self.course.waits_for_agents
+        counts = fault.observed.injected or not self.course.recoveries.waits_for_agents
         return recovery.stretch if recovery.is_found and counts else None
 
     def _why_no_recovery(self, fault: FaultStatus) -> WhyNoTime:
@@ -71,15 +77,15 @@ class FaultFigures:
         holders = self._holders(fault)
         if any(each.state == "active" for each in holders):
             return "held by a fault"
-        recovery = self.course.recoveries.get(fault.number)
-        if recovery and self.course.moves and recovery.level is None:
+        recovery = self._recovery(fault)
+        if recovery and self.course.kind is ChannelKind.MOVING and recovery.level is None:
             return "no level before"
         free_since = max(map(_timed_from, [fault, *holders]))
         return self._why_not_stayed(recovery.stretch if recovery else None, free_since)
 
     def _why_not_stayed(self, stretch: Stretch | None, since: float) -> WhyNoTime:
         """The rate has had from the time `since` until the end to reach its aim and stay."""
-        had_no_chance = self.course.seconds(self.course.seen - LEAST_PROBES) < since
+        had_no_chance = self.course.seconds(self.course.shortfall.seen - LEAST_PROBES) < since
         return "too little of the run left" if stretch or had_no_chance else "never reached"
 
     @cached_property
@@ -113,10 +119,11 @@ class FaultFigures:
         ]
 
     def _shortfall(self, fault: FaultStatus) -> float | None:
-        if fault.number not in self._spans or not self.course.whole:
+        if fault.number not in self._spans or not self.course.convergence.whole:
             return None
         _, until = self._spans[fault.number]
-        return self.course.shortfall_of(fault.number, to_its_recovery=until < math.inf)
+        total = self.course.shortfall.of_fault(fault.number, to_its_recovery=until < math.inf)
+        return None if total is None else self.course.seconds(total)
 
     def _overlaps(self, fault: FaultStatus) -> list[int]:
         """The other faults whose shortfalls count some of the same time as this one's."""

@@ -15,7 +15,7 @@ HARM = 0.01
 
 
 def learner_that_ran(experiment: Experiment, agent: AgentStatus) -> LearnerChoice | None:
-    """With the parameters that it got. None for one from a file that the scenario lacks."""
+    """The learner that an agent ran, with its parameters. None if the scenario lacks its file."""
     asked, name, origin = experiment.learners[agent.slot], agent.learner, agent.origin
     if name is None:
         return asked
@@ -34,7 +34,7 @@ def learner_that_ran(experiment: Experiment, agent: AgentStatus) -> LearnerChoic
 
 
 def substitution_warnings(experiment: Experiment, status: Status) -> list[str]:
-    """Of slots in which a host ran something other than the scenario asked for."""
+    """Warn of slots in which a host ran something other than the scenario asked for."""
     slots: dict[str, list[int]] = {}
     for agent in status.agents:
         for text in _substitutions(experiment, agent):
@@ -59,7 +59,7 @@ def _substitutions(experiment: Experiment, agent: AgentStatus) -> Iterator[str]:
 
 
 def bypass_warnings(status: Status) -> list[str]:
-    """Of learners that never met the error which the scenario puts on the gradient."""
+    """Warn of learners that never met the error which the scenario puts on the gradient."""
     names = dict.fromkeys(agent.learner for agent in status.agents if agent.bypasses_gradient)
     return [
         f"{name} never used observation.gradient, so feedback.gradient_error did not reach it, and "
@@ -70,7 +70,7 @@ def bypass_warnings(status: Status) -> list[str]:
 
 
 def harm_warnings(experiment: Experiment, status: Status, means: Mapping[str, float]) -> list[str]:
-    """`means` has the summary's figures."""
+    """Warn if learning did worse than none. `means` has the summary's figures."""
     rate, uniform, capacity = (
         means[f"mean_{name}"] for name in ("sum_rate", "uniform_rate", "capacity")
     )

@@ -14,7 +14,7 @@ RATE = "bit/s/Hz"
 
 @dataclass(frozen=True, slots=True)
 class Metric:
-    """`name` is its column and key. It has one of the three functions.
+    """One figure of a run, whose column and key are `name`. It has one of the three functions.
 
     Attributes:
         at: Its value at a broadcast, for the trace. The summary has the last.
@@ -52,14 +52,14 @@ class Metric:
         return (self.name, f"mean_{self.name}") if self.mean else (self.name,)
 
     def text(self, values: Mapping[str, Any], form: str = "") -> str:
-        """A dash if it has no value. With nobody on the air, a gap of 0 would read as perfect."""
+        """Its value as text, or a dash. With nobody on the air, a gap of 0 would mislead."""
         if self.name not in values or (self.log and not values["agents_on_air"]):
             return "–"
         return format(values[self.name], form or self.form.replace("d", ".0f"))
 
 
 def _passing_faults(run: Summary) -> list[FaultSummary]:
-    """Those that were to end, and that struck somebody."""
+    """The faults that were to end, and that struck somebody."""
     return [f for f in run.faults if f.asked.stop_ns is not None and f.observed.injected]
 
 
@@ -78,7 +78,11 @@ def why_no_slowest_recovery(run: Summary) -> WhyNoTime | None:
 
 
 def _convergence(course: Course) -> float | None:
-    return course.seconds(course.convergence.first) if course.convergence else None
+    return course.seconds(course.converged.first) if course.converged else None
+
+
+def _shortfall(course: Course) -> float:
+    return course.seconds(course.shortfall.to_the_end)
 
 
 _RATES: dict[str, Any] = {"unit": RATE, "mean": True, "plot": "rate"}
@@ -97,7 +101,7 @@ METRICS = (
         form="d",
         plot="agents",
     ),
-    Metric("shortfall", "Shortfall", "bit/Hz", over=lambda c: c.shortfall, form=".4g", solved=True),
+    Metric("shortfall", "Shortfall", "bit/Hz", over=_shortfall, form=".4g", solved=True),
     Metric(
         "time_to_converge",
         "Time to converge",
@@ -122,7 +126,7 @@ SHARES = {
     "network_capacity": Metric("share", "Sum rate / network capacity", "%"),
     "capacity": Metric("share_on_air", "Sum rate / capacity on the air", "%", on_air=True),
 }
-"""By the capacity that they are of. The first that a run has is its headline."""
+"""The shares, by the capacity that they are of. The first that a run has is its headline."""
 
 AGENT_METRICS = (
     Metric("decoded_rate", "Decoded rate", RATE),

@@ -1,60 +1,133 @@
-"""The search for one fault's recovery. Times are broadcast numbers."""
+"""The search for each fault's recovery, which decides its `time_to_recover`.
+
+A recovery is the first probe after the fault has settled from which the value stays at its aim,
+with all the fault's agents back. It rests on probes alone, and so depends neither on the run's
+length nor on the trace. Times are broadcast numbers, unless they are said to be in seconds.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from dxl_protocol.wire.faults import Fault
+from dxl_receiver.status import FaultStatus
 from dxl_testbed.runs.measuring.evaluator import Instant
-from dxl_testbed.runs.measuring.staying import REACHED, Stretch
+from dxl_testbed.runs.measuring.staying import REACHED, StayingRule, Stretch
+
+_FEWEST_LEVEL_PROBES, _MOST_LEVEL_PROBES = 8, 24
 
 
-class Rates(NamedTuple):
-    """The sum rate, the uniform rate and the capacity of the agents on the air."""
+class Level(NamedTuple):
+    """The value of the agents on the air, with what even power and a planner would give them."""
 
-    rate: float
+    value: float
     uniform: float
-    capacity: float
+    optimum: float
+
+
+class Phase(NamedTuple):
+    """A fault's `state`, and the time in seconds at which it `settled`, if it has."""
+
+    state: str
+    settled: float | None
 
 
 @dataclass(slots=True)
 class Recovery:
-    """The state of the search, which starts again whenever the fault ends or settles.
+    """The search for one fault's recovery. It starts again whenever the fault ends or settles.
 
     Attributes:
-        level: The rates before the fault, at which a recovery on a moving channel aims.
-        state: The fault's state, and the time in seconds at which it settled.
+        level: The mean level before the fault, at which a recovery on a moving channel aims.
+        state: The fault's phase.
         since: The fault's end, or the start of a crash for good. The recovery is timed from it.
         probed: The last broadcast that was probed for it.
-        stretch: The probes since the rate last reached its aim.
-        is_found: Whether the rate has stayed there, so that the stretch begins at the recovery.
+        stretch: The probes since the value last reached its aim.
+        is_found: Whether the value has stayed there, so that the stretch begins at the recovery.
     """
 
-    level: Rates | None
-    state: tuple[str, float | None] = ("scheduled", None)
+    level: Level | None
+    state: Phase = Phase("scheduled", None)  # noqa: RUF009
     since: int = 0
     probed: int = -1
     stretch: Stretch | None = None
     is_found: bool = False
 
+    @property
     def is_open(self) -> bool:
-        return self.state[1] is not None and not self.is_found
+        """Whether the fault has settled, and its recovery is still to be found."""
+        return self.state.settled is not None and not self.is_found
 
-    def probe(self, now: Instant, earliest: int, *, is_held: bool) -> None:
-        """While one of the fault's agents `is_held`, no rate counts as being at the aim."""
-        margin = (
-            now.value - REACHED * self._aim(now) if now.agents_on_air and not is_held else -math.inf
-        )
+    def probe(self, now: Instant, settled: int, *, is_held: bool) -> None:
+        """While one of the fault's agents `is_held`, no value counts as being at the aim."""
+        can_count = now.agents_on_air and not is_held
+        margin = now.value - REACHED * self._aim(now) if can_count else -math.inf
         if self.stretch is not None:
             self.stretch = self.stretch.extended(now.seq, margin, on_average=self.level is not None)
         elif margin >= 0:
-            before = min(max(self.probed, earliest), now.seq - 1)
+            before = min(max(self.probed, settled), now.seq - 1)
             self.stretch = Stretch(now.seq, before, now.seq - self.since, now.seq, surplus=margin)
         self.probed = now.seq
 
+    def judge(self, rule: StayingRule, *, is_cut_short: bool) -> None:
+        self.is_found |= rule.has_stayed(self.stretch, is_cut_short=is_cut_short)
+
     def _aim(self, now: Instant) -> float:
         uniform, level = now.uniform_value, self.level
-        if level is None or level.capacity - level.uniform <= 1e-9 * level.capacity:
+        if level is None or level.optimum - level.uniform <= 1e-9 * level.optimum:
             return now.optimum
-        # The share of the gain over uniform varies far less than the share of capacity.
-        gained = (level.rate - level.uniform) / (level.capacity - level.uniform)
+        # The share of the gain over uniform varies far less than the share of the optimum.
+        gained = (level.value - level.uniform) / (level.optimum - level.uniform)
         return uniform + gained * (now.optimum - uniform)
+
+
+@dataclass(slots=True)
+class Recoveries:
+    """The searches of all faults that have begun.
+
+    Attributes:
+        recoveries: Each fault's search, by its number.
+        recent: On a moving channel, the level at each of the last probes.
+        waits_for_agents: Whether held agents keep a probe from counting, as since release 1.3.
+    """
+
+    recoveries: dict[int, Recovery] = field(default_factory=dict)
+    recent: list[Level] = field(default_factory=list)
+    waits_for_agents: bool = True
+
+    @property
+    def are_open(self) -> bool:
+        return any(each.is_open for each in self.recoveries.values())
+
+    def follow(self, fault: FaultStatus, since: int) -> bool:
+        """Start a fault's search anew if its phase has changed. Returns whether it has."""
+        phase = Phase(fault.state, fault.observed.settled)
+        former = self.recoveries.get(fault.number)
+        if former is not None and former.state == phase:
+            return False
+        level = self._mean_level() if former is None else former.level
+        self.recoveries[fault.number] = Recovery(level, phase, since)
+        return True
+
+    def note_level(self, now: Instant, faults: Sequence[FaultStatus]) -> None:
+        """Keep this probe, unless held agents make it say nothing of the learner's own level."""
+        active = (each.asked for each in faults if each.state == "active")
+        is_disturbed = any(each.holds and each.stop_ns is not None for each in active)
+        if self.waits_for_agents and (is_disturbed or not now.agents_on_air):
+            return
+        self.recent.append(Level(now.value, now.uniform_value, now.optimum))
+        del self.recent[:-_MOST_LEVEL_PROBES]
+
+    def is_held(self, fault: Fault, faults: Sequence[FaultStatus], now: Instant) -> bool:
+        """Whether an agent that this fault waits for is off the air, or held by another fault."""
+        if fault.is_for_good or not self.waits_for_agents:
+            return False
+        agents = fault.slots_among(now.members)
+        holding = (each.asked for each in faults if each.state == "active" and each.asked.holds)
+        return bool(agents & now.off_air) or any(other.slots_among(agents) for other in holding)
+
+    def _mean_level(self) -> Level | None:
+        count = len(self.recent)
+        if count < _FEWEST_LEVEL_PROBES:
+            return None
+        return Level(*(sum(column) / count for column in zip(*self.recent, strict=True)))

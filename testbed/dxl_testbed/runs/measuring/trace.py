@@ -23,7 +23,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Trace:
-    """One row for each `every` broadcasts. At `most` rows it keeps half, and halves its pace.
+    """A table with a row for each `every` broadcasts, which drops half its rows at `most`.
 
     On a moving channel the row's place among its broadcasts varies, so that it cannot fall in step
     with a channel that repeats. A stored trace keeps its own `names`, which have those `needed`.
@@ -53,7 +53,7 @@ class Trace:
 
     @classmethod
     def of_agents(cls, experiment: Experiment) -> "Trace":
-        """For each slot's own rate."""
+        """The trace of each slot's own rate."""
         names = [f"agent_{slot}" for slot in range(len(experiment.sizes))]
         most = min(MAX_AGENT_ROWS, MAX_AGENT_RATES // len(names))
         every, duration = experiment.scenario.recording.trace_every, experiment.scenario.duration

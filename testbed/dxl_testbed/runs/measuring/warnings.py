@@ -49,7 +49,7 @@ def live_warnings(experiment: Experiment, status: Status) -> dict[str, str]:
 
 
 def error_warnings(status: Status) -> list[str]:
-    """Of a run that went on all the same. They come first, as other warnings follow from them."""
+    """The errors of a run that went on. They come first, as other warnings follow from them."""
     return [f"an agent could not take part: {error.splitlines()[0]}" for error in status.errors]
 
 

@@ -21,7 +21,7 @@ _NO_CONVERGENCE: dict[WhyNoTime | None, str] = {
 
 
 def describe_agents(agents: Sequence[int] | None) -> str:
-    """Such as `agents 0-2, 5`."""
+    """Name some slots, as in `agents 0-2, 5`. None stands for all."""
     if agents is None:
         return "all agents"
     named = slot_ranges(agents)
@@ -31,7 +31,7 @@ def describe_agents(agents: Sequence[int] | None) -> str:
 
 
 def describe_learners(agents: Sequence[AgentStatus]) -> str:
-    """Such as `auto`, or `auto (agents 0, 1); dxl (agent 2)`."""
+    """Name the learners that ran, as in `auto`, or `auto (agents 0, 1); dxl (agent 2)`."""
     slots: dict[str, list[int]] = {}
     for agent in agents:
         if agent.learner is not None:
@@ -46,7 +46,7 @@ def describe_span(start: float, stop: float | None) -> str:
 
 
 def name_fault(fault: Fault) -> str:
-    """Such as `loss 30% (down) on agents 0, 3`."""
+    """Name a fault without its times, as in `loss 30% (down) on agents 0, 3`."""
     phrases = (_phrase(key, value / 1e9 if key in TIMES else value) for key, value in _told(fault))
     return f"{' '.join([fault.kind, *phrases])} on {describe_agents(fault.agents)}"
 
@@ -92,7 +92,7 @@ def describe_observed(fault: FaultStatus) -> str:
 
 
 def describe_recovery(fault: FaultSummary) -> str | None:
-    """Its time with the aim and the resolution, or why it has none. Older runs do not say why."""
+    """Tell a fault's time to recover, or why it has none. Older runs do not say why."""
     aim = "99% of the capacity on the air"
     if fault.share_before is not None:
         aim = f"its level before ({fault.share_before:.1%} of the capacity on the air)"
@@ -119,7 +119,7 @@ def describe_recovery(fault: FaultSummary) -> str | None:
 
 
 def describe_shortfall(fault: FaultSummary) -> str | None:
-    """With the span that it covers, and the faults that count some of it too."""
+    """Tell a fault's shortfall, the span that it covers, and the faults that overlap that."""
     if fault.shortfall is None:
         return None
     has_recovered = fault.time_to_recover is not None and not fault.asked.is_for_good

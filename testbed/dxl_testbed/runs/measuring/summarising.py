@@ -1,0 +1,105 @@
+"""A run's summary, from the state that its analysis has reached."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from dxl_receiver.status import AgentStatus, Status
+from dxl_testbed.runs.measuring.course import Course
+from dxl_testbed.runs.measuring.evaluator import Evaluator, Instant
+from dxl_testbed.runs.measuring.fault_figures import FaultFigures
+from dxl_testbed.runs.measuring.metrics import METRICS, TRACED, measure
+from dxl_testbed.runs.measuring.trace import Trace
+from dxl_testbed.runs.measuring.warnings import error_warnings, run_warnings
+from dxl_testbed.runs.older_runs import tells_who_left
+from dxl_testbed.runs.recording.records import Provenance
+from dxl_testbed.runs.result import Columns
+from dxl_testbed.runs.summary import FORMAT, AgentSummary, Summary
+from dxl_testbed.scenario import Experiment
+
+
+@dataclass(frozen=True, slots=True)
+class Findings:
+    """All that is known of a run at its `last` broadcast, with a `course` that ends there."""
+
+    experiment: Experiment
+    provenance: Provenance
+    status: Status
+    evaluator: Evaluator
+    last: Instant
+    course: Course
+    trace: Trace
+
+    def summary(self, ended: str | None, broadcasts: int, warnings: list[str]) -> Summary:
+        """`warnings` are those that the records do not show."""
+        experiment, status, last, course = self.experiment, self.status, self.last, self.course
+        columns, cell = self.trace.columns(), experiment.scenario.cell
+        times = columns["time"]
+        duration = times[-1] + experiment.period_ns / 1e9 if len(times) else 0.0
+        metrics = self._metrics(columns, duration)
+        agents = self._agents()
+        figures = FaultFigures(status.faults, course, last.members, last.off_air)
+        is_live = self.provenance.mode == "live"
+        found = [] if ended == "failed" else error_warnings(status)
+        found += run_warnings(experiment, status, is_live, last.solution, metrics)
+        return Summary(
+            **dict(status)
+            | {"broadcasts": broadcasts, "faults": figures.summaries(), "agents": agents},
+            format=FORMAT,
+            mode=self.provenance.mode,
+            ended=ended or "killed",
+            started=self.provenance.started,
+            duration=round(float(duration), 9),
+            metrics=metrics,
+            why_no_convergence=figures.why_no_convergence() if course.convergence.whole else None,
+            resolution=self._resolution(),
+            subcarriers=experiment.subcarriers,
+            bandwidth_mhz=experiment.links.bandwidth_mhz,
+            sites_m=list(map(list, cell.sites_m)) if cell else None,
+            resumed=any(agent.score != "fresh" for agent in agents),
+            capacity_gap=last.solution.gap,
+            ergodic_draws=self.evaluator.ergodic_draws,
+            warnings=found + warnings,
+            versions=self.provenance.versions,
+        )
+
+    def _metrics(self, columns: Columns, duration: float) -> dict[str, Any]:
+        """Each column's last value and its mean over the second half, and the course's figures."""
+        times = columns["time"]
+        is_late = times >= min(duration / 2 - 1e-10, times[-1]) if len(times) else times > 0
+        metrics: dict[str, Any] = {k: v for k, v in measure(self.last).items() if k in columns}
+        for name in [name for name in metrics if TRACED[name].mean]:
+            metrics[f"mean_{name}"] = float(columns[name][is_late].mean()) if len(times) else 0.0
+        if self.course.convergence.whole:
+            metrics |= {metric.name: metric.over(self.course) for metric in METRICS if metric.over}
+        return metrics
+
+    def _resolution(self) -> dict[str, float | None]:
+        course, converged = self.course, self.course.converged
+        found: dict[str, float | None] = {
+            "means": course.seconds(self.trace.spacing(self.last.seq))
+        }
+        if course.convergence.whole:
+            found["shortfall"] = course.seconds(course.shortfall.widest)
+            step = course.seconds(converged.first - converged.before) if converged else None
+            found["time_to_converge"] = step
+        return found
+
+    def _agents(self) -> list[AgentSummary]:
+        # The last status may be from just after the last broadcast, which the metrics describe.
+        transmitting, members = (
+            self.evaluator.transmitting.tolist(),
+            self.evaluator.members.tolist(),
+        )
+        return [self._agent(a, transmitting[a.slot], members[a.slot]) for a in self.status.agents]
+
+    def _agent(self, agent: AgentStatus, on_air: bool, is_member: bool) -> AgentSummary:
+        links, slot = self.experiment.links, agent.slot
+        return AgentSummary(
+            **dict(agent) | {"on_air": on_air},
+            decoded_rate=self.last.decoded_rates[slot],
+            rate=self.last.own_rates[slot],
+            snr_db=links.snr_db[slot] if math.isfinite(links.snr_db[slot]) else None,
+            position_m=links.drop.positions_m[slot].tolist() if links.drop else None,
+            in_network=is_member if tells_who_left(self.provenance) else None,
+        )
