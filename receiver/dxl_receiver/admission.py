@@ -1,4 +1,8 @@
-"""Which slot a new agent gets, if any."""
+"""Which slot an agent gets, if it holds none in this run.
+
+An agent whose process has restarted is not new: its id still leads to its slot, through
+`Slots.of_agent`. One that returns from an earlier run shows its token, which names its slot.
+"""
 
 from typing import NamedTuple
 
@@ -23,7 +27,7 @@ class Place(NamedTuple):
 
 
 class Admission:
-    """Times are run time."""
+    """Finds a place for each join, within the scenario's `[[presence]]` if it has any."""
 
     def __init__(self, plan: Plan, slots: Slots, run: bytes) -> None:
         self._slots = slots
@@ -36,31 +40,36 @@ class Admission:
         self._stops = sorted({p.stop_ns for p in plan.presence if p.stop_ns}, reverse=True)
         self._claims: dict[int, int] = {}  # a held slot's signs of life when first asked for
 
-    def closing(self, now: int) -> list[Slot]:
+    def closing(self, run_time: int) -> list[Slot]:
         """The held slots whose time is up."""
-        if not self._stops or self._stops[-1] > now:
+        if not self._stops or self._stops[-1] > run_time:
             return []
-        self._stops = [stop for stop in self._stops if stop > now]
-        return [slot for slot in self._slots.all if slot.holder and self._opens_in(slot, now) != 0]
+        self._stops = [stop for stop in self._stops if stop > run_time]
+        return [
+            slot for slot in self._slots.all if slot.holder and self._opens_in(slot, run_time) != 0
+        ]
 
     def place(
-        self, join: Join, key: str | None, now: int, *, young: bool
+        self, join: Join, key: str | None, run_time: int, *, is_young: bool
     ) -> Place | Refusal | None:
-        """None asks the agent to try again. A run is `young` until a lease after its start."""
+        """Find this agent a slot, or refuse it. None leaves it to ask again.
+
+        A run `is_young` until a lease after its start.
+        """
         slots = self._slots
         if slots.knows(join.agent):
             return _FULL  # the id is in use under another key
         own = self._own_place(join, key)
         if join.slot is not None:
-            return self._place_by_number(join.slot, own, now)
-        if own is not None and self._opens_in(own.slot, now) == 0:
+            return self._place_by_number(join.slot, own, run_time)
+        if own is not None and self._opens_in(own.slot, run_time) == 0:
             holder = own.slot.holder
             # Just after a restart, a newcomer may have got in ahead of the rightful holder.
-            outranks = own.returning and young and not (holder and holder.arrival.has_a_right)
+            outranks = own.returning and is_young and not (holder and holder.arrival.has_a_right)
             if own.slot.is_free or outranks:
                 return own
         available = (
-            [slot for slot in slots.all if self._opens_in(slot, now) == 0]
+            [slot for slot in slots.all if self._opens_in(slot, run_time) == 0]
             if self._windows
             else slots.all
         )
@@ -69,6 +78,7 @@ class Admission:
         return Place(oldest) if oldest and oldest.is_free else _FULL
 
     def _own_place(self, join: Join, key: str | None) -> Place | None:
+        """The slot that the agent's token names, if it has one."""
         token = self._slots.claim_in(join, key)
         if token is None:
             return None
@@ -77,17 +87,20 @@ class Admission:
         continues = same_run or (same_experiment and not self._fresh)
         return Place(self._slots.all[token.slot], not same_run, continues)
 
-    def _place_by_number(self, number: int, own: Place | None, now: int) -> Place | Refusal | None:
+    def _place_by_number(
+        self, number: int, own: Place | None, run_time: int
+    ) -> Place | Refusal | None:
+        """Place an agent that will take only the slot of this number."""
         slots = self._slots
         if number >= len(slots.all):
             last = len(slots.all) - 1
             return Refusal("absent", f"This run has slots 0 to {last}, and so no slot {number}")
         slot = slots.all[number]
-        if (wait := self._opens_in(slot, now)) != 0:
+        if (wait := self._opens_in(slot, run_time)) != 0:
             return Refusal("closed", f"The scenario has no agent in slot {number} just now", wait)
         holder = slot.holder
         # Before time 0, an agent that would take any slot can still be moved to another.
-        if holder is None or slot.is_free or not (now or holder.arrival.by_number):
+        if holder is None or slot.is_free or (run_time == 0 and not holder.arrival.by_number):
             self._claims.pop(number, None)
             return own if own and own.slot is slot else Place(slot)
         if slot.lease.signs < self._claims.setdefault(number, slot.lease.signs) + _SIGNS_OF_LIFE:
@@ -98,10 +111,12 @@ class Admission:
             return Refusal("full", f"Slot {number} was taken first{whose}, which had no --slots")
         return Refusal("taken", f"slot {number} is taken{whose}: give each host its own --slots")
 
-    def _opens_in(self, slot: Slot, now: int) -> int | None:
-        """0 if it is open, and None if it never will be."""
+    def _opens_in(self, slot: Slot, run_time: int) -> int | None:
+        """The time until the slot opens: 0 if it is open, and None if it never will be."""
         if not self._windows:
             return 0
         windows = self._windows.get(slot.number, ())
-        waits = (max(0, start - now) for start, stop in windows if stop is None or now < stop)
+        waits = (
+            max(0, start - run_time) for start, stop in windows if stop is None or run_time < stop
+        )
         return min(waits, default=None)

@@ -12,7 +12,7 @@ _BINS_PER_OCTAVE = 32
 
 
 class Histogram:
-    """Durations in bounded memory. The mean and maximum are exact, the quantiles within 2.2%."""
+    """Keeps durations in bounded memory. Mean and maximum are exact, quantiles within 2.2%."""
 
     def __init__(self) -> None:
         self._bins: defaultdict[int, int] = defaultdict(int)
@@ -42,6 +42,8 @@ class Histogram:
 
 @dataclass(slots=True)
 class Counts:
+    """The receiver's totals over the run. `missed` counts the broadcasts that it left out."""
+
     port: int | None = None
     errors: list[str] = field(default_factory=list)
     broadcasts: int = 0
@@ -57,7 +59,7 @@ class Counts:
 
 
 def make_status(
-    now: int,
+    run_time: int,
     counts: Counts,
     slots: list[Slot],
     faults: list[FaultStatus],
@@ -65,7 +67,7 @@ def make_status(
     overflow: int,
 ) -> Status:
     return Status(
-        time=now / 1e9,
+        time=run_time / 1e9,
         broadcasts=counts.broadcasts,
         broadcasts_missed=counts.missed,
         broadcast_lateness=counts.lateness.summary(),
@@ -101,9 +103,11 @@ def _agent_status(slot: Slot) -> AgentStatus:
         broadcast_age=in_seconds(history.ages.last_ns),
         mean_broadcast_age=history.ages.mean_s,
         joined=history.stays[-1].start / 1e9 if history.stays else None,
-        score=history.score,
+        score=history.score_source,
         bypasses_gradient=history.bypasses_gradient,
         origin=learner.origin if learner else "",
         takes=learner.takes if learner else (),
-        other_learners=[each.name for each in history.learners if each[:2] != (learner or ())[:2]],
+        other_learners=[
+            each.name for each in history.learners if not each.is_same_code_as(learner)
+        ],
     )

@@ -1,4 +1,4 @@
-"""What has happened in one slot. It goes on from one holder to the next. Times are run time."""
+"""What has happened in one slot. It goes on from one holder to the next."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,34 +10,38 @@ _JUST_BEFORE_NS = 1000
 
 @dataclass(slots=True)
 class Stay:
+    """A span of run time for which a slot had an agent."""
+
     start: int
     stop: int | None = None
 
     def to_the_broadcast(self, period_ns: int) -> tuple[int, int | None]:
-        """From the broadcast before its start, until the first that is without it."""
+        """Widen it to the broadcast before its start, and to the first that is without it."""
         start = self.start // period_ns * period_ns
         return start, None if self.stop is None else -(-self.stop // period_ns) * period_ns
 
 
 class Stays(list[Stay]):
-    """When agents were there. A broadcast that is late shows what has happened since it was
-    `due`, so a change in that time is dated to before it.
+    """A slot's stays, from which a live run's scenario gets its `[[presence]]`.
+
+    A broadcast that is late shows what has happened since it was `due`, so a change in that time
+    is dated to before it.
     """
 
-    def begin(self, now: int, due: int) -> None:
+    def begin(self, run_time: int, due: int) -> None:
         if self and self[-1].stop is None:
             return
         del self[_MAX_STAYS:]
-        self.append(Stay(now if now < due else max(due - _JUST_BEFORE_NS, 0)))
+        self.append(Stay(run_time if run_time < due else max(due - _JUST_BEFORE_NS, 0)))
 
-    def end(self, now: int, due: int) -> None:
+    def end(self, run_time: int, due: int) -> None:
         if self and self[-1].stop is None:
-            self[-1].stop = min(now, due)
+            self[-1].stop = min(run_time, due)
 
 
 @dataclass(slots=True)
 class Ages:
-    """Of the broadcasts that its updates used."""
+    """How old the broadcasts were that a slot's updates used, when those updates arrived."""
 
     last_ns: int | None = None
     _total_ns: int = 0
@@ -54,21 +58,30 @@ class Ages:
 
 
 class LearnerInUse(NamedTuple):
-    """As in `Join`."""
+    """The learner that an agent runs, with the `origin` and the parameters that its join gave."""
 
     name: str
     origin: str = ""
     takes: tuple[str, ...] = ()
 
+    def is_same_code_as(self, other: "LearnerInUse | None") -> bool:
+        return other is not None and (self.name, self.origin) == (other.name, other.origin)
+
 
 @dataclass(slots=True)
 class History:
-    """The first five describe its newest agent. `learners` have all made updates in it."""
+    """One slot's record for the summary. The first five fields describe its newest agent.
+
+    Attributes:
+        score_source: Where that agent's score came from: `fresh`, `resumed` or `foreign`.
+        learners: Those that have made updates in the slot.
+        starts: How many processes have started in it.
+    """
 
     pid: int | None = None
     host: str | None = None
     learner: LearnerInUse | None = None
-    score: str = "fresh"
+    score_source: str = "fresh"
     bypasses_gradient: bool = False
     learners: list[LearnerInUse] = field(default_factory=list)
     starts: int = 0

@@ -11,13 +11,13 @@ _MAX_COUNT_STEP = 2**24  # so that no peer can push a total past what a recordin
 
 
 @dataclass(slots=True)
-class Counter:
-    """One that the agent keeps, and reports in its messages."""
+class ReportedCount:
+    """A count that the agent keeps, as far as its messages have reported it."""
 
     value: int = 0
 
     def follow(self, reported: int) -> int:
-        """By how much it has risen."""
+        """Take the newest report, and return by how much the count has risen."""
         step = reported - self.value
         if step <= 0:
             return 0
@@ -27,14 +27,17 @@ class Counter:
 
 @dataclass(slots=True)
 class PilotDelivery:
-    """Pilots go out when they change, and again while the agent seems to lack them."""
+    """Which pilot an agent was last sent, and which it says that it has `held`.
+
+    Pilots go out when they change, and again while the agent seems to lack them.
+    """
 
     held: int | None = None
     _sent: int | None = None
     _next_repair: int = 0
 
-    def is_due(self, pilot: int, now: int) -> bool:
-        return self._sent != pilot or (self.held != pilot and now >= self._next_repair)
+    def is_due(self, pilot: int, run_time: int) -> bool:
+        return self._sent != pilot or (self.held != pilot and run_time >= self._next_repair)
 
     def note_sent(self, pilot: int, next_repair: int) -> None:
         self._sent, self._next_repair = pilot, next_repair
@@ -42,11 +45,11 @@ class PilotDelivery:
 
 @dataclass(slots=True)
 class Life:
-    """One process of the agent, from its start or restart. `serial` is of its newest message."""
+    """One process of the agent, from its start to its death, with its newest message's `serial`."""
 
     number: int
     serial: int = -1
-    updates: Counter = field(default_factory=Counter)
+    updates: ReportedCount = field(default_factory=ReportedCount)
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,17 +70,29 @@ class Arrival:
 
     @property
     def has_a_right(self) -> bool:
+        """Whether no agent that returns from an earlier run may take this slot from it."""
         return self.by_number or self.returning
 
 
 class Holder:
-    """`brought_score` is set for one from an earlier run, until it shows what it did with that."""
+    """The agent that holds a slot. It stays the same holder when its process restarts.
+
+    Attributes:
+        topic: That of the broadcasts which are meant for it alone.
+        air_topic: That of its `OnAir` notices, if it wants them.
+        transmitted: The life and the serial of the message whose covariance is on the air.
+        brought_score: It came from an earlier run, and has yet to show what it did with its score.
+        peer: Its address on the control socket.
+        supervisor: Its supervisor's address there, once that has named it.
+        life: The newest of its processes that has been heard through the faults.
+        next_ack: The driver's time from which it is due another ack.
+    """
 
     def __init__(self, token: Token, key: str | None, arrival: Arrival) -> None:
         self.agent, self.token, self.key = token.agent, bytes(token), key
         self.topic = own_topic(token.agent)
         self.air_topic = air_topic(token.agent) if ON_AIR in arrival.features else None
-        self.on_air: tuple[int, int] | None = None  # the life and serial of that message
+        self.transmitted: tuple[int, int] | None = None
         self.arrival = arrival
         self.brought_score = False
         self.peer = b""
@@ -86,7 +101,10 @@ class Holder:
         self.liveness = Liveness()
         self.pilots = PilotDelivery()
         self.next_ack = 0
-        self._dropped: tuple[int, Counter] | None = 0, Counter()  # with the life that it is of
+        self._dropped: tuple[int, ReportedCount] | None = (
+            0,
+            ReportedCount(),
+        )  # with the life that it is of
 
     def take_up_count(self, join: Join, former: "Holder | None") -> None:
         """An agent that has had a slot before goes on counting the frames that it has dropped."""
@@ -96,13 +114,19 @@ class Holder:
             self._dropped = None  # all up to its first update are of another slot or run
 
     def count_dropped(self, update: Update) -> int:
-        """Those that have not been counted yet."""
+        """Return how many frames it has dropped that have not been counted yet."""
         if self._dropped is None or self._dropped[0] != update.life:
             earlier = update.dropped if self._dropped is None else 0
-            self._dropped = update.life, Counter(earlier)
+            self._dropped = update.life, ReportedCount(earlier)
         return self._dropped[1].follow(update.dropped)
 
+    def has_sent(self, message: Join | Update) -> bool:
+        if isinstance(message, Update):
+            return message.token == self.token
+        return message.agent == self.agent
+
     def is_news(self, message: Join | Update) -> bool:
+        """Whether the message is later than all that have been heard from it."""
         return (message.life, message.serial) > (self.life.number, self.life.serial)
 
     def follow(self, message: Join | Update) -> int:

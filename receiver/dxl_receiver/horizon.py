@@ -11,9 +11,11 @@ _DELAY_MEMORY, _HOLD_MEMORY = 6, 64  # updates
 
 @dataclass(slots=True)
 class Horizon:
-    """In broadcasts: the `delay` until an update is first in use, and its mean age beyond that.
+    """One agent's horizon, in broadcasts: the sum of two running means.
 
-    The first must follow a fault at once. The second is as random as the agent's clock.
+    One is the `delay` until an update is first in use, which must follow a fault at once. The other
+    is the update's mean age beyond that, which is as random as the agent's clock. `told` is the
+    horizon that the agent was last sent.
     """
 
     delay: float = 1.0
@@ -43,5 +45,6 @@ class Horizon:
         return abs(self.value - self.told) > 0.5 + self.told / 4
 
     def tell(self, period_ns: int) -> int:
+        """Return the horizon in nanoseconds, for a message that is about to be sent."""
         self.told = self.value
         return round(self.told * period_ns)

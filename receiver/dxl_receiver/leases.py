@@ -5,20 +5,26 @@ from dataclasses import dataclass
 
 @dataclass(slots=True)
 class LeaseClock:
-    """It ticks for each period in which the receiver was there to listen, and a lease lasts
-    `length` ticks. So a receiver that falls behind, or is stopped, drops nobody for it.
+    """The clock of leases, which ticks for each period in which the receiver was there to listen.
+
+    A lease lasts `length` ticks. So a receiver that falls behind, or is stopped, drops nobody.
     """
 
     length: int
     ticks: int = 0
 
     def has_passed(self, tick: int) -> bool:
-        """Whether that was more than a lease ago."""
+        """Whether that tick was more than a lease ago."""
         return self.ticks - tick > self.length
 
 
 class Lease:
-    """One slot's. `signs` counts the signs of life, and `attended` is the tick of the last."""
+    """How long one slot's agent has been silent.
+
+    It goes off the air when no message has come through the faults for a lease. It loses its slot
+    only when there has been no sign of life at all for as long. `signs` counts those, and
+    `attended` is the tick of the last.
+    """
 
     def __init__(self, clock: LeaseClock) -> None:
         self.signs = self.attended = self._heard = 0
@@ -28,11 +34,11 @@ class Lease:
         self._heard = self.attended = self._clock.ticks
 
     def renew(self) -> None:
-        """A message of its holder has come through."""
+        """Note that a message of its holder has come through."""
         self._heard = self._clock.ticks
 
     def attend(self, grace: int = 0) -> None:
-        """Its holder, or that one's supervisor, is there: whatever a fault lets through."""
+        """Note a sign of life from its holder or that one's supervisor, whatever the faults do."""
         self.attended = max(self.attended, self._clock.ticks + grace)
         self.signs += 1
 

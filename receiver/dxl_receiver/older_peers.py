@@ -11,7 +11,7 @@ from dxl_receiver.holder import Arrival
 
 
 def why_too_old(join: Join, needs: dict[str, str]) -> str | None:
-    """`needs` has the feature of each setting that is in use."""
+    """Why this agent cannot take part, if it lacks a feature that one of the settings `needs`."""
     ignored = [setting for setting, feature in needs.items() if feature not in join.features]
     if not ignored:
         return None
@@ -24,7 +24,7 @@ def dismissal(reason: str) -> list[bytes]:
 
 
 def has_kept_its_score(arrival: Arrival, first: Update) -> bool:
-    """Of an agent that was told to start afresh, which release 1.0 does not understand."""
+    """Whether an agent that was told to start afresh has not, as one of release 1.0 cannot."""
     even = even_covariance(first.covariance.shape[-1])
     return "fresh" not in arrival.features and not np.allclose(first.covariance, even)
 

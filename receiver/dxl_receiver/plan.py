@@ -7,8 +7,8 @@ from dxl_protocol.wire.faults import Fault
 from dxl_protocol.wire.messages import Settings
 
 EXPERIMENT_BYTES = 4
-"""A run's id starts with so many that name its experiment. Tokens carry the id, and so tell a
-later receiver where an agent's score is from."""
+"""The number of bytes at the start of a run's id that name its experiment. Tokens carry the id,
+and so tell a later receiver where an agent's score is from."""
 
 
 class Presence(NamedTuple):
@@ -21,7 +21,7 @@ class Presence(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Plan:
-    """`slots` has the settings of each slot. The run starts once `present` of them are on the air.
+    """One run, with the settings of its `slots`. It starts once `present` of them are on the air.
 
     `duration_ns` is None for a run without end. With any `presence`, a slot is open only then.
     A `fresh` run lets no agent keep a score.

@@ -26,6 +26,7 @@ from dxl_receiver.faults.injection import Injector
 from dxl_receiver.faults.observed import fault_status
 from dxl_receiver.faults.outages import Outages
 from dxl_receiver.faults.outbox import Outbox, Outgoing
+from dxl_receiver.holder import Holder
 from dxl_receiver.leases import LeaseClock
 from dxl_receiver.medium.interface import Medium
 from dxl_receiver.older_peers import why_too_old
@@ -40,10 +41,25 @@ _MAX_ERRORS = 10
 
 
 class Receiver:
-    """Call `receive` with each frame and then `poll`; and `poll` again by `deadline`.
+    """The receiver of one run. Its driver calls `receive` with each frame, and then `poll`.
 
-    Times are nanoseconds on any steady clock. `run` names this run, `secret` signs its tokens,
-    and `record` takes what observers need; it must not block. `failed` is set once a learner has.
+    The driver also calls `poll` by `deadline`. There are two clocks, both in nanoseconds: `now` is
+    the driver's steady clock, and `run_time` counts from the first broadcast, and is 0 before it.
+
+    Args:
+        plan: What the run is to be.
+        medium: The radio.
+        record: Takes what observers need, and must not block.
+        now: The driver's time.
+        run: This run's id.
+        secret: Signs the tokens.
+        operators: The keys that may change faults, or None if anyone may.
+        port: Where broadcasts go out, for warnings to name.
+
+    Attributes:
+        started_at: The driver's time at the first broadcast.
+        over: Whether the run has lasted its duration.
+        failed: Whether a learner has failed.
     """
 
     def __init__(
@@ -60,7 +76,7 @@ class Receiver:
     ) -> None:
         self.deadline = now
         self.started_at: int | None = None
-        self.on_air_at_start = 0
+        self.agents_at_start = 0
         self.over = self.failed = self.has_new_errors = False
         self._plan = plan
         self._needs = {name: need for each in plan.slots for name, need in each.needs().items()}
@@ -85,8 +101,8 @@ class Receiver:
         self._next_status = self._revision = 0
 
     @property
-    def on_air(self) -> int:
-        return self._sessions.on_air
+    def agents_on_air(self) -> int:
+        return self._sessions.agents_on_air
 
     @property
     def period_ns(self) -> int:
@@ -100,7 +116,7 @@ class Receiver:
     def receive(
         self, peer: bytes, key: str | None, frame: bytes, now: int, known: Message | None = None
     ) -> None:
-        """A frame from the control socket. `key` is the public key that the peer proved, if any.
+        """Take a frame from the control socket. `key` is the peer's proven public key, if any.
 
         A driver that holds the message which the frame was made from may pass it as `known`.
         """
@@ -109,8 +125,8 @@ class Receiver:
         message = known or self._decode(frame, peer)
         if isinstance(message, Update | Join):
             slot = self._identify(peer, key, message, now)
-            time = self._run_time(now)
-            if slot and not self._outbox.intercept(slot, Direction.UP, message, frame, time):
+            run_time = self._run_time(now)
+            if slot and not self._outbox.intercept(slot, Direction.UP, message, frame, run_time):
                 self._hear(slot, message, now)
         elif isinstance(message, Roster):
             for slot in self._control.hear_roster(peer, key, message, self._run_time(now)):
@@ -130,11 +146,7 @@ class Receiver:
         if now < self.deadline and not self._outbox.frames and self.can_wait:
             return []
         if self.started_at is None:
-            if now >= self.deadline:
-                self._sessions.tick(0)
-                self.deadline = min(self._start_by, now + self._plan.period_ns)
-            if self._sessions.on_air >= self._plan.present or now >= self._start_by:
-                self.started_at, self.on_air_at_start = now, self._sessions.on_air
+            self._wait_for_agents(now)
         if self.started_at is not None and not self.over:
             self._advance(now, self.started_at)
         return self._outbox.take()
@@ -152,13 +164,13 @@ class Receiver:
 
     def status(self, now: int) -> Status:
         overflow, self.has_new_errors = self._outbox.delayed.overflow, False
-        time = self._run_time(now)
-        faults = [fault_status(injection, time) for injection in self._injector.all]
+        run_time = self._run_time(now)
+        faults = [fault_status(injection, run_time) for injection in self._injector.all]
         outages = self._outages.listed()
-        return make_status(time, self._counts, self._slots.all, faults, outages, overflow)
+        return make_status(run_time, self._counts, self._slots.all, faults, outages, overflow)
 
     def faults(self) -> tuple[Fault, ...]:
-        """The schedule as operators have left it."""
+        """The schedule of faults, as operators have left it."""
         kept = (i for i in self._injector.all if i.state != "over" or i.began is not None)
         return tuple(injection.fault for injection in kept)
 
@@ -189,17 +201,26 @@ class Receiver:
                 self._outbox.to_peer(slot.holder.peer, end)
         return self._outbox.take()
 
+    def _wait_for_agents(self, now: int) -> None:
+        """Start the run once enough agents are on the air, or the time for joining is up."""
+        if now >= self.deadline:
+            self._sessions.tick(0)
+            self.deadline = min(self._start_by, now + self._plan.period_ns)
+        if self._sessions.agents_on_air >= self._plan.present or now >= self._start_by:
+            self.started_at, self.agents_at_start = now, self._sessions.agents_on_air
+
     def _advance(self, now: int, started_at: int) -> None:
-        plan, delayed, time = self._plan, self._outbox.delayed, now - started_at
-        if plan.duration_ns is not None and self._is_time_up(time):
+        """Do what is due of faults, delayed messages and the broadcast, and set the deadline."""
+        plan, delayed, run_time = self._plan, self._outbox.delayed, now - started_at
+        if plan.duration_ns is not None and self._is_time_up(run_time):
             self._counts.missed += max(0, -(-plan.duration_ns // plan.period_ns) - self._next_seq)
-            self._outages.saw_pause(self._next_seq * plan.period_ns, plan.duration_ns)
+            self._outages.saw_lateness(self._next_seq * plan.period_ns, plan.duration_ns)
             self.over = True
             return
-        self._follow_faults(time)
+        self._follow_faults(run_time)
         self._release(now)
-        if time >= self._next_seq * plan.period_ns:
-            self._broadcast(now, time)
+        if run_time >= self._next_seq * plan.period_ns:
+            self._broadcast(now, run_time)
             self._release(now)
         due = self._next_seq * plan.period_ns
         for other in (plan.duration_ns, delayed.deadline, self._injector.deadline):
@@ -207,59 +228,62 @@ class Receiver:
                 due = other
         self.deadline = started_at + due
 
-    def _is_time_up(self, time: int) -> bool:
+    def _is_time_up(self, run_time: int) -> bool:
         """Every run has its first broadcast, however late."""
         duration_ns = self._plan.duration_ns
-        return duration_ns is not None and time >= duration_ns and self._next_seq > 0
+        return duration_ns is not None and run_time >= duration_ns and self._next_seq > 0
 
-    def _broadcast(self, now: int, time: int) -> None:
-        """Broadcast n is due at n periods. One that is a whole period late is left out."""
+    def _broadcast(self, now: int, run_time: int) -> None:
+        """Measure the medium, and tell the agents and the recording.
+
+        Broadcast n is due at n periods. One that is a whole period late is left out.
+        """
         counts, sessions = self._counts, self._sessions
-        seq, lateness = divmod(time, self._plan.period_ns)
-        self._outages.saw_pause(self._next_seq * self._plan.period_ns, time)
+        seq, lateness = divmod(run_time, self._plan.period_ns)
+        self._outages.saw_lateness(self._next_seq * self._plan.period_ns, run_time)
         counts.missed += seq - self._next_seq
         counts.broadcasts += 1
         counts.lateness.add(lateness)
         self._next_seq = seq + 1
-        for slot in self._admission.closing(time):
+        for slot in self._admission.closing(run_time):
             if slot.holder is not None:
                 self._outbox.to_peer(slot.holder.peer, Refusal("token", "its time is up"))
             self._vacate(slot, seq * self._plan.period_ns)
-        sessions.tick(time)
+        sessions.tick(run_time)
         value, feedback = self._medium.measure(seq)
-        sessions.send_pilots(seq, time)
+        sessions.send_pilots(seq, run_time)
         if self._plan.slots[0].clock == "turns":
-            sessions.grant_turn(seq, time)
+            sessions.grant_turn(seq, run_time)
         sessions.tell_on_air(seq)
         for precision, slots in feedback:
-            self._outbox.broadcast(Broadcast(self._run, seq, precision), slots, time)
+            self._outbox.broadcast(Broadcast(self._run, seq, precision), slots, run_time)
         if self._revision != self._injector.revision:  # recovery is timed from this broadcast
             self._revision = self._injector.revision
             self._record(self.status(now))
         self._record(sessions.take_sample(seq, value))
-        if time >= self._next_status:
+        if run_time >= self._next_status:
             interval = max(_STATUS_INTERVAL_NS, _STATUS_NS_PER_SLOT * len(self._plan.slots))
-            self._next_status = time + interval
+            self._next_status = run_time + interval
             self._record(self.status(now))
 
-    def _follow_faults(self, time: int) -> None:
-        if self._injector.deadline is not None and time >= self._injector.deadline:
-            self._injector.advance(time)
+    def _follow_faults(self, run_time: int) -> None:
+        if self._injector.deadline is not None and run_time >= self._injector.deadline:
+            self._injector.advance(run_time)
             self._control.follow_faults()
-            self._sessions.follow_skew(time)
-            self._outages.excuse(self._injector.under("pause"), self._injector.under("crash"), time)
+            self._sessions.follow_skew(run_time)
+            self._outages.excuse(
+                self._injector.under("pause"), self._injector.under("crash"), run_time
+            )
 
     def _release(self, now: int) -> None:
-        time, due = self._run_time(now), self._outbox.delayed.deadline
-        if due is None or due > time:
+        """Pass on the messages whose delay is over."""
+        run_time, due = self._run_time(now), self._outbox.delayed.deadline
+        if due is None or due > run_time:
             return
-        for slot, frame in self._outbox.release(time):
+        for slot, frame in self._outbox.release(run_time):
             message = self._decode(frame, None)
-            holder = slot.holder  # the slot may have changed hands meanwhile
-            if holder and (
-                (isinstance(message, Update) and message.token == holder.token)
-                or (isinstance(message, Join) and message.agent == holder.agent)
-            ):
+            # The slot may have changed hands meanwhile.
+            if isinstance(message, Join | Update) and slot.holder and slot.holder.has_sent(message):
                 self._hear(slot, message, now)
 
     def _decode(self, frame: bytes, peer: bytes | None) -> Message | None:
@@ -274,7 +298,7 @@ class Receiver:
     def _identify(
         self, peer: bytes, key: str | None, message: Join | Update, now: int
     ) -> Slot | None:
-        """The sender's slot, given now if it is new. Whoever gets none is told why."""
+        """Find the sender's slot, or give it one. Whoever gets none is told why."""
         if isinstance(message, Join):
             slot = self._slots.of_agent(message.agent, key) or self._admit(peer, key, message, now)
         elif (slot := self._slots.of_token(message.token, key)) is None:
@@ -282,44 +306,52 @@ class Receiver:
             self._outbox.to_peer(peer, Refusal("token", "this token is not valid here: join again"))
         if slot is not None and slot.holder is not None and message.life >= slot.holder.life.number:
             slot.holder.peer = peer
-            slot.lease.attend()
-            slot.holder.liveness.saw_frame(message.life)
-            if message.life > slot.holder.life.number:
-                self._sessions.take_off_if_dead(slot, self._run_time(now))
-            self._sessions.untold.add(slot)
-            self._outages.saw_frame(slot.number, message.life, self._run_time(now))
-            if isinstance(message, Update) and slot.holder.air_topic and self._next_seq:
-                self._outages.saw_hearing(slot.number, message.heard, self._run_time(now))
+            self._note_sign_of_life(slot, slot.holder, message, self._run_time(now))
         return slot
 
+    def _note_sign_of_life(
+        self, slot: Slot, holder: Holder, message: Join | Update, run_time: int
+    ) -> None:
+        """Note that a frame has arrived, whatever a fault is about to do to it."""
+        slot.lease.attend()
+        holder.liveness.saw_frame(message.life)
+        if message.life > holder.life.number:
+            self._sessions.take_off_if_dead(slot, run_time)
+        self._sessions.untold.add(slot)
+        self._outages.saw_frame(slot.number, message.life, run_time)
+        if isinstance(message, Update) and holder.air_topic and self._next_seq:
+            self._outages.saw_hearing(slot.number, message.heard, run_time)
+
     def _admit(self, peer: bytes, key: str | None, join: Join, now: int) -> Slot | None:
+        """Seat an agent that holds no slot here, where `Admission` finds a place for it."""
         if reason := why_too_old(join, self._needs):
             self._outbox.turn_away(peer, reason)
             self.note_error(f"an agent on {join.host or 'another host'} was turned away. {reason}")
             return None
-        time, young = self._run_time(now), self._counts.broadcasts <= self._slots.clock.length
-        place = self._admission.place(join, key, time, young=young)
+        run_time = self._run_time(now)
+        is_young = self._counts.broadcasts <= self._slots.clock.length
+        place = self._admission.place(join, key, run_time, is_young=is_young)
         if isinstance(place, Refusal):
             self._outbox.to_peer(peer, place)
         if not isinstance(place, Place):
             return None
-        self._sessions.seat(place, join, key, time)
-        self._outages.saw_vacancy(place.slot.number, time)
+        self._sessions.seat(place, join, key, run_time)
+        self._outages.saw_vacancy(place.slot.number, run_time)
         if place.returning and place.continues and join.covariance is not None:
             # The others are about to return too, or are gone.
             self._start_by = min(self._start_by, now + 2 * self._plan.lease_ns)
         return place.slot
 
-    def _vacate(self, slot: Slot, time: int) -> None:
-        self._sessions.vacate(slot, time)
-        self._outages.saw_vacancy(slot.number, time)
+    def _vacate(self, slot: Slot, run_time: int) -> None:
+        self._sessions.vacate(slot, run_time)
+        self._outages.saw_vacancy(slot.number, run_time)
 
-    def _hear_failure(self, key: str | None, failure: Failure, time: int) -> None:
+    def _hear_failure(self, key: str | None, failure: Failure, run_time: int) -> None:
         if slot := self._slots.of_agent(failure.agent, key):
             where = f"on {slot.history.host}, " if slot.history.host else ""
             self.note_error(where + "\n".join(failure.lines[:MAX_LINES]))
             if failure.setup:  # another agent may come that has the learner
-                self._vacate(slot, time)
+                self._vacate(slot, run_time)
                 slot.history.forget_unused_learner()
             else:
                 self.failed = True
@@ -327,6 +359,7 @@ class Receiver:
             self.note_error("\n".join(failure.lines[:MAX_LINES]))
 
     def _hear(self, slot: Slot, message: Join | Update, now: int) -> None:
+        """Act on a message that the faults have let through."""
         assert slot.holder is not None
         if isinstance(message, Update):
             self._sessions.hear_update(slot, slot.holder, message, self._run_time(now), now)

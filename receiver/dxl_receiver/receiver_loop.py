@@ -45,7 +45,7 @@ def _listen(receiver: Receiver, listener: Listener, due: int) -> bool:
     broadcast, and covariances would grow old in its queues.
     """
     waiting = listener.receive(due - time.perf_counter_ns())
-    for _ in range(2 * receiver.on_air // _BATCH + 1):
+    for _ in range(2 * receiver.agents_on_air // _BATCH + 1):
         batch = list(itertools.islice(waiting, _BATCH))
         messages = decode_batch([frame for _, _, frame in batch], MAX_UP_BYTES)
         now = time.perf_counter_ns()

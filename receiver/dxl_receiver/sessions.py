@@ -29,10 +29,12 @@ _ACK_HEARTBEATS = 6
 
 
 class Sessions:
-    """Times are run time, and 0 until the run starts.
+    """Acts on each agent's messages, and keeps the medium in step with who is on the air.
 
-    The agents in `untold` hear at the next broadcast what they have on the air. Any frame of an
-    agent should put it there, since a connection may have lost what it was told before.
+    Attributes:
+        agents_on_air: How many there are.
+        untold: The slots whose agents hear at the next broadcast what they have on the air. Any
+            frame of an agent puts it here, since a connection may have lost what it was told.
     """
 
     def __init__(
@@ -44,7 +46,7 @@ class Sessions:
         injector: Injector,
         counts: Counts,
     ) -> None:
-        self.on_air = 0
+        self.agents_on_air = 0
         self.untold: set[Slot] = set()
         self._run = run
         self._slots = slots
@@ -54,17 +56,18 @@ class Sessions:
         self._counts = counts
         self._changes: dict[int, Matrix | None] = {}
         self._left: set[int] = set()
-        self._unconfirmed: set[int] = set()
-        self._seq: int | None = None
-        self._turn = -1
+        self._unconfirmed_rates: set[int] = set()
+        self._last_seq: int | None = None
+        self._last_turn = -1
 
     def take_sample(self, seq: int, value: float) -> Sample:
-        """With the last covariance of each slot since the previous call, in order of arrival."""
+        """Make this broadcast's sample, with each slot's last covariance since the one before."""
         changes, left = list(self._changes.items()), tuple(sorted(self._left))
         self._changes, self._left = {}, set()
         return Sample(seq, value, changes, left, self._counts.updates)
 
-    def hear_join(self, slot: Slot, holder: Holder, join: Join, now: int) -> None:
+    def hear_join(self, slot: Slot, holder: Holder, join: Join, run_time: int) -> None:
+        """Welcome an agent to the slot that it holds, and transmit any covariance it brings."""
         if self._is_halted(slot, holder):
             return
         if holder.is_news(join):
@@ -78,11 +81,13 @@ class Sessions:
             slot.history.learner = LearnerInUse(name, join.origin, join.takes[:MAX_PARAMETERS])
             fits = join.covariance is not None and join.covariance.shape == slot.settings.shape
             if fits and not holder.arrival.declined:
-                self._transmit(slot, join.covariance, now)
-        self._welcome(slot, holder, now)
+                self._transmit(slot, join.covariance, run_time)
+        self._welcome(slot, holder, run_time)
 
-    def hear_update(self, slot: Slot, holder: Holder, update: Update, now: int, clock: int) -> None:
-        """`clock` is the driver's time, which runs before time 0 too."""
+    def hear_update(
+        self, slot: Slot, holder: Holder, update: Update, run_time: int, now: int
+    ) -> None:
+        """Put a covariance on the air. Acks are paced by `now`, which also runs before time 0."""
         if update.covariance.shape != slot.settings.shape:
             self._counts.dropped["infeasible"] += 1
             return
@@ -94,100 +99,104 @@ class Sessions:
         if not holder.liveness.is_alive(update.life):
             return
         self._follow(slot, holder, update)
-        self._transmit(slot, update.covariance, now)
+        self._transmit(slot, update.covariance, run_time)
         if holder.brought_score:
-            holder.brought_score = False
-            if not holder.arrival.declined:
-                slot.history.score = "resumed"
-            elif has_kept_its_score(holder.arrival, update):
-                slot.history.score = "foreign"
+            self._note_score_source(slot, holder, update)
         holder.pilots.held = update.pilot
         slot.history.dropped += holder.count_dropped(update)
         if count := holder.life.updates.follow(update.updates):
-            self._count_updates(slot, count, update.basis, now)
+            self._count_updates(slot, count, update.basis, run_time)
             slot.history.bypasses_gradient = update.bypasses_gradient
         if update.revision != slot.revision:
-            self._welcome(slot, holder, now)
-        elif slot.number in self._unconfirmed:
-            self._unconfirmed.remove(slot.number)
+            self._welcome(slot, holder, run_time)
+        elif slot.number in self._unconfirmed_rates:
+            self._unconfirmed_rates.remove(slot.number)
             self._injector.saw_clock_rate(slot.number)
-        if clock >= holder.next_ack or slot.horizon.is_outdated:
-            holder.next_ack = clock + _ACK_HEARTBEATS * slot.settings.heartbeat_ns
+        if now >= holder.next_ack or slot.horizon.is_outdated:
+            holder.next_ack = now + _ACK_HEARTBEATS * slot.settings.heartbeat_ns
             horizon = slot.horizon.tell(slot.settings.broadcast_period_ns)
-            self._outbox.to_agent(slot, Ack(self._run, horizon), now)
+            self._outbox.to_agent(slot, Ack(self._run, horizon), run_time)
 
-    def take_off_if_dead(self, slot: Slot, now: int) -> None:
+    def take_off_if_dead(self, slot: Slot, run_time: int) -> None:
         """A dead process transmits nothing. Only an agent that is silent gets a lease."""
         holder = slot.holder
         if holder is not None and not holder.liveness.is_alive(holder.life.number):
-            self._take_off(slot, now)
+            self._take_off(slot, run_time)
 
-    def vacate(self, slot: Slot, now: int) -> None:
-        self._take_off(slot, now)
+    def vacate(self, slot: Slot, run_time: int) -> None:
+        """Free a slot. Its agent no longer belongs to the network."""
+        self._take_off(slot, run_time)
         self._medium.leave(slot.number)
         self._slots.release(slot)
-        self._injector.saw_departure(slot.number, now)
-        slot.history.stays.end(now, self._next_due(slot))
+        self._injector.saw_departure(slot.number, run_time)
+        slot.history.stays.end(run_time, self._next_due(slot))
         self._changes[slot.number] = None
         self._left.add(slot.number)
 
-    def seat(self, place: Place, join: Join, key: str | None, now: int) -> None:
-        self.vacate(place.slot, now)
+    def seat(self, place: Place, join: Join, key: str | None, run_time: int) -> None:
+        """Give a slot to the agent that has sent this join, in place of any holder before."""
+        self.vacate(place.slot, run_time)
         self._left.remove(place.slot.number)
         self._medium.join(place.slot.number)
-        scored = Token.read(join.token) if join.token and join.covariance is not None else None
-        declined = scored is not None and not place.continues
+        has_learned = join.covariance is not None
+        learned_in = Token.read(join.token).run if join.token and has_learned else None
+        declined = learned_in is not None and not place.continues
         arrival = Arrival(join.slot is not None, place.returning, declined, join.features)
         holder = self._slots.assign(place.slot, join, key, arrival)
-        holder.brought_score = scored is not None and scored.run != self._run
+        holder.brought_score = learned_in is not None and learned_in != self._run
         if self._injector.is_on(place.slot.number):  # it is there, even if a fault keeps it silent
-            place.slot.history.stays.begin(now, self._next_due(place.slot))
+            place.slot.history.stays.begin(run_time, self._next_due(place.slot))
 
-    def tick(self, now: int) -> None:
+    def tick(self, run_time: int) -> None:
         """Count one period against every lease."""
         self._slots.clock.ticks += 1
         for slot in self._slots.all:
             if slot.on_air and slot.lease.has_lapsed:
                 slot.history.leases_lost += 1
-                self._take_off(slot, now)
+                self._take_off(slot, run_time)
 
-    def follow_skew(self, now: int) -> None:
+    def follow_skew(self, run_time: int) -> None:
+        """Tell each agent whose clock rate a fault has just changed."""
         for slot in self._slots.all:
             rate = self._injector.clock_rate(slot.number)
             if rate != slot.clock_rate:
                 slot.clock_rate = rate
                 slot.revision += 1
-                self._unconfirmed.add(slot.number)
+                self._unconfirmed_rates.add(slot.number)
                 if slot.holder is not None:
-                    self._welcome(slot, slot.holder, now)
+                    self._welcome(slot, slot.holder, run_time)
 
-    def send_pilots(self, seq: int, now: int) -> None:
+    def send_pilots(self, seq: int, run_time: int) -> None:
         """Push pilots where they have changed, and again where they seem to have been lost."""
-        self._seq = seq
+        self._last_seq = seq
         first, until = self._medium.pilot_span(seq)
         for slot in self._slots.all:
             holder = slot.holder
-            if holder is None or not holder.pilots.is_due(first, now):
+            if holder is None or not holder.pilots.is_due(first, run_time):
                 continue
             if slot.on_air or not slot.lease.has_lapsed:
-                holder.pilots.note_sent(first, now + slot.settings.heartbeat_ns)
+                holder.pilots.note_sent(first, run_time + slot.settings.heartbeat_ns)
                 estimates = as_received(self._medium.pilots(slot.number, seq))
                 horizon = slot.horizon.tell(slot.settings.broadcast_period_ns)
-                self._outbox.to_agent(slot, Pilot(self._run, first, estimates, until, horizon), now)
+                self._outbox.to_agent(
+                    slot, Pilot(self._run, first, estimates, until, horizon), run_time
+                )
 
     def tell_on_air(self, seq: int) -> None:
-        """Just before broadcast `seq` and on its socket, so that this is always there first."""
+        """Publish the `OnAir` notices, which share a socket with broadcast `seq` and precede it."""
         for slot in sorted(self.untold, key=lambda slot: slot.number):
             if (holder := slot.holder) and holder.air_topic:
-                self._outbox.publish(holder.air_topic, OnAir(self._run, seq, *holder.on_air or ()))
+                life, serial = holder.transmitted or (0, None)
+                self._outbox.publish(holder.air_topic, OnAir(self._run, seq, life, serial))
         self.untold.clear()
 
-    def grant_turn(self, seq: int, now: int) -> None:
+    def grant_turn(self, seq: int, run_time: int) -> None:
+        """Let the next agent on the air update, under the clock `turns`."""
         slots = self._slots.all
         for _ in slots:
-            self._turn = (self._turn + 1) % len(slots)
-            if slots[self._turn].on_air:
-                self._outbox.to_agent(slots[self._turn], Turn(self._run, seq), now)
+            self._last_turn = (self._last_turn + 1) % len(slots)
+            if slots[self._last_turn].on_air:
+                self._outbox.to_agent(slots[self._last_turn], Turn(self._run, seq), run_time)
                 return
 
     def _is_halted(self, slot: Slot, holder: Holder) -> bool:
@@ -199,21 +208,29 @@ class Sessions:
         is_reachable = holder.supervisor is not None or not slot.on_air
         return slot.number in self._injector.halted and is_reachable
 
+    def _note_score_source(self, slot: Slot, holder: Holder, first: Update) -> None:
+        """An agent came with an earlier run's score, and its first update shows what it did."""
+        holder.brought_score = False
+        if not holder.arrival.declined:
+            slot.history.score_source = "resumed"
+        elif has_kept_its_score(holder.arrival, first):
+            slot.history.score_source = "foreign"
+
     def _follow(self, slot: Slot, holder: Holder, message: Join | Update) -> None:
         slot.history.starts += holder.follow(message)
         slot.lease.renew()
 
-    def _count_updates(self, slot: Slot, count: int, basis: int | None, now: int) -> None:
+    def _count_updates(self, slot: Slot, count: int, basis: int | None, run_time: int) -> None:
         slot.history.count_updates(count)
         self._counts.updates += count
-        self._injector.saw_updates(slot.number, count, now)
-        if basis is not None and self._seq is not None and basis <= self._seq:
-            slot.horizon.note_update(basis, self._seq + 1)
-            age = now - basis * slot.settings.broadcast_period_ns
+        self._injector.saw_updates(slot.number, count, run_time)
+        if basis is not None and self._last_seq is not None and basis <= self._last_seq:
+            slot.horizon.note_update(basis, self._last_seq + 1)
+            age = run_time - basis * slot.settings.broadcast_period_ns
             slot.history.ages.add(age)
             self._counts.age.add(age)
 
-    def _welcome(self, slot: Slot, holder: Holder, now: int) -> None:
+    def _welcome(self, slot: Slot, holder: Holder, run_time: int) -> None:
         welcome = Welcome(
             self._run,
             slot.number,
@@ -224,25 +241,31 @@ class Sessions:
             holder.arrival.declined,
             (ON_AIR,),
         )
-        self._outbox.to_agent(slot, welcome, now)
+        self._outbox.to_agent(slot, welcome, run_time)
 
-    def _transmit(self, slot: Slot, covariance: Matrix | None, now: int) -> None:
+    def _transmit(self, slot: Slot, covariance: Matrix | None, run_time: int) -> None:
+        """Put a covariance on the air, or with None take the slot off. All changes pass here."""
         if slot.on_air != (covariance is not None):
             slot.on_air = not slot.on_air
-            self.on_air += 1 if slot.on_air else -1
-            self._injector.saw_on_air(slot, now)
+            self.agents_on_air += 1 if slot.on_air else -1
+            self._injector.saw_on_air(slot, run_time)
             if slot.on_air:
-                slot.history.stays.begin(now, self._next_due(slot))
+                slot.history.stays.begin(run_time, self._next_due(slot))
         if holder := slot.holder:
-            holder.on_air = (holder.life.number, holder.life.serial) if slot.on_air else None
+            holder.transmitted = (holder.life.number, holder.life.serial) if slot.on_air else None
             self.untold.add(slot)
         self._medium.transmit(slot.number, covariance)
         self._changes.pop(slot.number, None)
         self._changes[slot.number] = covariance
 
     def _next_due(self, slot: Slot) -> int:
-        return 0 if self._seq is None else (self._seq + 1) * slot.settings.broadcast_period_ns
+        """The run time at which the next broadcast is due."""
+        return (
+            0
+            if self._last_seq is None
+            else (self._last_seq + 1) * slot.settings.broadcast_period_ns
+        )
 
-    def _take_off(self, slot: Slot, now: int) -> None:
+    def _take_off(self, slot: Slot, run_time: int) -> None:
         if slot.on_air:
-            self._transmit(slot, None, now)
+            self._transmit(slot, None, run_time)

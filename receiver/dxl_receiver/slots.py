@@ -30,11 +30,15 @@ class Slot:
 
     @property
     def is_free(self) -> bool:
+        """Whether another agent may have it."""
         return self.holder is None or self.lease.is_abandoned
 
 
 class Slots:
-    """A receiver with the same `secret` knows the tokens of an earlier run."""
+    """All the slots, with a way from an agent's id or token to its own.
+
+    A receiver with the same `secret` also knows the tokens of an earlier run.
+    """
 
     def __init__(
         self, settings: tuple[Settings, ...], run: bytes, secret: bytes, clock: LeaseClock
@@ -69,7 +73,7 @@ class Slots:
             slot.former, slot.holder = slot.holder, None
 
     def claim_in(self, join: Join, key: str | None) -> Token | None:
-        """Its token, if that is genuine and names a slot of this run."""
+        """The join's token, if that is genuine and names a slot which this run has."""
         if join.token is None:
             return None
         token = Token.read(join.token)

@@ -15,7 +15,7 @@ from dxl_protocol.wire.faults import TIMES, Fault
 
 @dataclass(frozen=True, slots=True)
 class Sample:
-    """Broadcast `seq`: what reached the medium since the last, in order, and the `value` it gave.
+    """The record of broadcast `seq`: what reached the medium before it, and the `value` it gave.
 
     A change is a slot and its covariance, or None when it is off the air. A slot belongs to the
     network from its first change, until it is among those that `left` on purpose. `updates` counts
@@ -30,10 +30,12 @@ class Sample:
 
 
 class Report(BaseModel):
+    """An immutable record that is stored as JSON or msgpack."""
+
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     def plain(self) -> dict[str, Any]:
-        """For JSON and msgpack. What was never set, or never stored, is left out."""
+        """Its fields as plain data. What was never set, or never stored, is left out."""
         return self.model_dump(exclude_unset=True)
 
 
@@ -50,7 +52,11 @@ def _read_fault(given: Fault | dict[str, Any]) -> Fault:
 
 
 class AgentStatus(Report):
-    """`origin` and `takes` are as in `Join`. `other_learners` made updates in the slot before."""
+    """One slot's state. docs/runs.md has its keys.
+
+    `score` says where the agent's score came from. `origin` and `takes` are as in `Join`, and
+    `other_learners` have made updates in the slot before.
+    """
 
     slot: int
     pid: int | None
@@ -72,7 +78,11 @@ class AgentStatus(Report):
 
 
 class Observed(Report):
-    """Past `injected`, only what applies to the kind is set. None: there was nothing to measure."""
+    """What a fault was seen to do.
+
+    After `injected`, only what applies to its kind is set. None means that there was nothing to
+    measure.
+    """
 
     start: float | None
     stop: float | None
@@ -94,6 +104,8 @@ class Observed(Report):
 
 
 class FaultStatus(Report):
+    """One fault, as it was `asked` for and as it was `observed`."""
+
     number: int
     kind: str
     state: str
@@ -104,7 +116,10 @@ class FaultStatus(Report):
 
 
 class Outage(Report):
-    """Of `agents`, `silence`, `restart` or `deafness` to a `port`; of the receiver, a `stall`."""
+    """Something that went wrong with no fault to explain it.
+
+    Its `kind` is the `silence`, `restart` or `deafness` of agents, or a `stall` of the receiver.
+    """
 
     kind: str
     agents: list[int]
@@ -114,6 +129,8 @@ class Outage(Report):
 
 
 class Durations(Report):
+    """The distribution of some durations, in seconds."""
+
     mean: float
     median: float
     p99: float
@@ -121,17 +138,23 @@ class Durations(Report):
 
 
 class Traffic(Report):
+    """How much the receiver has sent and received."""
+
     sent: int
     received: int
 
 
 class Messages(Traffic):
+    """The receiver's counts of messages, with those `dropped` by their reason."""
+
     dropped: dict[str, int]
     dropped_by_agents: int
     lost_to_overflow: int
 
 
 class Status(Report):
+    """All that the receiver knows of its run at a `time`, in seconds."""
+
     time: float
     broadcasts: int
     broadcasts_missed: int

@@ -9,7 +9,7 @@ _SIGNATURE_BYTES = 16
 
 
 class Token(NamedTuple):
-    """The signature covers the other parts, and the public key with which the agent joined."""
+    """A claim to a slot. Its signature covers the other parts, and the agent's public key."""
 
     slot: int
     run: bytes

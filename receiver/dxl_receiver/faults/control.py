@@ -16,7 +16,10 @@ _ROSTER_GRACE_NS = 300_000_000  # a lease may be shorter than the time between r
 
 
 class FaultControl:
-    """`operators` lists the keys that may change faults; without keys, anyone may."""
+    """Takes operators' requests and supervisors' rosters, and orders crashes and pauses.
+
+    `operators` lists the keys that may change faults. Without keys, anyone may.
+    """
 
     def __init__(
         self,
@@ -41,8 +44,10 @@ class FaultControl:
         holders = (slot.holder for slot in self._slots.all)
         return list(dict.fromkeys(h.supervisor for h in holders if h and h.supervisor))
 
-    def hear_roster(self, peer: bytes, key: str | None, roster: Roster, now: int) -> list[Slot]:
-        """Returns the slots whose processes it reports down."""
+    def hear_roster(
+        self, peer: bytes, key: str | None, roster: Roster, run_time: int
+    ) -> list[Slot]:
+        """Take a supervisor's roster, and return the slots whose processes it reports down."""
         lists = {"running": roster.running, "paused": roster.paused, "down": roster.down}
         down = []
         for state, agents in lists.items():
@@ -52,7 +57,7 @@ class FaultControl:
                     slot.holder.supervisor = peer
                     slot.lease.attend(self._roster_ticks)
                     slot.holder.liveness.saw_report(is_down=state == "down")
-                    self._injector.saw_process(slot.number, state, now)
+                    self._injector.saw_process(slot.number, state, run_time)
                     if state == "down":
                         down.append(slot)
         self._order(peer)
@@ -69,18 +74,18 @@ class FaultControl:
     def is_allowed(self, key: str | None) -> bool:
         return self._operators is None or key in self._operators
 
-    def carry_out(self, request: FaultRequest, now: int) -> Refusal | None:
+    def carry_out(self, request: FaultRequest, run_time: int) -> Refusal | None:
         """Change the schedule as asked, once for each request id."""
         if request.request in self._done:
             return None
         started = None
         try:
-            self._injector.lift(request.lift, now)
+            self._injector.lift(request.lift, run_time)
             if (fault := request.start) is not None:
                 if max(fault.start_ns, fault.stop_ns or 0) > _LATEST_NS:
                     raise ValueError("that fault lies too far ahead")
-                stop = None if fault.stop_ns is None else now + fault.stop_ns
-                fault = replace(fault, start_ns=now + fault.start_ns, stop_ns=stop)
+                stop = None if fault.stop_ns is None else run_time + fault.stop_ns
+                fault = replace(fault, start_ns=run_time + fault.start_ns, stop_ns=stop)
                 started = self._injector.add(fault, by_operator=True)
         except ValueError as error:
             return Refusal("request", str(error))

@@ -14,22 +14,22 @@ _STATE_UNDER = {"crash": "down", "pause": "paused"}
 
 @dataclass(slots=True)
 class Integral:
-    """Over time, of a quantity that changes in steps."""
+    """The integral over run time of a quantity that changes in steps."""
 
     _total: float = 0.0
     _level: float = 0.0
     _since: int = 0
 
-    def step(self, change: float, now: int) -> None:
-        self._total, self._level, self._since = self.until(now), self._level + change, now
+    def step(self, change: float, run_time: int) -> None:
+        self._total, self._level, self._since = self.until(run_time), self._level + change, run_time
 
-    def until(self, now: int) -> float:
-        return self._total + self._level * (now - self._since)
+    def until(self, run_time: int) -> float:
+        return self._total + self._level * (run_time - self._since)
 
 
 @dataclass(slots=True, eq=False)
 class Injection:
-    """One fault on its way from `scheduled` through `active` to `over`. Times are run time.
+    """One fault on its way from `scheduled` through `active` to `over`.
 
     Attributes:
         awaited: The slots whose agents must update again, or go off the air, before it settles.
@@ -75,23 +75,26 @@ class Injection:
         way = "up" if direction is Direction.UP else "down"
         return slot in self.slots and self.fault.link in ("both", way)
 
-    def hold(self, slot: int, now: int) -> None:
+    def hold(self, slot: int, run_time: int) -> None:
         if slot not in self.holding:
             self.holding.add(slot)
             self.struck.add(slot)
-            self.held_ns.step(1, now)
+            self.held_ns.step(1, run_time)
 
-    def let_go(self, slot: int, now: int) -> None:
+    def let_go(self, slot: int, run_time: int) -> None:
         if slot in self.holding:
             self.holding.remove(slot)
-            self.held_ns.step(-1, now)
+            self.held_ns.step(-1, run_time)
 
 
 class Injector:
-    """`deadline` is the run time of the next start or stop; `advance` carries them out.
+    """Begins and ends a run's faults, and follows what they do. Each `saw_` method tells it news.
 
-    `revision` rises whenever a fault begins, ends or settles. `halted` has the slots under a crash
-    or a pause.
+    Attributes:
+        deadline: The run time of the next start or stop, which `advance` carries out.
+        revision: A count that rises whenever a fault begins, ends or settles.
+        halted: The slots that are under a crash or a pause.
+        on_messages: Whether any fault on messages is in force.
     """
 
     def __init__(self, faults: Iterable[Fault], slots: Sequence[Slot], seed: int) -> None:
@@ -121,7 +124,7 @@ class Injector:
         self._reschedule()
         return len(self.all) - 1
 
-    def lift(self, numbers: Sequence[int], now: int) -> None:
+    def lift(self, numbers: Sequence[int], run_time: int) -> None:
         for number in numbers:
             if number >= len(self.all):
                 raise ValueError(f"there is no fault {number}: `dxl fault list` shows them")
@@ -129,19 +132,23 @@ class Injector:
             if injection.state == "scheduled":
                 injection.state = "over"
             elif injection.state == "active":
-                stop = max(now, injection.fault.start_ns + 1)
+                stop = max(run_time, injection.fault.start_ns + 1)
                 injection.fault = replace(injection.fault, stop_ns=stop)
         self._reschedule()
 
-    def advance(self, now: int) -> None:
+    def advance(self, run_time: int) -> None:
         self.revision += 1
         ended = []
         for injection in self.all:
             fault = injection.fault
-            if injection.state == "scheduled" and fault.start_ns <= now:
-                self._begin(injection, now)
-            if injection.state == "active" and fault.stop_ns is not None and fault.stop_ns <= now:
-                injection.state, injection.ended = "over", now
+            if injection.state == "scheduled" and fault.start_ns <= run_time:
+                self._begin(injection, run_time)
+            if (
+                injection.state == "active"
+                and fault.stop_ns is not None
+                and fault.stop_ns <= run_time
+            ):
+                injection.state, injection.ended = "over", run_time
                 injection.effects.clear()
                 ended.append(injection)
         self.active = [injection for injection in self.all if injection.state == "active"]
@@ -150,10 +157,10 @@ class Injector:
         self._effects.clear()
         for injection in ended:
             for slot in injection.holding & self.under(injection.fault.kind):
-                injection.let_go(slot, now)  # another fault holds it from here on
+                injection.let_go(slot, run_time)  # another fault holds it from here on
             agents = {slot for slot in injection.slots if self._slots[slot].holder}
             injection.all_on_air = bool(agents) and all(self._slots[n].on_air for n in agents)
-            self._await(injection, agents, now)
+            self._await(injection, agents, run_time)
         self._reschedule()
 
     def under(self, *kinds: str) -> set[int]:
@@ -177,40 +184,41 @@ class Injector:
     def is_on(self, slot: int) -> bool:
         return any(slot in injection.slots for injection in self.active)
 
-    def saw_departure(self, slot: int, now: int) -> None:
+    def saw_departure(self, slot: int, run_time: int) -> None:
         """An agent that has left is neither waited for, nor held any longer."""
-        self.saw_process(slot, "running", now)
-        self._stop_awaiting(slot, now, self._settling)
+        self.saw_process(slot, "running", run_time)
+        self._stop_awaiting(slot, run_time, self._settling)
 
-    def saw_on_air(self, slot: Slot, now: int) -> None:
-        """It has just gone on the air, or off."""
+    def saw_on_air(self, slot: Slot, run_time: int) -> None:
+        """This slot has just gone on the air, or off."""
         for injection in self.active:
             if slot.number in injection.slots:
                 pace = 1 / slot.settings.period_ns
-                injection.updates_due.step(pace if slot.on_air else -pace, now)
+                injection.updates_due.step(pace if slot.on_air else -pace, run_time)
         if not slot.on_air:
             for_good = [each for each in self._settling if each.state == "active"]
-            self._stop_awaiting(slot.number, now, for_good)
+            self._stop_awaiting(slot.number, run_time, for_good)
 
-    def saw_updates(self, slot: int, count: int, now: int) -> None:
+    def saw_updates(self, slot: int, count: int, run_time: int) -> None:
         for injection in self.active:
             if slot in injection.slots:
                 injection.updates += count
         if self._settling:
-            self._stop_awaiting(slot, now, [i for i in self._settling if i.state == "over"])
+            self._stop_awaiting(slot, run_time, [i for i in self._settling if i.state == "over"])
 
-    def saw_process(self, slot: int, state: str, now: int) -> None:
+    def saw_process(self, slot: int, state: str, run_time: int) -> None:
         """A supervisor says that this slot's process is running, paused or down."""
         if state == self._processes.get(slot, "running"):
             return
         self._processes[slot] = state
         for injection in self.all:
             # A short crash may be confirmed only after it is over.
-            expected = injection.slots if injection.state == "active" else injection.awaited
+            is_late_news = slot in injection.awaited and slot not in self.halted
+            is_its_doing = slot in injection.slots if injection.state == "active" else is_late_news
             if state != _STATE_UNDER.get(injection.fault.kind):
-                injection.let_go(slot, now)
-            elif slot in expected and (injection.state == "active" or slot not in self.halted):
-                injection.hold(slot, now)
+                injection.let_go(slot, run_time)
+            elif is_its_doing:
+                injection.hold(slot, run_time)
 
     def saw_clock_rate(self, slot: int) -> None:
         """This slot's agent has confirmed the rate that it was last sent."""
@@ -221,28 +229,28 @@ class Injector:
     def entries(self) -> tuple[FaultEntry, ...]:
         return tuple(FaultEntry(i.number, i.fault, i.state, i.injected) for i in self.all)
 
-    def _begin(self, injection: Injection, now: int) -> None:
-        injection.state, injection.began = "active", now
+    def _begin(self, injection: Injection, run_time: int) -> None:
+        injection.state, injection.began = "active", run_time
         present = [self._slots[slot] for slot in injection.slots if self._slots[slot].on_air]
-        injection.updates_due.step(sum(1 / slot.settings.period_ns for slot in present), now)
+        injection.updates_due.step(sum(1 / slot.settings.period_ns for slot in present), run_time)
         for slot, state in self._processes.items():  # another fault may have got there first
             if slot in injection.slots and state == _STATE_UNDER.get(injection.fault.kind):
-                injection.hold(slot, now)
+                injection.hold(slot, run_time)
         if injection.fault.is_for_good:
-            self._await(injection, {slot.number for slot in present}, now)
+            self._await(injection, {slot.number for slot in present}, run_time)
 
-    def _await(self, injection: Injection, slots: set[int], now: int) -> None:
+    def _await(self, injection: Injection, slots: set[int], run_time: int) -> None:
         """A fault has settled once its agents update again or, gone for good, are off the air."""
         injection.awaited = slots
-        injection.settled = None if slots else now
+        injection.settled = None if slots else run_time
         if injection.awaited and injection not in self._settling:
             self._settling.append(injection)
 
-    def _stop_awaiting(self, slot: int, now: int, injections: list[Injection]) -> None:
+    def _stop_awaiting(self, slot: int, run_time: int, injections: list[Injection]) -> None:
         for injection in injections:
             injection.awaited.discard(slot)
             if not injection.awaited and injection.settled is None:
-                injection.settled = now
+                injection.settled = run_time
                 self.revision += 1
         self._settling = [injection for injection in self._settling if injection.awaited]
 

@@ -8,13 +8,13 @@ from dxl_receiver.faults.injection import Injection
 from dxl_receiver.status import FaultStatus, Observed, in_seconds
 
 
-def fault_status(injection: Injection, now: int) -> FaultStatus:
+def fault_status(injection: Injection, run_time: int) -> FaultStatus:
     observed = Observed(
         start=in_seconds(injection.began),
         stop=in_seconds(injection.ended),
         settled=in_seconds(injection.settled),
         injected=injection.injected,
-        **_measured(injection, now),
+        **_measured(injection, run_time),
     )
     return FaultStatus(
         number=injection.number,
@@ -27,8 +27,8 @@ def fault_status(injection: Injection, now: int) -> FaultStatus:
     )
 
 
-def _measured(injection: Injection, now: int) -> dict[str, Any]:
-    """The counterpart of each setting."""
+def _measured(injection: Injection, run_time: int) -> dict[str, Any]:
+    """What was measured for each of the fault's settings, by its key in `Observed`."""
     fault, tally = injection.fault, injection.tally
     takes = KINDS[fault.kind]
     measured: dict[str, float | None] = {}
@@ -42,15 +42,15 @@ def _measured(injection: Injection, now: int) -> dict[str, Any]:
     if "delay" in takes or "bandwidth" in takes:
         measured |= _delays(tally)
     if "bandwidth" in takes:
-        until = max(injection.ended or now, tally.released_at)
+        until = max(injection.ended or run_time, tally.released_at)
         lasted = 0 if injection.began is None else until - injection.began
         measured["bandwidth"] = _ratio(1e9 * max(tally.bits.values(), default=0), lasted)
         measured["lost"] = tally.lost
     if "rate" in takes:
-        due = injection.updates_due.until(injection.ended or now)
+        due = injection.updates_due.until(injection.ended or run_time)
         measured["rate"] = _ratio(injection.updates, due)
     if not takes:
-        measured["duration"] = _ratio(injection.held_ns.until(now) / 1e9, injection.injected)
+        measured["duration"] = _ratio(injection.held_ns.until(run_time) / 1e9, injection.injected)
         measured["updates"] = injection.updates
     return measured
 

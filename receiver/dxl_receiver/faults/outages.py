@@ -18,6 +18,8 @@ _STALL_NS, _STALL_PERIODS = 250_000_000, 10
 
 @dataclass(slots=True)
 class _Gap:
+    """One slot's part in an outage, or the receiver's if it has no `slot`."""
+
     kind: str
     slot: int | None
     start: int
@@ -25,7 +27,7 @@ class _Gap:
 
 
 @dataclass(slots=True)
-class _Arrival:
+class _LastFrame:
     """A slot's newest frame, and what has become of its agent since."""
 
     tick: int
@@ -48,9 +50,9 @@ class _Hearing:
 
 
 class Outages:
-    """Times are run time. Agents that go and return within a fifth of a lease make one outage.
+    """Finds a run's outages. Agents that go and return within a fifth of a lease make one.
 
-    `deaf` has the slots whose agents are so now.
+    `deaf` has the slots whose agents hear no broadcasts at present.
     """
 
     def __init__(self, clock: LeaseClock, period_ns: int, port: int | None) -> None:
@@ -58,15 +60,15 @@ class Outages:
         self._clock, self._period_ns, self._port = clock, period_ns, port
         self._together_ns = clock.length * period_ns // 5
         self._hearing: dict[int, _Hearing] = {}
-        self._arrivals: dict[int, _Arrival] = {}
+        self._last_frames: dict[int, _LastFrame] = {}
         self._excused: set[int] = set()
         self._crashed: set[int] = set()
         self._gaps: list[_Gap] = []
 
-    def saw_frame(self, slot: int, life: int, now: int) -> None:
-        last = self._arrivals.get(slot)
+    def saw_frame(self, slot: int, life: int, run_time: int) -> None:
+        last = self._last_frames.get(slot)
         if last is None:
-            self._arrivals[slot] = last = _Arrival(self._clock.ticks, now, life)
+            self._last_frames[slot] = last = _LastFrame(self._clock.ticks, run_time, life)
             last.crashed = slot in self._crashed
             return
         if life > last.life:
@@ -76,15 +78,15 @@ class Outages:
         elif self._clock.has_passed(last.tick) and slot not in self._excused:
             self._open("silence", slot, last)
         if last.gap is not None:
-            last.gap.stop, last.gap = now, None
-        last.tick, last.time = self._clock.ticks, now
+            last.gap.stop, last.gap = run_time, None
+        last.tick, last.time = self._clock.ticks, run_time
 
-    def saw_hearing(self, slot: int, heard: int | None, now: int) -> None:
-        """From time 0 on, of an agent that reports it."""
+    def saw_hearing(self, slot: int, heard: int | None, run_time: int) -> None:
+        """An agent says which `OnAir` notice it has last `heard`. Call this from time 0 on."""
         tick, last = self._clock.ticks, self._hearing.get(slot)
         if last is None or heard != last.heard:
-            self._forget_hearing(slot, now)
-            self._hearing[slot] = _Hearing(heard, tick, now, tick)
+            self._forget_hearing(slot, run_time)
+            self._hearing[slot] = _Hearing(heard, tick, run_time, tick)
             return
         last.unheard += tick != last.last_tick  # frames of one period share a notice
         last.last_tick = tick
@@ -95,28 +97,28 @@ class Outages:
             self._keep(last.gap)
             self.deaf.add(slot)
 
-    def saw_vacancy(self, slot: int, now: int) -> None:
-        self._forget_hearing(slot, now)
-        last = self._arrivals.pop(slot, None)
+    def saw_vacancy(self, slot: int, run_time: int) -> None:
+        self._forget_hearing(slot, run_time)
+        last = self._last_frames.pop(slot, None)
         if last is not None and last.gap is not None:
-            last.gap.stop = now
+            last.gap.stop = run_time
 
-    def saw_pause(self, due: int, now: int) -> None:
-        """From when a broadcast was `due` until it was made, or the run ended without it."""
-        if now - due > max(_STALL_NS, _STALL_PERIODS * self._period_ns):
-            self._keep(_Gap("stall", None, due, now))
+    def saw_lateness(self, due: int, run_time: int) -> None:
+        """A broadcast that was `due` is only made now, or the run has ended without it."""
+        if run_time - due > max(_STALL_NS, _STALL_PERIODS * self._period_ns):
+            self._keep(_Gap("stall", None, due, run_time))
 
-    def excuse(self, paused: set[int], crashed: set[int], now: int) -> None:
+    def excuse(self, paused: set[int], crashed: set[int], run_time: int) -> None:
         """From now on, faults account for the silence of just these slots."""
-        for slot in (self._excused | crashed) & self._arrivals.keys():
-            last = self._arrivals[slot]
-            last.tick, last.time = self._clock.ticks, now
+        for slot in (self._excused | crashed) & self._last_frames.keys():
+            last = self._last_frames[slot]
+            last.tick, last.time = self._clock.ticks, run_time
             last.crashed |= slot in crashed
         self._excused, self._crashed = paused | crashed, crashed
 
     def listed(self) -> list[Outage]:
-        """The first MAX_LISTED, by their start."""
-        for slot, last in self._arrivals.items():
+        """The first MAX_LISTED outages, by their start."""
+        for slot, last in self._last_frames.items():
             if self._clock.has_passed(last.tick) and slot not in self._excused:
                 self._open("silence", slot, last)
         groups: list[list[_Gap]] = []
@@ -139,10 +141,10 @@ class Outages:
             for group in groups
         ]
 
-    def _forget_hearing(self, slot: int, now: int) -> None:
+    def _forget_hearing(self, slot: int, run_time: int) -> None:
         last = self._hearing.pop(slot, None)
         if last is not None and last.gap is not None:
-            last.gap.stop = now
+            last.gap.stop = run_time
             self.deaf.remove(slot)
 
     def _alike(self, a: _Gap, b: _Gap) -> bool:
@@ -150,7 +152,7 @@ class Outages:
         same = (a.kind, a.stop is None) == (b.kind, b.stop is None)
         return same and apart <= self._together_ns
 
-    def _open(self, kind: str, slot: int, last: _Arrival) -> None:
+    def _open(self, kind: str, slot: int, last: _LastFrame) -> None:
         if last.gap is None:
             last.gap = _Gap(kind, slot, last.time)
             self._keep(last.gap)

@@ -31,6 +31,8 @@ class Outgoing(NamedTuple):
 
 
 class Outbox:
+    """Collects the `frames` for the driver to send, and keeps those that faults have `delayed`."""
+
     def __init__(
         self, slots: list[Slot], injector: Injector, counts: Counts, period_ns: int
     ) -> None:
@@ -47,7 +49,7 @@ class Outbox:
         return frames
 
     def to_peer(self, peer: bytes, message: Message) -> None:
-        """Past all faults: for supervisors, operators and those without a slot."""
+        """Send past all faults, to a supervisor, an operator or an agent that has no slot."""
         self._emit(False, peer, encode(message))
 
     def turn_away(self, peer: bytes, reason: str) -> None:
@@ -55,15 +57,16 @@ class Outbox:
             self._emit(False, peer, frame)
 
     def publish(self, topic: bytes, message: Message) -> None:
-        """Past all faults."""
+        """Publish past all faults."""
         self._emit(True, topic, encode(message), message)
 
-    def to_agent(self, slot: Slot, message: Message, now: int) -> None:
+    def to_agent(self, slot: Slot, message: Message, run_time: int) -> None:
+        """Send on the control socket, through the faults on that agent's link."""
         frame = encode(message)
-        if not self.intercept(slot, Direction.DOWN, message, frame, now):
+        if not self.intercept(slot, Direction.DOWN, message, frame, run_time):
             self._deliver(slot, Direction.DOWN, frame, message)
 
-    def broadcast(self, message: Message, slots: Sequence[int] | None, now: int) -> None:
+    def broadcast(self, message: Message, slots: Sequence[int] | None, run_time: int) -> None:
         """Send it to these slots, or to everyone.
 
         One frame serves everyone, unless a fault could tell agents apart. Otherwise each gets a
@@ -74,26 +77,28 @@ class Outbox:
             return
         frame = encode(message)
         for slot in self._slots if slots is None else (self._slots[number] for number in slots):
-            if slot.holder and not self.intercept(slot, Direction.BROADCAST, message, frame, now):
+            if slot.holder and not self.intercept(
+                slot, Direction.BROADCAST, message, frame, run_time
+            ):
                 self._deliver(slot, Direction.BROADCAST, frame)
 
     def intercept(
-        self, slot: Slot, direction: Direction, message: Message, frame: bytes, now: int
+        self, slot: Slot, direction: Direction, message: Message, frame: bytes, run_time: int
     ) -> bool:
-        """Hand the frame to the faults on its way, if there are any."""
+        """Hand the frame to the faults on its way. Returns False if there are none."""
         link = slot.number, direction
         effects = self._injector.on_messages and self._injector.effects(link)
         if effects:
             kind = type(message).__name__
-            name, bits = self._name(link, kind, now), _bits(message, frame)
-            group = now // self._period_ns if _is_of_one_period(message) else None
+            name, bits = self._name(link, kind, run_time), _bits(message, frame)
+            group = run_time // self._period_ns if _is_of_one_period(message) else None
             is_signalling = isinstance(message, Join | Welcome | Ack)
-            self.delayed.send(Packet(link, frame, kind, name, bits, group, is_signalling), now)
+            self.delayed.send(Packet(link, frame, kind, name, bits, group, is_signalling), run_time)
         return bool(effects)
 
-    def release(self, now: int) -> Iterator[tuple[Slot, bytes]]:
+    def release(self, run_time: int) -> Iterator[tuple[Slot, bytes]]:
         """Send what the faults have let go, and yield what they let through to the receiver."""
-        while packets := self.delayed.due(now):
+        while packets := self.delayed.due(run_time):
             for packet in packets:
                 number, direction = packet.link
                 if direction is Direction.UP:
@@ -101,9 +106,9 @@ class Outbox:
                 else:
                     self._deliver(self._slots[number], direction, packet.frame)
 
-    def _name(self, link: Link, kind: str, now: int) -> str:
-        """Its kind, its period of the run, and how many of its kind that period has had."""
-        period = now // self._period_ns
+    def _name(self, link: Link, kind: str, run_time: int) -> str:
+        """Name a message for its draws: by its kind, its period, and its number within that."""
+        period = run_time // self._period_ns
         last, count = self._named.get((link, kind), (period, 0))
         earlier = count if last == period else 0
         self._named[link, kind] = period, earlier + 1
@@ -126,14 +131,14 @@ class Outbox:
 
 
 def _is_of_one_period(message: Message) -> bool:
-    """Those that a period has make an update only together."""
+    """Whether it is one of a period's messages that make an update only together."""
     if isinstance(message, Pilot):
         return message.until is not None
     return isinstance(message, Broadcast | Turn)
 
 
 def _bits(message: Message, frame: bytes) -> int:
-    """Less what describes the learner and its host, so that all meet the same rate limit."""
+    """Its size without what names a learner or a host, so that all meet the same rate limit."""
     if isinstance(message, Join):
         frame = encode(Join(message.agent, message.token, message.covariance))
     elif isinstance(message, Welcome):

@@ -79,14 +79,14 @@ class Receiving:
         """Between broadcasts: False if the run cannot go on."""
         receiver, status, self._unread = self.receiver, self._unread, None
         if receiver.started_at is None:
-            self._notices.waiting(receiver.on_air)
+            self._notices.waiting(receiver.agents_on_air)
             status = receiver.status(0) if receiver.has_new_errors else None
             if status:
                 self.recorder.add(status)
         elif not self._has_started:
             self._has_started = True
-            if self._exact and receiver.on_air_at_start < self.plan.present:
-                came, causes = receiver.on_air_at_start, error_warnings(receiver.status(0))
+            if self._exact and receiver.agents_at_start < self.plan.present:
+                came, causes = receiver.agents_at_start, error_warnings(receiver.status(0))
                 self._shortage = TooFewAgentsError(self.plan.present, came, causes)
         if status is not None and not receiver.failed:
             self._notices.follow(status)
