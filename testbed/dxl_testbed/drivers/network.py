@@ -1,6 +1,7 @@
 """The receiver, the agents and their supervisor joined in virtual time.
 
-They exchange the same bytes as live. A message takes no time unless a fault delays it.
+Every message is encoded as it is live, but most are handed over without being decoded again. A
+message takes no time unless a fault delays it.
 """
 
 import functools
