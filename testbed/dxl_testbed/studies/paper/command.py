@@ -1,6 +1,8 @@
 """`dxl paper`: run the paper's experiments, and draw them."""
 
 import contextlib
+from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +10,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from dxl_testbed.drivers.simulated import simulate_experiment
 from dxl_testbed.errors import RunError
 from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.result import Columns
-from dxl_testbed.scenario import load_experiment
+from dxl_testbed.scenario import Experiment
 from dxl_testbed.stop import Stop
 from dxl_testbed.studies.counter import counted
 from dxl_testbed.studies.paper.claims import Claim, Curves, judge
-from dxl_testbed.studies.paper.experiments import PERIOD_MS, PLOTS, READINGS
+from dxl_testbed.studies.paper.experiments import PERIOD_MS, PLOTS, READINGS, Experiments
 from dxl_testbed.studies.pools import on_cores
+from dxl_testbed.studies.sweep.details import unpack_details
+from dxl_testbed.studies.sweep.grid import Packer, perform
 from dxl_testbed.version import __version__
 from dxl_testbed.views.captions import (
     conditions_of,
@@ -48,7 +51,8 @@ def reproduce_paper(out: Path, seeds: int, stop: Stop) -> list[Claim]:
     folder = OutputFolder(out, "paper")
     of_plots = (name for stem in PLOTS for name in (f"{stem}.csv", *figure_names(stem)))
     folder.claim([_CLAIMS, *of_plots])
-    measured = _measure(seeds, stop)
+    experiments = {name: plot.experiments() for name, plot in PLOTS.items()}
+    measured = _measure(experiments, seeds, stop)
     files: dict[str, bytes] = {}
     with look():
         for name, curves in measured.items():
@@ -56,50 +60,49 @@ def reproduce_paper(out: Path, seeds: int, stop: Stop) -> list[Claim]:
             spread = f"Mean and range over {seeds} seeds" if seeds > 1 else "One seed"
             figure.set_heading(f"{PLOTS[name].title}. {spread}.")
             add_legend(figure)
-            files |= figure_files(figure, name, _conditions(name))
+            files |= figure_files(figure, name, _conditions(experiments[name].values()))
             files[f"{name}.csv"] = _table(curves)
     claims = judge(measured)
     folder.write({_CLAIMS: as_csv(Claim._fields, claims)} | files)
     return claims
 
 
-def _conditions(name: str) -> str:
-    plot = PLOTS[name]
-    experiments = (load_experiment(None, plot.settings(label, 1).items()) for label in plot.curves)
+def _conditions(experiments: Iterable[Experiment]) -> str:
+    """Word what a plot's curves have in common, for its caption."""
     shared = shared_conditions(map(conditions_of, experiments), ["seed", "learner"])
     return f"{describe_conditions(shared)} {describe_origin(['simulated'], [__version__])}"
 
 
-def _trace(settings: dict[str, Any]) -> Columns:
-    return simulate_experiment(load_experiment(None, settings.items())).trace
+def _measure(experiments: dict[str, Experiments], seeds: int, stop: Stop) -> dict[str, Curves]:
+    """Simulate each plot's curves on seeds 1 to `seeds`, as the runs of one sweep.
 
-
-def _measure(seeds: int, stop: Stop) -> dict[str, Curves]:
-    jobs = [
-        (name, label, seed)
-        for name, plot in PLOTS.items()
-        for label in plot.curves
-        for seed in range(1, seeds + 1)
+    No journal keeps these runs, so every figure comes from the code that is installed now.
+    """
+    packer = Packer()
+    runs = [
+        run
+        for name, of_plot in experiments.items()
+        for label, experiment in of_plot.items()
+        for run in packer.runs(experiment, (name, label), range(1, seeds + 1))
     ]
-    settings = [PLOTS[name].settings(label, seed) for name, label, seed in jobs]
-    traces = {}
-    with contextlib.closing(on_cores(_trace, settings, stop, None)) as outcomes:
-        for index, outcome in counted(outcomes, len(jobs)):
+    traces: dict[tuple[str, str], dict[int, Columns]] = defaultdict(dict)
+    with contextlib.closing(on_cores(perform, runs, stop, None)) as outcomes:
+        for index, outcome in counted(outcomes, len(runs)):
+            name, label = runs[index].values
             if isinstance(outcome, BaseException):
-                raise RunError(f"a run for the plot {jobs[index][0]} failed: {outcome}")
-            traces[jobs[index]] = outcome
+                raise RunError(f"a run for the plot {name} failed: {outcome}")
+            traces[name, label][runs[index].seed] = unpack_details(outcome.details).trace
     if stop.is_set():
         raise RunError("stopped before the plots were drawn")
     return {
-        name: {
-            label: {
-                rate: np.array([traces[name, label, seed + 1][rate] for seed in range(seeds)])
-                for rate in _RATES
-            }
-            for label in plot.curves
-        }
-        for name, plot in PLOTS.items()
+        name: {label: _stacked(traces[name, label]) for label in of_plot}
+        for name, of_plot in experiments.items()
     }
+
+
+def _stacked(by_seed: dict[int, Columns]) -> Columns:
+    """Join the traces of one curve, so that each rate has the shape (seeds, iterations)."""
+    return {rate: np.array([by_seed[seed][rate] for seed in sorted(by_seed)]) for rate in _RATES}
 
 
 def _band(axes: Axes, x: Any, curve: Columns, rate: str, **style: Any) -> None:

@@ -6,28 +6,37 @@ The paper gives no step sizes. These are ours, and each legend or title states t
 from dataclasses import dataclass
 from typing import Any
 
+from dxl_testbed.scenario import Experiment, load_experiment
+
 TAU = 1e-3
 PERIOD_MS = 3
 READINGS = {"matrix": "", "entry": ", η of each entry"}
 """The paper's η may be that of the whole error or of each entry. Each with its curves' suffix."""
 
 
+Experiments = dict[str, Experiment]
+"""The experiment behind each curve of a plot, by the curve's label."""
+
+
 @dataclass(frozen=True, slots=True)
-class Plot:
-    """`curves` has each curve's scenario keys, by its label."""
+class PaperPlot:
+    """One of the paper's plots. `curves` has each curve's scenario keys, by its label."""
 
     title: str
     updates: int
     curves: dict[str, dict[str, Any]]
 
-    def settings(self, label: str, seed: int) -> dict[str, Any]:
-        return {
-            "seed": seed,
+    def experiments(self) -> Experiments:
+        """Load each curve's scenario, with a row of its trace for every update."""
+        shared = {
             "duration": f"{(self.updates + 1) * PERIOD_MS}ms",
             "receiver.period": f"{PERIOD_MS}ms",
             "agents.clock": "broadcast",
             "recording.trace_every": 1,
-            **self.curves[label],
+        }
+        return {
+            label: load_experiment(None, (shared | own).items())
+            for label, own in self.curves.items()
         }
 
 
@@ -61,32 +70,32 @@ _MOVING = {
 }
 
 PLOTS = {
-    "discount": Plot(
+    "discount": PaperPlot(
         "The discount (K = 25, step min(25, 0.5/τ))",
         20,
         {f"τ = {tau:g}": _dxl(min(25, 0.5 / tau), tau) for tau in (0.001, 0.01, 0.03, 0.1, 0.3)},
     ),
-    "users": Plot(
+    "users": PaperPlot(
         "The number of users (τ = 0.001, step K)",
         6,
         {f"K = {count}": {**_dxl(count), "agents.count": count} for count in (10, 25, 50, 100)},
     ),
-    "waterfilling": Plot(
+    "waterfilling": PaperPlot(
         "Against water-filling (K = 25, τ = 0.001, step 25)",
         60,
         _against_water_filling(_dxl(25)),
     ),
-    "noise-15": Plot(
+    "noise-15": PaperPlot(
         "Gradient error η = 15% (K = 25, τ = 0.001, step 25/√n)",
         150,
         _under_noise(0.15),
     ),
-    "noise-100": Plot(
+    "noise-100": PaperPlot(
         "Gradient error η = 100% (K = 25, τ = 0.001, step 25/√n)",
         150,
         _under_noise(1),
     ),
-    "tracking": Plot(
+    "tracking": PaperPlot(
         "Jakes fading at 5 km/h (K = 10, τ = 0.02, step 45)",
         300,
         {"DXL": {**_dxl(45, 0.02), **_MOVING}},

@@ -62,12 +62,18 @@ def has_details(folder: Path, run: str) -> bool:
     return zipfile.is_zipfile(folder / details_name(run))
 
 
+def unpack_details(packed: bytes) -> Details:
+    """Read back what `pack_details` made."""
+    with np.load(io.BytesIO(packed)) as stored:
+        trace = dict(stored)
+    agents = {metric.name: trace.pop(f"agents.{metric.name}") for metric in AGENT_METRICS}
+    return Details(trace, agents, trace.pop("faults").reshape(-1, 2))
+
+
 def read_details(folder: Path, run: str) -> Details:
+    """Read the details of the named run from its sweep's folder."""
     path = folder / details_name(run)
     try:
-        with np.load(path) as stored:
-            trace = dict(stored)
-        agents = {metric.name: trace.pop(f"agents.{metric.name}") for metric in AGENT_METRICS}
-        return Details(trace, agents, trace.pop("faults").reshape(-1, 2))
+        return unpack_details(path.read_bytes())
     except Exception as error:  # zipfile, zlib and NumPy each have their own
         raise InputError(f"cannot read {path} ({error}): remove it, and run again") from None
