@@ -12,7 +12,7 @@ import typer
 
 from dxl_testbed.errors import InputError
 from dxl_testbed.limits import MAX_CHANNEL_ENTRIES
-from dxl_testbed.terminal import say, show
+from dxl_testbed.terminal import rewrite_progress, say, show
 
 if TYPE_CHECKING:
     from dxl_testbed.channelfiles import ChannelSet
@@ -191,7 +191,7 @@ def _solve(channels: "ChannelSet", powers_db: list[float]) -> _Results:
     figures = []
     for instant in range(1 if channels.independent else channels.instants):
         if channels.instants > 1 and sys.stderr.isatty():
-            print(f"instant {instant + 1} of {channels.instants}", end="\r", file=sys.stderr)
+            rewrite_progress(f"instant {instant + 1} of {channels.instants}")
         try:
             with catch_warnings(action="ignore"):  # `converged` says the same
                 if channels.independent:

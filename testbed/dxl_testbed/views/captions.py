@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from dxl_agents.learner_spec import LearnerChoice
+from dxl_testbed.channelmodels.recorded import Selection
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.labels import describe_key
 from dxl_testbed.scenario.saving import scenario_text
@@ -18,8 +19,9 @@ Conditions = dict[str, Any]
 _UNTOLD = ("format", "receiver.join_timeout", "agents.heartbeat", "agents.max_age", "recording.")
 _LISTS = {"faults": "Fault", "presence": "Presence"}
 _MOST_LISTED = 12
-# These change a file's channels, but a saved scenario has the channels in their place.
-_SELECTING = {"variable", "select", "skip_silent", "normalize"}
+# A saved scenario has a file's channels in place of the keys that selected them. A caption still
+# tells those keys, but for the file's path and layout, which do not change the channels.
+_SELECTING = Selection.model_fields.keys() - {"path", "axes", "columns"}
 
 
 def conditions_of(experiment: Experiment) -> Conditions:

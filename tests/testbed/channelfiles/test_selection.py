@@ -1,5 +1,6 @@
 """The options, what is said of the result, and our own files."""
 
+import inspect
 import subprocess
 import sys
 
@@ -12,6 +13,8 @@ from hypothesis import strategies as st
 from dxl_testbed.channelfiles import ChannelSet, read_channels, write_channels
 from dxl_testbed.channelfiles.axes import parse_axes, parse_select
 from dxl_testbed.channelfiles.formats import hdf5, npy
+from dxl_testbed.channelmodels.recorded import Selection
+from dxl_testbed.cli.capacity import capacity
 from dxl_testbed.errors import InputError
 from testbed.channelfiles import writers
 from testbed.channelfiles.writers import assert_reads, gaussian, refusal
@@ -178,3 +181,9 @@ def test_numpy_files_load_neither_scipy_nor_h5py(path):
         "read_channels(sys.argv[1]); print({'scipy', 'h5py'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, path], text=True) == "set()\n"
+
+
+def test_each_key_that_selects_is_an_argument_of_the_reader_and_a_flag_of_dxl_capacity():
+    keys = set(Selection.model_fields)
+    assert set(inspect.signature(read_channels).parameters) == keys
+    assert set(inspect.signature(capacity).parameters) >= keys - {"path"}

@@ -38,6 +38,7 @@ from dxl_testbed.views.plots.style import (
     figure_names,
     line_style,
     look,
+    shade_band,
 )
 from dxl_testbed.views.tables import as_csv
 
@@ -105,12 +106,10 @@ def _stacked(by_seed: dict[int, Columns]) -> Columns:
     return {rate: np.array([by_seed[seed][rate] for seed in sorted(by_seed)]) for rate in _RATES}
 
 
-def _band(axes: Axes, x: Any, curve: Columns, rate: str, **style: Any) -> None:
+def _draw_share(axes: Axes, x: Any, curve: Columns, rate: str, **style: Any) -> None:
     share = 100 * curve[rate] / curve["capacity"]
     axes.plot(x, share.mean(axis=0), **style)
-    axes.fill_between(
-        x, share.min(axis=0), share.max(axis=0), color=style["color"], alpha=0.14, lw=0
-    )
+    shade_band(axes, x, share.min(axis=0), share.max(axis=0), style["color"], opacity=0.14)
 
 
 def _draw(curves: Curves) -> Plot:
@@ -126,7 +125,7 @@ def _draw(curves: Curves) -> Plot:
         uniform = []
         for index, (label, curve) in enumerate(panel.items()):
             updates = np.arange(curve["sum_rate"].shape[1])
-            _band(axes, updates, curve, "sum_rate", label=label, **line_style(index))
+            _draw_share(axes, updates, curve, "sum_rate", label=label, **line_style(index))
             uniform.append((updates, np.mean(100 * curve["uniform_rate"] / curve["capacity"], 0)))
         draw_uniform(axes, uniform)
         axes.axhline(100, color=palette.GREY, linewidth=0.6, zorder=1)
@@ -151,7 +150,7 @@ def _draw_tracking(curves: Curves) -> Plot:
     }
     for rate, style in styles.items():
         above.plot(times, curve[rate][0], **style)
-        _band(below, times, curve, rate, **style)
+        _draw_share(below, times, curve, rate, **style)
     above.set_ylabel("Rate, seed 1 (bit/s/Hz)")
     below.set(xlabel="Time (ms)", ylabel=_SHARE, xlim=(0, times[-1]))
     return figure

@@ -20,6 +20,7 @@ from dxl_testbed.views.plots.style import (
     line_style,
     literal,
     new_figure,
+    shade_band,
 )
 
 Point = tuple[str, ...]
@@ -87,7 +88,7 @@ def _draw_line(
     colour, spread = style["color"], np.array([mean - low, high - mean])
     if is_joined:
         axes.plot(x, mean, marker=marker, markersize=3, label=literal(name), **style)
-        axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
+        shade_band(axes, x, low, high, colour, opacity=0.2)
         known = np.pad(np.isfinite(low), 1)
         if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():  # a band needs two points
             axes.errorbar(x[alone], mean[alone], spread[:, alone], fmt="none", c=colour)

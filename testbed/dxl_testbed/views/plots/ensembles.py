@@ -20,6 +20,7 @@ from dxl_testbed.views.plots.style import (
     line_style,
     literal,
     new_figure,
+    shade_band,
 )
 
 AGAINST = {"time": "Time (s)", "updates": "Updates per agent"}
@@ -61,9 +62,7 @@ def curves_figure(
         mean, low, high = np.maximum(curve.band, floor)
         style["zorder"] = 2 + 1 / (1 + index)  # the first line is on top
         axes.plot(x, mean, label=label, marker="." if len(x) == 1 else "", **style)
-        axes.fill_between(
-            x, low, high, color=style["color"], alpha=min(0.15, 0.4 / len(curves)), lw=0
-        )
+        shade_band(axes, x, low, high, style["color"], opacity=min(0.15, 0.4 / len(curves)))
         uniform.append((x, curve.uniform))
         spans.add(tuple(map(tuple, np.interp(curve.faults, curve.time, x))))
     draw_uniform(axes, uniform, names(TRACED["uniform_rate"].label))

@@ -86,6 +86,11 @@ def line_style(index: int) -> dict[str, Any]:
     return {"color": SERIES[index % len(SERIES)], "linestyle": (0, _DASHES[index % len(_DASHES)])}
 
 
+def shade_band(axes: Axes, x: Any, low: Any, high: Any, colour: str, opacity: float) -> None:
+    """Shade the spread over seeds around a line, in that line's colour."""
+    axes.fill_between(x, low, high, color=colour, alpha=opacity, lw=0)
+
+
 def literal(text: str, longest: int = MAX_LABEL) -> str:
     """A user's text as a label: not too long, not read as mathematics, not hidden by a `_`."""
     if len(text) > longest:
