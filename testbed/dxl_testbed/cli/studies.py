@@ -3,7 +3,6 @@
 import functools
 import math
 import os
-import re
 from pathlib import Path
 from typing import Annotated
 
@@ -230,9 +229,8 @@ def paper(
     from dxl_testbed.studies.paper.command import reproduce_paper
 
     for claim in reproduce_paper(out, seeds, stop):
-        verdict = re.sub("(nearly |does not )?holds?", lambda m: m[0].upper(), claim.verdict)
         for line in (
-            f"{verdict}: {claim.claim}.",
+            f"{claim.describe_verdicts(in_capitals=True)}: {claim.claim}.",
             f"    Measured: {claim.measured}.",
             f"    Test: {claim.test}.",
         ):

@@ -118,7 +118,11 @@ def enter(
 
 
 def cause_of(error: str) -> str:
-    """Its last line, and where in the user's file it arose. Workers know that file by its copy."""
+    """Give an error's last line, and where in the user's file it arose.
+
+    The error is text, as a worker sends it and a journal stores it. The learner's name is taken
+    off, since the table shows it. Workers know the user's file by its copy.
+    """
     cause = re.sub(r"^learner \S+: ", "", error.splitlines()[-1])
     lines = re.findall(rf'{re.escape(LEARNER)}", line (\d+)', error)
     return f"{cause}, at line {lines[-1]}" if lines else cause

@@ -1,6 +1,7 @@
 """A comparison's tables for a paper. They need only the package booktabs."""
 
 from dxl_testbed.studies.compare import notes
+from dxl_testbed.studies.compare.notes import Mark
 from dxl_testbed.studies.compare.scores import ASPECTS, Aspect, Comparison
 from dxl_testbed.studies.compare.table import Cell, cell
 from dxl_testbed.version import __version__
@@ -8,7 +9,7 @@ from dxl_testbed.views.captions import describe_origin
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.latex import as_text
 
-_MARKS = {"*": r"\ast", "!": r"\dagger", "?": r"\ddagger"}
+_MARKS = {Mark.LEADS: r"\ast", Mark.DOES_HARM: r"\dagger", Mark.HAS_ADVANTAGE: r"\ddagger"}
 
 
 def latex_tables(comparison: Comparison, names: Names) -> bytes:
@@ -49,15 +50,15 @@ def _cell(content: Cell) -> str:
     """Marks stand before the figures, so that the digits stay in line."""
     marks = "".join(_MARKS[mark] for mark in content.marks)
     figures = as_text(content.figures)
-    figures = rf"\textbf{{{figures}}}" if "*" in content.marks else figures
+    figures = rf"\textbf{{{figures}}}" if Mark.LEADS in content.marks else figures
     return f"$^{{{marks}}}${figures}" if marks else figures
 
 
 def _caption(comparison: Comparison, aspect: Aspect, names: Names) -> str:
     sentences = [as_text(f"{notes.heading(aspect, comparison)}.")]
     for line in notes.key(comparison, aspect):
-        mark = _MARKS.get(line[0])
-        sentences.append(f"$^{{{mark}}}${as_text(line[1:])}" if mark else as_text(line))
+        text = as_text(line.text)
+        sentences.append(f"$^{{{_MARKS[line.mark]}}}$ {text}" if line.mark else text)
     if tuned := [names(each.label) for each in comparison.contenders if each.grids]:
         sentences.append(as_text(f"Parameters were chosen for each case for {', '.join(tuned)}."))
     return " ".join([*sentences, as_text(describe_origin(["simulated"], [__version__]))])

@@ -2,6 +2,8 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from enum import StrEnum
+from typing import NamedTuple
 
 from dxl_testbed.studies.compare.contenders import typed_value
 from dxl_testbed.studies.compare.scores import Advantage, Aspect, Comparison, Score, Standing
@@ -21,6 +23,24 @@ FALLBACK = "these values did better on the scored seeds than those that tuning c
 _MOST_OF_A_CAUSE, _MOST_REMARKS = 150, 10
 
 
+class Mark(StrEnum):
+    """A mark stands before a figure in a table. Its value is its sign in plain text."""
+
+    LEADS = "*"
+    HAS_ADVANTAGE = "?"
+    DOES_HARM = "!"
+
+
+class KeyLine(NamedTuple):
+    """One sentence of the tables' key. If it explains a `mark`, that is its subject."""
+
+    text: str
+    mark: Mark | None = None
+
+    def __str__(self) -> str:
+        return f"{self.mark} {self.text}" if self.mark else self.text
+
+
 def heading(aspect: Aspect, comparison: Comparison) -> str:
     """What the table of an aspect shows."""
     if aspect == "end":
@@ -28,21 +48,23 @@ def heading(aspect: Aspect, comparison: Comparison) -> str:
     return f"Speed: percent over the whole run/updates per agent to stay at {comparison.target:g}%"
 
 
-def key(comparison: Comparison, only: Aspect | None = None) -> list[str]:
-    """What the marks mean, in both tables or `only` in one."""
+def key(comparison: Comparison, only: Aspect | None = None) -> list[KeyLine]:
+    """Explain the marks of both tables, or `only` of one."""
     scores = (score for each in comparison.standings for score in each.scores)
-    lines = [
-        f"Each figure is the mean of {count_seeds([comparison.seeds])}.",
-        "* leads all others in that percent, by their differences on each seed (95%)."
-        if comparison.seeds > 1
-        else "One seed cannot show who is ahead.",
-    ]
+    lines = [KeyLine(f"Each figure is the mean of {count_seeds([comparison.seeds])}.")]
+    if comparison.seeds > 1:
+        leads = "leads all others in that percent, by their differences on each seed (95%)."
+        lines.append(KeyLine(leads, Mark.LEADS))
+    else:
+        lines.append(KeyLine("One seed cannot show who is ahead."))
     if only != "speed":
-        lines.append("! was over 1 point below the uniform rate at some instant of some seed.")
+        harms = "was over 1 point below the uniform rate at some instant of some seed."
+        lines.append(KeyLine(harms, Mark.DOES_HARM))
     if only != "end":
-        lines.append("– did not stay at the target on every seed.")
+        lines.append(KeyLine("– did not stay at the target on every seed."))
     if any(score.advantage for score in scores):
-        lines.append("? has an advantage that it would lack on a radio, and does not compete.")
+        unfair = "has an advantage that it would lack on a radio, and does not compete."
+        lines.append(KeyLine(unfair, Mark.HAS_ADVANTAGE))
     return lines
 
 

@@ -51,7 +51,7 @@ def output_files(comparison: Comparison, names: Names) -> dict[str, bytes]:
         headings={aspect: notes.heading(aspect, comparison) for aspect in ASPECTS},
         target=comparison.target,
         pictures=pictures,
-        notes=[*notes.key(comparison), *notes.verdicts(comparison, names)],
+        notes=[*map(str, notes.key(comparison)), *notes.verdicts(comparison, names)],
         origin=origin,
     )
     return files | {PAGE: page.encode(errors="replace")}

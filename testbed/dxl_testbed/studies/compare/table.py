@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dxl_testbed.studies.compare import notes
+from dxl_testbed.studies.compare.notes import Mark
 from dxl_testbed.studies.compare.scores import ASPECTS, Aspect, Comparison, Score, Standing
 from dxl_testbed.terminal import WIDTH, printable, wrapped
 from dxl_testbed.views.labels import Names
@@ -14,20 +15,26 @@ _LONGEST_NAME = 20
 class Cell(NamedTuple):
     """A score's `figures` in one aspect, or else its status, with the `marks` that go before."""
 
-    marks: str
+    marks: list[Mark]
     figures: str
 
     def __str__(self) -> str:
-        return self.marks + self.figures
+        return "".join(self.marks) + self.figures
 
 
 def cell(score: Score, standing: Standing, aspect: Aspect) -> Cell:
+    """Make a learner's cell in the table of one aspect."""
     if score.status != "ok":
-        return Cell("", score.status)
-    marks = "*" * standing.leads(score, aspect) + "?" * (score.advantage is not None)
+        return Cell([], score.status)
+    applies = {
+        Mark.LEADS: standing.leads(score, aspect),
+        Mark.HAS_ADVANTAGE: score.advantage is not None,
+        Mark.DOES_HARM: aspect == "end" and score.does_harm,
+    }
+    marks = [mark for mark in Mark if applies[mark]]
     share = f"{score.band(aspect)[0]:.2f}"
     if aspect == "end":
-        return Cell(marks + "!" * score.does_harm, share)
+        return Cell(marks, share)
     updates = score.updates_to_target
     return Cell(marks, f"{share}/{'–' if updates is None else f'{updates:.0f}'}")
 
@@ -37,7 +44,7 @@ def describe(comparison: Comparison, names: Names) -> str:
     lines = []
     for aspect in ASPECTS:
         lines += [notes.heading(aspect, comparison), *_table(comparison, aspect, names)]
-    told = [*notes.key(comparison), ""]
+    told = [*map(str, notes.key(comparison)), ""]
     for part in (notes.choices, notes.remarks, notes.causes):
         told += part(comparison, names)
     if verdicts := list(notes.verdicts(comparison, names)):

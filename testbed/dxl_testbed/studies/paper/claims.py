@@ -1,5 +1,6 @@
 """The paper's numerical claims, each with the test that it is put to."""
 
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -17,25 +18,53 @@ ATTAINED = 0.99
 _END = slice(-10, None)
 
 
+class Finding(Enum):
+    """A finding says how a claim fared. Its value is its wording."""
+
+    HOLDS = "holds"
+    NEARLY_HOLDS = "nearly holds"
+    DOES_NOT_HOLD = "does not hold"
+
+
+class Verdict(NamedTuple):
+    """A verdict is a finding with the `condition` under which it was made, if there is one."""
+
+    finding: Finding
+    condition: str = ""
+
+
 class Claim(NamedTuple):
+    """One of the paper's claims, with what was `measured` and the `test` that it was put to.
+
+    It has `verdicts` where `holds` alone would not be fair.
+    """
+
     plot: str
     claim: str
     measured: str
     test: str
     holds: bool
-    verdict: str = ""  # where `holds` alone would not be fair
+    verdicts: tuple[Verdict, ...] = ()
+
+    def describe_verdicts(self, *, in_capitals: bool = False) -> str:
+        """Word how it fared, as in `holds in some draws`. Capitals are for the findings alone."""
+        plain = Verdict(Finding.HOLDS if self.holds else Finding.DOES_NOT_HOLD)
+        phrases = []
+        for finding, condition in self.verdicts or [plain]:
+            words = finding.value.upper() if in_capitals else finding.value
+            phrases.append(f"{words} {condition}" if condition else words)
+        return ", and ".join(phrases)
 
 
 def judge(measured: dict[str, Curves]) -> list[Claim]:
-    claims = [
+    """Put every claim to its test, on the curves of each plot by its name."""
+    return [
         *_discount(measured["discount"]),
         *_users(measured["users"]),
         *_water_filling(measured["waterfilling"]),
         *_noise(measured["noise-15"], measured["noise-100"]),
         *_tracking(measured["tracking"]["DXL"]),
     ]
-    plain = {True: "holds", False: "does not hold"}
-    return [claim._replace(verdict=claim.verdict or plain[claim.holds]) for claim in claims]
 
 
 def _share(curve: Columns) -> NDArray[np.float64]:
@@ -109,7 +138,7 @@ def _water_filling(curves: Curves) -> list[Claim]:
             f"ends below 99.9% in {failures} of {len(ends)} draws; {ends.mean():.2%} on average",
             "in every draw",
             failures == len(ends),
-            "holds in some draws" if 0 < failures < len(ends) else "",
+            (Verdict(Finding.HOLDS, "in some draws"),) if 0 < failures < len(ends) else (),
         ),
     ]
 
@@ -164,11 +193,13 @@ def _by_reading(
         [name for r, name in names.items() if all(low <= v[r] <= high for v in values.values())]
         for low, high in (exact, near)
     )
-    verdicts = [f"holds with η {name}" for name in met]
-    verdicts += [f"nearly holds with η {name}" for name in nearly if name not in met]
+    verdicts = [Verdict(Finding.HOLDS, f"with η {name}") for name in met]
+    verdicts += [
+        Verdict(Finding.NEARLY_HOLDS, f"with η {name}") for name in nearly if name not in met
+    ]
     spans = [f"under {b:.0%}" if a < 0 else f"from {a:.1%} to {b:.1%}" for a, b in (exact, near)]
     test = f"both {spans[0]}; nearly, if {spans[1]}"
-    return Claim(plot, claim, ". And ".join(measured), test, bool(met), ", and ".join(verdicts))
+    return Claim(plot, claim, ". And ".join(measured), test, bool(met), tuple(verdicts))
 
 
 def _tracking(curve: Columns) -> list[Claim]:

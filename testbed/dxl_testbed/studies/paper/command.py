@@ -62,9 +62,9 @@ def reproduce_paper(out: Path, seeds: int, stop: Stop) -> list[Claim]:
             figure.set_heading(f"{PLOTS[name].title}. {spread}.")
             add_legend(figure)
             files |= figure_files(figure, name, _conditions(experiments[name].values()))
-            files[f"{name}.csv"] = _table(curves)
+            files[f"{name}.csv"] = _curves_table(curves)
     claims = judge(measured)
-    folder.write({_CLAIMS: as_csv(Claim._fields, claims)} | files)
+    folder.write({_CLAIMS: _claims_table(claims)} | files)
     return claims
 
 
@@ -156,7 +156,15 @@ def _draw_tracking(curves: Curves) -> Plot:
     return figure
 
 
-def _table(curves: Curves) -> bytes:
+def _claims_table(claims: list[Claim]) -> bytes:
+    rows = [
+        [each.plot, each.claim, each.measured, each.test, each.holds, each.describe_verdicts()]
+        for each in claims
+    ]
+    return as_csv(["plot", "claim", "measured", "test", "holds", "verdict"], rows)
+
+
+def _curves_table(curves: Curves) -> bytes:
     rows = [
         [label, seed + 1, update, *(float(curve[rate][seed, update]) for rate in _RATES)]
         for label, curve in curves.items()

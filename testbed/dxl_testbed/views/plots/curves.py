@@ -45,28 +45,39 @@ def column(trace: Columns, metric: Metric, rate: str = "sum_rate") -> NDArray[np
 
 
 class Window(NamedTuple):
-    """A fault or an outage, in seconds. One that `goes_on` is drawn up to `stop`."""
+    """A window is the time of a fault, which is `scheduled`, or of an outage, in seconds.
+
+    Its `kind` is such as `loss`, and its `name` also says whom it struck. One that `goes_on` is
+    drawn up to `stop`.
+    """
 
     start: float
     stop: float
     name: str
     scheduled: bool
     goes_on: bool
+    kind: str
 
     @property
     def label(self) -> str:
-        kind = "" if self.scheduled else "unscheduled "
+        """The label gives its name and its times."""
         until = "s, not ended" if self.goes_on else f"to {round(self.stop, 2):g} s"
-        return f"{kind}{self.name}, from {round(self.start, 2):g} {until}"
+        return self.marked(f"{self.name}, from {round(self.start, 2):g} {until}")
+
+    def marked(self, text: str) -> str:
+        """Put `unscheduled` before the text if this is an outage."""
+        return text if self.scheduled else f"unscheduled {text}"
 
 
 def windows(faults: Iterable[FaultStatus], outages: Iterable[Outage], end: float) -> list[Window]:
-    """Each fault that began and each outage, cut off at `end`."""
-    spans = [(f.observed.start, f.observed.stop, name_fault(f.asked), True) for f in faults]
-    spans += [(outage.start, outage.stop, name_outage(outage), False) for outage in outages]
+    """List each fault that began and each outage, cut off at `end`."""
+    spans = [
+        (f.observed.start, f.observed.stop, name_fault(f.asked), True, f.asked.kind) for f in faults
+    ]
+    spans += [(each.start, each.stop, name_outage(each), False, each.kind) for each in outages]
     return [
-        Window(start, end if stop is None else min(stop, end), name, scheduled, stop is None)
-        for start, stop, name, scheduled in spans
+        Window(start, end if stop is None else min(stop, end), name, scheduled, stop is None, kind)
+        for start, stop, name, scheduled, kind in spans
         if start is not None and start <= end
     ]
 
@@ -87,8 +98,8 @@ def lanes(shown: Iterable[Window]) -> dict[str, list[Window]]:
     ordered = sorted(shown)
     labels: list[Callable[[Window], str]] = [
         lambda w: w.label,
-        lambda w: "unscheduled " * (not w.scheduled) + w.name,
-        lambda w: "unscheduled " * (not w.scheduled) + w.name.split()[0],
+        lambda w: w.marked(w.name),
+        lambda w: w.marked(w.kind),
     ]
     for label in labels:
         rows: dict[str, list[Window]] = {}

@@ -171,8 +171,9 @@ def figure_names(stem: str) -> list[str]:
 def figure_files(figure: Plot, stem: str, conditions: str) -> dict[str, bytes]:
     """By name: a PDF for print, which has no heading, with its caption; and a PNG."""
     x_label = next(filter(None, (axes.get_xlabel() for axes in figure.axes)), "")
-    shows = _as_typed(f"{figure.axes[0].get_ylabel()} against {x_label}")
-    sentences = (shows.removesuffix(" against"), figure.heading, conditions)
+    y_label = figure.axes[0].get_ylabel()
+    shows = f"{y_label} against {x_label}" if x_label else y_label
+    sentences = (_as_typed(shows), figure.heading, conditions)
     caption = " ".join(f"{each.rstrip('.')}." for each in sentences if each)
     contents, heading = [f"{caption}\n".encode(errors="replace")], figure.heading
     for form, metadata, shown in (("pdf", {"CreationDate": None}, ""), ("png", None, heading)):
