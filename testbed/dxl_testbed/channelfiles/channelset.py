@@ -69,12 +69,13 @@ class ChannelSet:
             level = f"SNR {_span(*(f'{x:z.1f}' for x in (heard.min(), heard.max())))} dB"
         else:
             level = "no signal"
+        antennas = "antennas" if max(widths) > 1 else "antenna"
+        band = f"{self.subcarriers} subcarriers, " if self.subcarriers > 1 else ""
         return (
             f"{_count(len(widths), 'user')} with {_span(str(min(widths)), str(max(widths)))} "
-            f"transmit antenna{'s' * (max(widths) > 1)}, "
-            f"{_count(self.receive_antennas, 'receive antenna')}, "
-            + f"{self.subcarriers} subcarriers, " * (self.subcarriers > 1)
-            + f"{_count(self.instants, 'sample' if self.independent else 'instant')}, {level}"
+            f"transmit {antennas}, "
+            f"{_count(self.receive_antennas, 'receive antenna')}, {band}"
+            f"{_count(self.instants, 'sample' if self.independent else 'instant')}, {level}"
         )
 
     def warnings(self, power_db: float | Sequence[float]) -> list[str]:
@@ -168,7 +169,7 @@ def _gain_db(user: NDArray[np.complex128]) -> float:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
 
 def _span(low: str, high: str) -> str:

@@ -54,9 +54,9 @@ def read_channels(
             with open_file(Path(path), columns) as root:
                 name, node = find_variable(root, variable, names)
                 own = _own_axes(root)
-                found = read_selection(
-                    name, node, names or (own and ("user",) * (name == "H_*") + own), picks
-                )
+                if own and name == "H_*":  # H_0, H_1, ... are read as one array over users
+                    own = ("user", *own)
+                found = read_selection(name, node, names or own, picks)
             found = replace(found, notes=root.notes + found.notes)
             channels = _joined(channels, found) if channels else found
         assert channels is not None
@@ -69,7 +69,7 @@ def read_channels(
 
 def write_channels(path: Path, channels: ChannelSet) -> None:
     """Save an .npz that `read_channels` gives back bit for bit, with no options."""
-    band = ("subcarrier",) * (channels.subcarriers > 1)
+    band = ("subcarrier",) if channels.subcarriers > 1 else ()
     arrays = marks(("sample" if channels.independent else "time", *band, "rx", "tx"))
     arrays |= {f"H_{number}": user for number, user in enumerate(channels.users)}
     with Path(path).open("wb") as file:

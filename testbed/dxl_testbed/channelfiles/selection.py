@@ -100,7 +100,8 @@ def _in_order(block: Numbers, axes: list[str]) -> Numbers:
     parts, users, times, samples, band, rows, columns = (
         math.prod(block.shape[n] for n in group) for group in groups
     )
-    shape = (parts, users, times * samples, *[band] * (band > 1), rows, columns)
+    band_axis = (band,) if band > 1 else ()
+    shape = (parts, users, times * samples, *band_axis, rows, columns)
     block = np.moveaxis(block, order, range(len(order))).reshape(shape)
     return join_parts(*block) if parts == 2 else np.ascontiguousarray(block[0])
 
@@ -144,8 +145,9 @@ def _doubts_of_values(parts: list[Part]) -> Iterator[str]:
         time = list(indices).index("time") if len(indices.get("time", ())) > 1 else None
         is_constant = time is not None and not any(np.diff(j, axis=time).any() for j in junk)
         rest = show_picks({"subcarrier": as_runs(band[~is_junk].tolist())})
+        looks = "constant and far above the rest" if is_constant else "far above the rest"
         yield (
-            f"{is_junk.sum()} subcarriers are {'constant and ' * is_constant}far above the rest, "
+            f"{is_junk.sum()} subcarriers are {looks}, "
             f'as the null ones of a capture are; leave them out with --select "{rest}" '
             "(scenario: channel.select)"
         )

@@ -53,7 +53,8 @@ def summary(node: Node, depth: int = 0) -> str:
         if not math.prod(node.shape):
             return "no cells"
         inner = summary(_first(node), depth + 1) if depth < MAX_DEPTH else "cells"
-        return f"{show_shape(node.shape)} cell{'s' * (node.shape != (1,))} of {inner}"
+        noun = "cell" if node.shape == (1,) else "cells"
+        return f"{show_shape(node.shape)} {noun} of {inner}"
     return node.what.split(",")[0] if isinstance(node, Other) else "a struct"
 
 

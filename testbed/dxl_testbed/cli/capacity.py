@@ -174,10 +174,11 @@ def _check_work(channels: "ChannelSet") -> None:
         held = max(held, channels.instants * band * channels.receive_antennas**2 // 4)
     if held > MAX_CHANNEL_ENTRIES:
         stride = math.ceil(band / max(band * MAX_CHANNEL_ENTRIES // held, 1))
+        example = f", such as subcarrier=::{stride}" if band > 1 else ""
         raise InputError(
             f"the covariances of {len(channels.users):,} users with {width} antennas, or the "
             f"receiver's, are over the limit of {MAX_CHANNEL_ENTRIES:,} entries; pick fewer with "
-            "--select" + f", such as subcarrier=::{stride}" * (band > 1)
+            f"--select{example}"
         )
 
 

@@ -124,7 +124,7 @@ def agent(
             group.patience_ns = _COMPOSE_START_NS
         group.recall()
         count = len(identities)
-        say(f"Starting {count} agent{'s' * (count > 1)} for the receiver at {address}.")
+        say(f"Starting {count} {'agents' if count > 1 else 'agent'} for the receiver at {address}.")
         _serve_runs(group, stop, fork_server)
     say("Stopped." if stop.is_set() else "The run is over.")
 

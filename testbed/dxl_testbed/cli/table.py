@@ -41,7 +41,7 @@ def print_results(result: Result, experiment: Experiment) -> None:
     in_use = experiment.slots_in_use([agent.in_network for agent in run.agents])
     _sentence(
         f"{run.metrics['agents_on_air']} of {len(in_use)} agents on the air after "
-        f"{run.duration:g} s{' (interrupted)' * (run.ended == 'interrupted')}; "
+        f"{run.duration:g} s{' (interrupted)' if run.ended == 'interrupted' else ''}; "
         f"{run.broadcasts} broadcasts, {run.updates} updates"
         + ("." if run.mean_age is None else f", mean broadcast age {seconds(run.mean_age)}.")
     )

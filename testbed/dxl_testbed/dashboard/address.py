@@ -66,11 +66,12 @@ def _lasting_token(path: Path) -> str:
         if not os.path.lexists(path):
             path.touch(0o600, exist_ok=False)
             path.write_text(token)
-        about = path.lstat()
-        is_private = sys.platform == "win32" or (about.st_uid, about.st_mode & 0o77) == (
-            os.getuid(),
-            0,
-        )
-        if is_private and _TOKEN.fullmatch(stored := path.read_text()):
+        if _is_private(path) and _TOKEN.fullmatch(stored := path.read_text()):
             return stored
     return token
+
+
+def _is_private(path: Path) -> bool:
+    """Whether the file is this user's, and closed to all others. Windows does not tell."""
+    about = path.lstat()
+    return sys.platform == "win32" or (about.st_uid == os.getuid() and not about.st_mode & 0o77)

@@ -68,7 +68,7 @@ class Snapshot:
         states = self._states(active)
         counted = range(len(states)) if spare else self.in_use
         slots = [slot for slot in counted if not troubled_only or states[slot] != "on air"]
-        pages = max(1, -(-len(slots) // PAGE_LENGTH))
+        pages = max(1, math.ceil(len(slots) / PAGE_LENGTH))
         page = min(page, pages - 1)
         shown = slots[page * PAGE_LENGTH :][:PAGE_LENGTH]
         over = [fault for fault in faults if fault.state == "over"][-_PAST_FAULTS:]
@@ -110,7 +110,10 @@ class Snapshot:
                 causes.update(dict.fromkeys(fault.asked.agents or range(len(agents)), cause))
         states = []
         for agent in agents:
-            state = "on air" if agent.on_air else "off air" if self.members[agent.slot] else "empty"
+            if agent.on_air:
+                state = "on air"
+            else:
+                state = "off air" if self.members[agent.slot] else "empty"
             states.append(", ".join(filter(None, (state, causes.get(agent.slot)))))
         return states
 

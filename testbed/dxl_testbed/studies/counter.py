@@ -19,5 +19,6 @@ def counted(items: Iterable[Item], total: int, done: int = 0) -> Iterator[Item]:
         return
     for count, item in enumerate(items, done + 1):
         yield item
-        if count * 20 // total > (count - 1) * 20 // total:
+        begins_a_twentieth = count * 20 // total > (count - 1) * 20 // total
+        if begins_a_twentieth:
             say(f"{count} of {total} runs")

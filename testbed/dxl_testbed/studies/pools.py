@@ -42,8 +42,9 @@ def on_cores(
             idle.append(_Worker(work))
         while (waiting or running) and not stop.is_set():
             while waiting and idle:
-                running[worker := idle.pop()] = waiting.popleft()
-                worker.give(jobs[running[worker]])
+                worker, index = idle.pop(), waiting.popleft()
+                running[worker] = index
+                worker.give(jobs[index])
             ready = wait([worker.pipe for worker in running], _STOP_CHECK_S)
             for worker in [each for each in running if each.pipe in ready]:
                 index = running.pop(worker)

@@ -125,7 +125,8 @@ def _flattened(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
 def _value(value: Any) -> str:
     if isinstance(value, list):
         items = [f"({_value(item)})" if isinstance(item, list) else _value(item) for item in value]
-        return ", ".join(items[:_MOST_LISTED] + ["…"] * (len(items) > _MOST_LISTED))
+        listed = ", ".join(items[:_MOST_LISTED])
+        return f"{listed}, …" if len(items) > _MOST_LISTED else listed
     if isinstance(value, dict) and set(value) == {"min", "max"}:
         return f"{value['min']} to {value['max']}"
     return f"{value:g}" if isinstance(value, float) else str(value)

@@ -77,9 +77,9 @@ def by_statement(rows: list[Row], stated: list[str]) -> Array:
     """Each is h, re, im, skip or an axis. A last `...` repeats the entry that comes before it."""
     width, roles = len(rows[0].cells), [word for word in stated if word != "..."]
     if stated[-1:] == ["..."]:
-        roles = (roles + roles[-2 if roles[-2:] in (["re", "im"], ["im", "re"]) else -1 :] * width)[
-            :width
-        ]
+        ends_in_a_pair = roles[-2:] in (["re", "im"], ["im", "re"])
+        last_entry = roles[-2:] if ends_in_a_pair else roles[-1:]
+        roles = (roles + last_entry * width)[:width]
     whole, real, imaginary = ([n for n, r in enumerate(roles) if r == w] for w in ("h", "re", "im"))
     axes = [word for word in roles if word in _INDICES]
     if (
@@ -109,7 +109,8 @@ def by_statement(rows: list[Row], stated: list[str]) -> Array:
 def _by_index(entries: Numbers, indices: dict[str, Numbers]) -> Array:
     """A long table: each row says where its entries belong."""
     places = [np.unique(column, return_inverse=True)[1] for column in indices.values()]
-    shape, across = [int(place.max()) + 1 for place in places], ("tx",) * (entries.shape[1] > 1)
+    shape = [int(place.max()) + 1 for place in places]
+    across = ("tx",) if entries.shape[1] > 1 else ()
     if (
         not len(entries) == len(np.unique(places, axis=1).T) == np.prod(shape, dtype=float)
         or set(across) & indices.keys()

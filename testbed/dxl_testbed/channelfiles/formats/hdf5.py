@@ -117,7 +117,9 @@ def _octave(group: h5py.Group) -> Node:
         return matlab_cell(shape, lambda number: _node(_child(value, f"_{number:0{digits}}")))
     if kind in ("sparse matrix", "sparse complex matrix"):
         return _sparse(value, int(_whole(_child(value, "nr"))[0]), "cidx", "ridx")
-    return TEXT if "string" in kind else LOGICAL if "bool" in kind else Other(f"an Octave {kind}")
+    if "string" in kind:
+        return TEXT
+    return LOGICAL if "bool" in kind else Other(f"an Octave {kind}")
 
 
 def _references(dataset: h5py.Dataset) -> Node:

@@ -84,7 +84,7 @@ class _Parser:
         by_rows = not self._next_is("ndims")
         shape = (1, 1) if form == "scalar" else self._shape()
         count = min(shape) if form == "diagonal matrix" else math.prod(shape)
-        body = self._body(count * (1 + is_complex))
+        body = self._body(2 * count if is_complex else count)
 
         def values() -> Numbers:
             return body().view(complex) if is_complex else body()
@@ -98,10 +98,11 @@ class _Parser:
 
     def _sparse(self, is_complex: bool) -> Array:
         count, shape = self._keyword("nnz"), self._shape()
-        body = self._body(count * (3 + is_complex))
+        per_line = 4 if is_complex else 3  # its row, its column, and its value's parts
+        body = self._body(count * per_line)
 
         def entries() -> tuple[Numbers, Numbers, Numbers]:
-            lines = body().reshape(count, 3 + is_complex)
+            lines = body().reshape(count, per_line)
             rows, columns = lines[:, :2].T.astype(np.int64) - 1
             return rows, columns, lines[:, 2:].copy().view(complex if is_complex else float)[:, 0]
 

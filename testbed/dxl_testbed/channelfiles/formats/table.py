@@ -46,11 +46,15 @@ def parse(text: str, columns: str | None = None) -> Struct:
     above, rows = _split_off_header(_rows(lines, separator), stated, notes)
     if stated:
         _trim([], rows)
-        array = by_statement(rows, stated[stated[0] == "header" :])
+        array = by_statement(rows, stated[1:] if stated[0] == "header" else stated)
         return Struct({"the table": ready(array)}, tuple(_skipped(above[:-1], rows)))
     # numpy.savetxt writes its header as a comment.
     remarks = [line.lstrip("#%/ ") for number, line in comments if number < rows[0].line]
-    names = above[-1].cells if above else _split(remarks[-1], separator) if remarks else []
+    names: list[str] = []
+    if above:
+        names = above[-1].cells
+    elif remarks:
+        names = _split(remarks[-1], separator)
     if above and len(names) == len(rows[0].cells) - 1 and len(set(names)) == len(names):
         names = ["", *names] if _has_labels(rows) else names  # R names no column of labels
     header = _trim(_drop_remarks(names, rows, notes), rows)

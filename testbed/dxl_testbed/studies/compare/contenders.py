@@ -72,7 +72,8 @@ def _load(choice: LearnerChoice) -> LearnerSpec:
 def _share_out(tune: Sequence[str], contenders: list[Contender]) -> dict[str, Grid]:
     """The grids of --tune, by label. A key without a label is for each own rule that takes it."""
     axes = parse_axes([re.sub(r"^\s*learner\.", "", option) for option in tune], "--tune")
-    owns, given = [each for each in contenders if each.is_own], dict[str, dict[str, list[object]]]()
+    owns = [each for each in contenders if each.is_own]
+    given: dict[str, dict[str, list[object]]] = {}
     for name, texts in axes.items():
         label, _, key = name.rpartition(".")
         if label:
@@ -112,7 +113,8 @@ def enter(
     """
     learner = {"name": str(contender.spec.choice), **parameters}
     experiment = load_experiment(case.path, [("learner", learner), *changes])
-    for slot in {size: slot for slot, size in enumerate(experiment.sizes)}.values():
+    slot_of_each_size = {size: slot for slot, size in enumerate(experiment.sizes)}
+    for slot in slot_of_each_size.values():
         check_learner(experiment, slot, contender.spec)
     return experiment
 

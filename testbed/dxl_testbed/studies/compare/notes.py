@@ -6,7 +6,14 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from dxl_testbed.studies.compare.contenders import typed_value
-from dxl_testbed.studies.compare.scores import Advantage, Aspect, Comparison, Score, Standing
+from dxl_testbed.studies.compare.scores import (
+    ASPECTS,
+    Advantage,
+    Aspect,
+    Comparison,
+    Score,
+    Standing,
+)
 from dxl_testbed.terminal import printable
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots.bands import count_seeds
@@ -71,7 +78,11 @@ def key(comparison: Comparison, only: Aspect | None = None) -> list[KeyLine]:
 def choices(comparison: Comparison, names: Names) -> Iterator[str]:
     """The parameters that each learner had in each case."""
     for index, contender in enumerate(comparison.contenders):
-        scores = [pair for pair in comparison.scores_of(index) if pair[1].status != "refused"]
+        scores = [
+            (standing, score)
+            for standing, score in comparison.scores_of(index)
+            if score.status != "refused"
+        ]
         given = dict.fromkeys(key for _, score in scores for key in score.parameters)
         if keys := sorted(given, key=lambda key: key != "step"):
             values = (f"{names(each.case.name)}{GLUE}{_values(s, keys)}" for each, s in scores)
@@ -82,11 +93,9 @@ def choices(comparison: Comparison, names: Names) -> Iterator[str]:
 
 def _values(score: Score, keys: list[str]) -> str:
     given = score.parameters
-    return (
-        "/".join(typed_value(given[k]) if k in given else "–" for k in keys)
-        if given
-        else "defaults"
-    )
+    if not given:
+        return "defaults"
+    return "/".join(typed_value(given[key]) if key in given else "–" for key in keys)
 
 
 def remarks(comparison: Comparison, names: Names) -> Iterator[str]:
@@ -126,7 +135,11 @@ def verdicts(comparison: Comparison, names: Names) -> Iterator[str]:
         if not contender.is_own:
             continue
         label, total = names(contender.label), len(comparison.standings)
-        scores = [pair for pair in comparison.scores_of(index) if pair[1].status == "ok"]
+        scores = [
+            (standing, score)
+            for standing, score in comparison.scores_of(index)
+            if score.status == "ok"
+        ]
         if len(scores) < total:
             yield f"{label} has figures in {len(scores)} of {total} cases."
         if scores and comparison.seeds > 1:
@@ -145,17 +158,17 @@ def _where(
     """The cases in which it holds for both aspects, and then for each alone."""
     phrases = []
     for aspects, words in (
-        ((True, True), "in {} (end and speed)"),
-        ((True, False), "in {} (end only)"),
-        ((False, True), "in {} (speed only)"),
+        (["end", "speed"], "end and speed"),
+        (["end"], "end only"),
+        (["speed"], "speed only"),
     ):
         found = [
-            s
-            for s, score in scores
-            if (holds(s, score, "end"), holds(s, score, "speed")) == aspects
+            standing
+            for standing, score in scores
+            if [each for each in ASPECTS if holds(standing, score, each)] == aspects
         ]
         if found:
-            phrases.append(words.format(_cases(found, names)))
+            phrases.append(f"in {_cases(found, names)} ({words})")
     return "; ".join(phrases) or "in no case"
 
 

@@ -93,10 +93,14 @@ def _row(standing: Standing, score: Score) -> dict[str, object]:
 
 def _cause(score: Score) -> str:
     """Why it has no figures, or else what to know of those that it has."""
-    advantage = [f"it {notes.ADVANTAGES[score.advantage]}"] if score.advantage else []
-    return score.cause or "; ".join(
-        [*advantage, *[notes.FALLBACK] * score.is_fallback, *score.remarks]
-    )
+    if score.cause:
+        return score.cause
+    told = []
+    if score.advantage:
+        told.append(f"it {notes.ADVANTAGES[score.advantage]}")
+    if score.is_fallback:
+        told.append(notes.FALLBACK)
+    return "; ".join([*told, *score.remarks])
 
 
 def _stem(case: Case) -> str:

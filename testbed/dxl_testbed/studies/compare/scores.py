@@ -57,7 +57,7 @@ class Score:
     parameters: Parameters
     remarks: list[str] = field(default_factory=list)
     is_fallback: bool = False
-    status: str = "ok"
+    status: Literal["ok", "refused", "failed"] = "ok"
     cause: str = ""
     advantage: Advantage | None = None
     shares: dict[Aspect, list[float]] = field(default_factory=dict)
@@ -85,7 +85,9 @@ class Score:
     def stays_uniform(self) -> bool:
         """Whether its rate is the uniform rate throughout."""
         curve = self.curve
-        return curve is not None and np.allclose(curve.band.mean, curve.uniform, 0, 1e-7, True)
+        return curve is not None and np.allclose(
+            curve.band.mean, curve.uniform, rtol=0, atol=1e-7, equal_nan=True
+        )
 
     def take(self, runs: Sequence[Run], journal: Journal, target: float) -> None:
         """One seed that fails is enough: the others alone would flatter it."""

@@ -58,7 +58,9 @@ class Scorer:
         return [
             (
                 each,
-                self._packer.runs(enter(case, contender, each), (), self._of(case), is_trial=True),
+                self._packer.runs(
+                    enter(case, contender, each), (), self._scored_seeds(case), is_trial=True
+                ),
             )
             for each in (tuned.parameters, *tuned.runners_up[:_MOST_RUNNERS_UP])
         ]
@@ -72,11 +74,10 @@ class Scorer:
             if isinstance(error, InputError):
                 score.status, score.parameters = "refused", {}
             return []
-        runs = self._packer.runs(experiment, (), self._of(case))
+        runs = self._packer.runs(experiment, (), self._scored_seeds(case))
         return [replace(each, times_learner=True) for each in runs]
 
-    def _of(self, case: Case) -> range:
-        """Its scored seeds."""
+    def _scored_seeds(self, case: Case) -> range:
         return range(case.experiment.scenario.seed, case.experiment.scenario.seed + self._seeds)
 
     def _best(self, entered: list[tuple[Score, list[Run]]]) -> Score:

@@ -17,7 +17,10 @@ def parse_axes(options: Sequence[str], flag: str = "--vary") -> dict[str, list[s
         key, _, text = (part.strip() for part in option.partition("="))
         items, depth = [""], 0
         for piece in re.findall(r"\"[^\"]*\"|'[^']*'|.", text, re.DOTALL):
-            depth += (piece in ("[", "{")) - (piece in ("]", "}"))
+            if piece in ("[", "{"):
+                depth += 1
+            elif piece in ("]", "}"):
+                depth -= 1
             if piece == "," and not depth:
                 items.append("")
             else:

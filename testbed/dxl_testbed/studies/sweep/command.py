@@ -103,7 +103,7 @@ def do_missing(
     todo = [run for name, run in distinct.items() if name not in journal.entries or name in again]
     done = len(distinct) - len(todo)
     earlier = f"; {done} {'was' if done == 1 else 'were'} done before" if done else ""
-    say(f"{lead}{len(todo)} run{'s' * (len(todo) != 1)} to do{earlier}.")
+    say(f"{lead}{len(todo)} {'run' if len(todo) == 1 else 'runs'} to do{earlier}.")
     if todo:
         with contextlib.closing(do(todo)) as outcomes:
             for index, outcome in counted(outcomes, len(distinct), done):

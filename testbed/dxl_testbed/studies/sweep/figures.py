@@ -191,7 +191,8 @@ def _cdfs(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot |
         for name, each in zip(lines, found.values(), strict=True)
     ]
     figure = distributions_figure(named, uniform, metric, asked.names)
-    over = f"Over {'all agents of ' * (key in _OF_AGENTS)}{count_seeds(list(counts.values()))}."
+    seeds = count_seeds(list(counts.values()))
+    over = f"Over all agents of {seeds}." if key in _OF_AGENTS else f"Over {seeds}."
     if missing := sum(len(samples[point]) - len(each.values) for point, each in found.items()):
         over += f" {missing} samples have no value, so their lines do not reach 1."
         over += _why_none(results, key)

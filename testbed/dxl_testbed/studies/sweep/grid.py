@@ -89,7 +89,11 @@ def make_grid(
         raise InputError(f"a sweep takes at most {MAX_POINTS:,} points and {MAX_RUNS:,} runs")
     if "seed" in axes and seeds > 1:
         raise InputError("--vary seed and --seeds contradict each other: give one")
-    packer, runs, conditions, warnings, faults = Packer(live=live), [], [], list[str](), set()
+    packer = Packer(live=live)
+    runs: list[Run] = []
+    conditions: list[Conditions] = []
+    warnings: list[str] = []
+    faults: set[tuple[str, ...]] = set()
     learners: dict[LearnerChoice, None] = {}
     for values in itertools.product(*axes.values()):
         varied = list(zip(axes, map(parse_value, values), strict=True))
@@ -130,15 +134,18 @@ class Packer:
             save_experiment(experiment, Path(folder))
             saved = {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}
         files = {name: self._contents.setdefault(data, data) for name, data in saved.items()}
-        digest = hashlib.sha256(b"".join(files.values())).hexdigest()[:20] + "-live" * self._live
-        digest += "-trial" * is_trial
-        size = len(experiment.sizes), (experiment.scenario.duration or 0) / 1e9
+        digest = hashlib.sha256(b"".join(files.values())).hexdigest()[:20]
+        if self._live:
+            digest += "-live"
+        if is_trial:
+            digest += "-trial"
+        slots, seconds = len(experiment.sizes), (experiment.scenario.duration or 0) / 1e9
         inputs = _inputs(experiment, files)
         missing = tuple(
             dict.fromkeys(each.label for each in experiment.learners if each.is_missing)
         )
         return [
-            Run(values, seed, files, f"{digest}-{seed}", *size, inputs, missing, is_trial)
+            Run(values, seed, files, f"{digest}-{seed}", slots, seconds, inputs, missing, is_trial)
             for seed in seeds
         ]
 
@@ -182,7 +189,8 @@ def perform(run: Run) -> Done:
             rates = sum_rates(experiment)
             means = {"second_half": fmean(rates[len(rates) // 2 :]), "whole_run": fmean(rates)}
             return Done(means | {"version": __version__}, b"")
-        updates, stopwatch = UpdateCount(), Stopwatch() if run.times_learner else None
+        updates = UpdateCount()
+        stopwatch = Stopwatch() if run.times_learner else None
         result = simulate_experiment(experiment, on_sample=updates.take, stopwatch=stopwatch)
         row = row_of(result)
         if stopwatch is not None:

@@ -82,7 +82,8 @@ class Journal:
                 f"seeds may be added); otherwise {elsewhere}"
             )
         files = " or ".join(map(str, list(changed)[:_MOST_NAMED]))
-        files += " or another of its files" * (len(changed) > _MOST_NAMED)
+        if len(changed) > _MOST_NAMED:
+            files += " or another of its files"
         return (
             f"{lead}. If this is its command, then {files} has changed since: restore that to "
             f"resume, or {elsewhere}"

@@ -113,7 +113,7 @@ def _scale(figure: Plot, across: Varied, places: list[float]) -> None:
         is_upright = room < 9
         width = 24 if is_upright else room
         texts = [textwrap.wrap(literal(text), width) for text in across.texts.values()]
-        axes.set_xticks(places, map("\n".join, texts), rotation=90 * is_upright)
+        axes.set_xticks(places, map("\n".join, texts), rotation=90 if is_upright else 0)
         longest = max(len(line) for lines in texts for line in (*lines, ""))
         extra = 0.06 * longest if is_upright else 0.12 * max(map(len, texts))  # inches
         figure.set_figheight(figure.get_figheight() + extra - 0.12)
@@ -126,7 +126,8 @@ def _scale(figure: Plot, across: Varied, places: list[float]) -> None:
 
 def _heading(points: list[Seeds]) -> str:
     counts = [len(seeds.values) for seeds in points]
-    text = over_seeds(counts) + "; × is one seed" * (1 < max(counts) <= _FEW_SEEDS) + "."
+    are_seeds_marked = 1 < max(counts) <= _FEW_SEEDS
+    text = over_seeds(counts) + ("; × is one seed." if are_seeds_marked else ".")
     if spoiled := sum(len(seeds.spoiled) for seeds in points):
         text += (
             " △ is a run that a wrong learner, a changed fault or an outage spoiled, left out of "
@@ -139,10 +140,15 @@ def _heading(points: list[Seeds]) -> str:
 
 def over_seeds(counts: Sequence[int]) -> str:
     """What a line and its band are, if each point has so many seeds."""
-    text = f"Mean and 95% confidence over {count_seeds(counts)}"
-    return {0: "No run counts", 1: "One seed"}.get(max(counts), text)
+    if max(counts) == 0:
+        return "No run counts"
+    if max(counts) == 1:
+        return "One seed"
+    return f"Mean and 95% confidence over {count_seeds(counts)}"
 
 
 def count_seeds(counts: Sequence[int]) -> str:
     fewest, most = min(counts), max(counts)
-    return f"{most} seed{'s' * (most > 1)}" if fewest == most else f"{fewest} to {most} seeds"
+    if fewest < most:
+        return f"{fewest} to {most} seeds"
+    return f"{most} seeds" if most > 1 else f"{most} seed"

@@ -1,5 +1,6 @@
 """Traces made ready to draw."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ def thin(trace: Columns, most: int) -> Columns:
     count = len(trace["time"])
     if count <= most:
         return trace
-    length = -(-2 * count // most)
+    length = math.ceil(2 * count / most)
     starts = np.arange(0, count, length)
     rates = np.pad(trace["sum_rate"], (0, -count % length), "edge").reshape(-1, length)
     rows = np.concatenate([starts + rates.argmin(1), starts + rates.argmax(1), [0, count - 1]])

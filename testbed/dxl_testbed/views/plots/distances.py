@@ -38,7 +38,11 @@ def distances_figure(
     figure, axes = new_figure(names(AGAINST["updates"], "updates"), y_label)
     most = _POINTS_IF_MOVING if moves else None
     for index, (name, curve) in _merged(lines).items():
-        x, y = _distances(curve.updates, curve.band.mean, most) if curve else (np.empty(0),) * 2
+        x, y = (
+            _distances(curve.updates, curve.band.mean, most)
+            if curve
+            else (np.empty(0), np.empty(0))
+        )
         places = (np.arange(_MARKS_ON_A_LINE) + (index + 0.5) / len(lines)) / _MARKS_ON_A_LINE
         style = line_style(index) | {"marker": _MARKERS[index % len(_MARKERS)], "lw": 1}
         style |= {"ms": 3.5, "mfc": "white", "mew": 0.8}
@@ -82,7 +86,9 @@ def _merged(lines: Sequence[tuple[str, Curve | None]]) -> dict[int, tuple[str, C
 
 
 def _are_equal(a: Curve | None, b: Curve | None) -> bool:
-    return a is not None and b is not None and np.array_equal(a.band.mean, b.band.mean, True)
+    return (
+        a is not None and b is not None and np.array_equal(a.band.mean, b.band.mean, equal_nan=True)
+    )
 
 
 def _distances(updates: Values, shares: Values, most: int | None) -> tuple[Values, Values]:

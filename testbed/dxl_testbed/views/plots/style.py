@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import io
+import math
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -146,16 +147,16 @@ def add_legend(figure: Figure, title: str = "") -> None:
     handles, labels = figure.axes[0].get_legend_handles_labels()
     if not labels:
         return
-    widths, room = (
-        [8 + len(label) for label in labels],
-        figure.get_figwidth() * _CHARACTERS_PER_INCH,
-    )
+    widths = [8 + len(label) for label in labels]
+    room = figure.get_figwidth() * _CHARACTERS_PER_INCH
     columns, rows = 1, len(labels)
     for count in range(len(labels) - 1, 0, -1):  # of rows, for as long as their columns fit
-        parts = np.array_split(widths, -(-len(labels) // count))
+        parts = np.array_split(widths, math.ceil(len(labels) / count))
         if sum(map(max, parts)) <= room:
             columns, rows = len(parts), len(parts[0])
-    figure.set_figheight(figure.get_figheight() + 0.16 * (rows + bool(title)))
+    if title:
+        rows += 1
+    figure.set_figheight(figure.get_figheight() + 0.16 * rows)
     spacing = {"columnspacing": 1.0, "handletextpad": 0.4, "labelspacing": 0.3, "borderpad": 0}
     title = literal(title)
     figure.legend(
