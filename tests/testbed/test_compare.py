@@ -14,7 +14,7 @@ from dxl_agents.learner_spec import LearnerChoice
 from dxl_testbed import InputError
 from dxl_testbed.studies.compare.case_files import STANDARD_CASES, read_cases
 from dxl_testbed.studies.compare.contenders import Contender
-from dxl_testbed.studies.compare.scores import ASPECTS, Comparison, Score, Standing
+from dxl_testbed.studies.compare.standings import ASPECTS, Comparison, Performance, Standing
 from dxl_testbed.studies.compare.table import describe
 from dxl_testbed.views.labels import Names
 from support.commands import wait_for
@@ -106,18 +106,20 @@ def test_scores_are_those_of_single_runs_and_a_rule_that_breaks_costs_no_other(d
 
 def standing_of(**shares):
     """Each learner has these shares in both aspects."""
-    scores = []
+    performances = []
     for label, each in shares.items():
         spec = types.SimpleNamespace(choice=LearnerChoice.registered(label))
-        score = Score(Contender(label, spec), {}, status="ok" if len(each) else "failed")
-        score.shares = {aspect: list(each) for aspect in ASPECTS if len(each)}
-        scores.append(score)
-    return Standing(types.SimpleNamespace(name="a case with quite a long name"), scores)
+        performance = Performance(
+            Contender(label, spec), {}, status="ok" if len(each) else "failed"
+        )
+        performance.shares = {aspect: list(each) for aspect in ASPECTS if len(each)}
+        performances.append(performance)
+    return Standing(types.SimpleNamespace(name="a case with quite a long name"), performances)
 
 
 def leaders(**shares):
     standing = standing_of(**shares)
-    return [score.contender.label for score in standing.scores if standing.leads(score, "end")]
+    return [each.contender.label for each in standing.performances if standing.leads(each, "end")]
 
 
 def test_a_lead_is_marked_exactly_where_the_paired_difference_is_significant():
@@ -143,10 +145,11 @@ def test_no_lead_comes_from_one_seed_a_tie_round_off_or_a_rivals_failure():
 
 def test_a_learner_with_an_advantage_neither_leads_nor_takes_anothers_lead():
     standing = standing_of(cheat=[99.9, 99.8], a=[99, 98], b=[90, 89])
-    cheat, a, _ = standing.scores
+    cheat, a, _ = standing.performances
     cheat.advantage = "avoids the noise"
     for aspect in ASPECTS:
-        assert [standing.leads(score, aspect) for score in standing.scores] == [False, True, False]
+        leads = [standing.leads(each, aspect) for each in standing.performances]
+        assert leads == [False, True, False]
         assert not standing.is_behind(a, aspect)
 
 
@@ -156,7 +159,7 @@ def test_the_tables_fit_80_columns_whatever_the_names():
     for labels in ([], [f"{name}={name * 6}" for name in BUILT_IN]):
         text = describe(Comparison([standing], 2, 99.999), Names(labels))
         assert max(map(len, text.splitlines())) <= 80
-        assert text.count("100.00") == 2 * len(standing.scores)
+        assert text.count("100.00") == 2 * len(standing.performances)
         assert all(text.count(f"A{number}") == 2 for number in range(6))
 
 

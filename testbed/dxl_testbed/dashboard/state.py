@@ -112,8 +112,10 @@ class Snapshot:
         for agent in agents:
             if agent.on_air:
                 state = "on air"
+            elif self.members[agent.slot]:
+                state = "off air"
             else:
-                state = "off air" if self.members[agent.slot] else "empty"
+                state = "empty"
             states.append(", ".join(filter(None, (state, causes.get(agent.slot)))))
         return states
 

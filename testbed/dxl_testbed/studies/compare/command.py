@@ -10,8 +10,8 @@ from dxl_testbed.studies.compare.case_files import Case
 from dxl_testbed.studies.compare.contenders import Contender
 from dxl_testbed.studies.compare.noise_check import mark_those_that_avoid_noise
 from dxl_testbed.studies.compare.output import SCORES, output_files, output_names
-from dxl_testbed.studies.compare.scores import Comparison
 from dxl_testbed.studies.compare.scoring import Scorer
+from dxl_testbed.studies.compare.standings import Comparison
 from dxl_testbed.studies.compare.table import describe
 from dxl_testbed.studies.compare.tuning import Entries, Runner, tune
 from dxl_testbed.studies.sweep.command import Performer, do_missing

@@ -17,7 +17,7 @@ from dxl_testbed.scenario.loading import check_learner, load_learner
 from dxl_testbed.scenario.pickled import check_python
 from dxl_testbed.scenario.saving import LEARNER
 from dxl_testbed.studies.compare.case_files import Case
-from dxl_testbed.studies.compare.grids import Grid, Parameters, declared_grids, takes
+from dxl_testbed.studies.compare.grids import ParameterGrid, Parameters, declared_grids, takes
 from dxl_testbed.studies.sweep.axes import parse_axes
 from dxl_testbed.values import nearest
 
@@ -34,7 +34,7 @@ class Contender:
     label: str
     spec: LearnerSpec
     is_own: bool = False
-    grids: list[Grid] = field(default_factory=list)
+    grids: list[ParameterGrid] = field(default_factory=list)
     keeps_defaults: bool = True
 
     @property
@@ -69,7 +69,7 @@ def _load(choice: LearnerChoice) -> LearnerSpec:
         raise InputError(str(error)) from None
 
 
-def _share_out(tune: Sequence[str], contenders: list[Contender]) -> dict[str, Grid]:
+def _share_out(tune: Sequence[str], contenders: list[Contender]) -> dict[str, ParameterGrid]:
     """The grids of --tune, by label. A key without a label is for each own rule that takes it."""
     axes = parse_axes([re.sub(r"^\s*learner\.", "", option) for option in tune], "--tune")
     owns = [each for each in contenders if each.is_own]
@@ -92,10 +92,10 @@ def _share_out(tune: Sequence[str], contenders: list[Contender]) -> dict[str, Gr
     for values in given.values():
         if values.keys() & {"name", "each"} or math.prod(map(len, values.values())) > MAX_MIXES:
             raise InputError(f"--tune takes the rule's parameters, in at most {MAX_MIXES} mixes")
-    return {label: Grid(values) for label, values in given.items()}
+    return {label: ParameterGrid(values) for label, values in given.items()}
 
 
-def _with_grids(contender: Contender, given: Grid | None) -> Contender:
+def _with_grids(contender: Contender, given: ParameterGrid | None) -> Contender:
     """Raises InputError if the learner could not be built from one of them."""
     spec = contender.spec
     grids = [given] if given else declared_grids(spec)

@@ -25,7 +25,7 @@ Place = tuple[int, ...]
 
 
 @dataclass(frozen=True, slots=True)
-class Grid:
+class ParameterGrid:
     """The `values` of each parameter. A search tries every mix of them, unless it has a `start`."""
 
     values: dict[str, list[Any]]
@@ -54,7 +54,7 @@ class Grid:
             yield tuple(min(max(place[a] + move.get(a, 0), 0), lasts[a]) for a in axes)
 
 
-def declared_grids(spec: LearnerSpec) -> list[Grid]:
+def declared_grids(spec: LearnerSpec) -> list[ParameterGrid]:
     """Those of its class. A subclass with a constructor of its own inherits none."""
     for owner in getattr(spec.factory, "__mro__", (spec.factory,)):
         names = getattr(owner, "__dict__", {})
@@ -82,7 +82,7 @@ def _defaults_of(spec: LearnerSpec) -> Parameters:
     return {name: parameter.default for name, parameter in parameters.items()}
 
 
-def _read_grids(declared: object, defaults: Parameters) -> list[Grid]:
+def _read_grids(declared: object, defaults: Parameters) -> list[ParameterGrid]:
     tables = [declared] if isinstance(declared, Mapping) else declared or []
     if not isinstance(tables, list | tuple) or not all(isinstance(t, Mapping) for t in tables):
         raise ValueError('it must be a table such as {"step": [0.1, 1, 10]}, or a list of tables')
@@ -93,7 +93,7 @@ def _read_grids(declared: object, defaults: Parameters) -> list[Grid]:
         values = {key: _read_values(key, each) for key, each in table.items()}
         start = tuple(_nearest(each, defaults.get(key)) for key, each in values.items())
         is_small = math.prod(map(len, values.values())) <= MOST_TRIED_WHOLE
-        grids.append(Grid(values, None if is_small else start))
+        grids.append(ParameterGrid(values, None if is_small else start))
     return grids
 
 

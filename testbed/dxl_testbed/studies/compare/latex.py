@@ -2,8 +2,8 @@
 
 from dxl_testbed.studies.compare import notes
 from dxl_testbed.studies.compare.notes import Mark
-from dxl_testbed.studies.compare.scores import ASPECTS, Aspect, Comparison
-from dxl_testbed.studies.compare.table import Cell, cell
+from dxl_testbed.studies.compare.standings import ASPECTS, Aspect, Comparison
+from dxl_testbed.studies.compare.table import TableCell, cell
 from dxl_testbed.version import __version__
 from dxl_testbed.views.captions import describe_origin
 from dxl_testbed.views.labels import Names
@@ -23,7 +23,7 @@ def latex_tables(comparison: Comparison, names: Names) -> bytes:
 def _table(comparison: Comparison, aspect: Aspect, names: Names) -> list[str]:
     labels = [as_text(names(each.label)) for each in comparison.contenders]
     rows = [
-        [as_text(names(each.case.name)), *(_cell(cell(s, each, aspect)) for s in each.scores)]
+        [as_text(names(each.case.name)), *(_cell(cell(s, each, aspect)) for s in each.performances)]
         for each in comparison.standings
     ]
     return [
@@ -46,7 +46,7 @@ def _row(cells: list[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _cell(content: Cell) -> str:
+def _cell(content: TableCell) -> str:
     """Marks stand before the figures, so that the digits stay in line."""
     marks = "".join(_MARKS[mark] for mark in content.marks)
     figures = as_text(content.figures)

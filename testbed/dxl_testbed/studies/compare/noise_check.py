@@ -2,7 +2,7 @@
 
 from dxl_testbed.scenario.model import MOST_GRADIENT_ERROR
 from dxl_testbed.studies.compare.contenders import enter
-from dxl_testbed.studies.compare.scores import Score, Standing
+from dxl_testbed.studies.compare.standings import Performance, Standing
 from dxl_testbed.studies.compare.tuning import Entries, Runner, unscored_seeds
 from dxl_testbed.studies.sweep.grid import Packer, Run
 
@@ -19,27 +19,31 @@ def mark_those_that_avoid_noise(standings: list[Standing], packer: Packer, run: 
     checks = []
     for standing in standings:
         if standing.case.experiment.scenario.feedback.gradient_error:
-            for score in (s for s in standing.scores if s.competes and s.gain >= _LEAST_GAIN):
+            for performance in (
+                s for s in standing.performances if s.competes and s.gain >= _LEAST_GAIN
+            ):
                 usual, drowned = (
                     packer.runs(
-                        enter(standing.case, score.contender, score.parameters, *changes),
+                        enter(
+                            standing.case, performance.contender, performance.parameters, *changes
+                        ),
                         (),
                         unscored_seeds(standing.case),
                         is_trial=True,
                     )
                     for changes in ([], _DROWNING)
                 )
-                checks.append((score, list(zip(usual, drowned, strict=True))))
+                checks.append((performance, list(zip(usual, drowned, strict=True))))
     entries = run([each for _, pairs in checks for pair in pairs for each in pair])
-    for score, pairs in checks:
-        if all(_is_unmoved(score, *pair, entries) for pair in pairs):
-            score.advantage = "avoids the noise"
+    for performance, pairs in checks:
+        if all(_is_unmoved(performance, *pair, entries) for pair in pairs):
+            performance.advantage = "avoids the noise"
 
 
-def _is_unmoved(score: Score, usual: Run, drowned: Run, entries: Entries) -> bool:
+def _is_unmoved(performance: Performance, usual: Run, drowned: Run, entries: Entries) -> bool:
     """A rule that fails under the larger error has met it."""
     before, after = (entries[each.name].figures for each in (usual, drowned))
     if not (before and after):
         return False
-    gain = before["second_half"] * score.gain / (score.band("end")[0] or 1)
+    gain = before["second_half"] * performance.gain / (performance.band("end")[0] or 1)
     return bool(abs(before["second_half"] - after["second_half"]) < _LEAST_LOSS * gain)

@@ -6,12 +6,12 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from dxl_testbed.studies.compare.contenders import typed_value
-from dxl_testbed.studies.compare.scores import (
+from dxl_testbed.studies.compare.standings import (
     ASPECTS,
     Advantage,
     Aspect,
     Comparison,
-    Score,
+    Performance,
     Standing,
 )
 from dxl_testbed.terminal import printable
@@ -57,7 +57,9 @@ def heading(aspect: Aspect, comparison: Comparison) -> str:
 
 def key(comparison: Comparison, only: Aspect | None = None) -> list[KeyLine]:
     """Explain the marks of both tables, or `only` of one."""
-    scores = (score for each in comparison.standings for score in each.scores)
+    performances = (
+        performance for each in comparison.standings for performance in each.performances
+    )
     lines = [KeyLine(f"Each figure is the mean of {count_seeds([comparison.seeds])}.")]
     if comparison.seeds > 1:
         leads = "leads all others in that percent, by their differences on each seed (95%)."
@@ -69,7 +71,7 @@ def key(comparison: Comparison, only: Aspect | None = None) -> list[KeyLine]:
         lines.append(KeyLine(harms, Mark.DOES_HARM))
     if only != "end":
         lines.append(KeyLine("– did not stay at the target on every seed."))
-    if any(score.advantage for score in scores):
+    if any(performance.advantage for performance in performances):
         unfair = "has an advantage that it would lack on a radio, and does not compete."
         lines.append(KeyLine(unfair, Mark.HAS_ADVANTAGE))
     return lines
@@ -78,21 +80,25 @@ def key(comparison: Comparison, only: Aspect | None = None) -> list[KeyLine]:
 def choices(comparison: Comparison, names: Names) -> Iterator[str]:
     """The parameters that each learner had in each case."""
     for index, contender in enumerate(comparison.contenders):
-        scores = [
-            (standing, score)
-            for standing, score in comparison.scores_of(index)
-            if score.status != "refused"
+        performances = [
+            (standing, performance)
+            for standing, performance in comparison.performances_of(index)
+            if performance.status != "refused"
         ]
-        given = dict.fromkeys(key for _, score in scores for key in score.parameters)
+        given = dict.fromkeys(
+            key for _, performance in performances for key in performance.parameters
+        )
         if keys := sorted(given, key=lambda key: key != "step"):
-            values = (f"{names(each.case.name)}{GLUE}{_values(s, keys)}" for each, s in scores)
+            values = (
+                f"{names(each.case.name)}{GLUE}{_values(s, keys)}" for each, s in performances
+            )
             yield f"Chosen for {names(contender.label)}, as {'/'.join(keys)}: {', '.join(values)}."
-        if fallen := [each for each, score in scores if score.is_fallback]:
+        if fallen := [each for each, performance in performances if performance.is_fallback]:
             yield f"For {names(contender.label)} in {_cases(fallen, names)}, {FALLBACK}."
 
 
-def _values(score: Score, keys: list[str]) -> str:
-    given = score.parameters
+def _values(performance: Performance, keys: list[str]) -> str:
+    given = performance.parameters
     if not given:
         return "defaults"
     return "/".join(typed_value(given[key]) if key in given else "–" for key in keys)
@@ -103,8 +109,8 @@ def remarks(comparison: Comparison, names: Names) -> Iterator[str]:
     is_one_rule = sum(each.is_own for each in comparison.contenders) == 1
     for index, contender in enumerate(comparison.contenders):
         where: dict[str, list[Standing]] = {}
-        for standing, score in comparison.scores_of(index):
-            for remark in score.remarks:
+        for standing, performance in comparison.performances_of(index):
+            for remark in performance.remarks:
                 where.setdefault(remark, []).append(standing)
         grid = "parameter_grid" if contender.keeps_defaults else "--tune"
         whose = "" if is_one_rule and contender.is_own else f" of {names(contender.label)}"
@@ -117,13 +123,13 @@ def causes(comparison: Comparison, names: Names) -> Iterator[str]:
     """Why a learner has no figures in a case, or does not compete there."""
     for index, contender in enumerate(comparison.contenders):
         where: dict[tuple[str, str], list[Standing]] = {}
-        for standing, score in comparison.scores_of(index):
-            if score.cause:
-                verb = "cannot take" if score.status == "refused" else "failed in"
-                cause = cut(score.cause.partition(". ")[0], _MOST_OF_A_CAUSE).rstrip(".")
+        for standing, performance in comparison.performances_of(index):
+            if performance.cause:
+                verb = "cannot take" if performance.status == "refused" else "failed in"
+                cause = cut(performance.cause.partition(". ")[0], _MOST_OF_A_CAUSE).rstrip(".")
                 where.setdefault((verb, cause), []).append(standing)
-            elif score.advantage:
-                reason = f"it {ADVANTAGES[score.advantage]}"
+            elif performance.advantage:
+                reason = f"it {ADVANTAGES[performance.advantage]}"
                 where.setdefault(("does not compete in", reason), []).append(standing)
         for (verb, cause), standings in where.items():
             yield f"{names(contender.label)} {verb} {_cases(standings, names)}: {cause}."
@@ -135,24 +141,24 @@ def verdicts(comparison: Comparison, names: Names) -> Iterator[str]:
         if not contender.is_own:
             continue
         label, total = names(contender.label), len(comparison.standings)
-        scores = [
-            (standing, score)
-            for standing, score in comparison.scores_of(index)
-            if score.status == "ok"
+        performances = [
+            (standing, performance)
+            for standing, performance in comparison.performances_of(index)
+            if performance.status == "ok"
         ]
-        if len(scores) < total:
-            yield f"{label} has figures in {len(scores)} of {total} cases."
-        if scores and comparison.seeds > 1:
-            yield f"{label} leads {_where(Standing.leads, scores, names)}."
-            yield f"{label} is behind another {_where(Standing.is_behind, scores, names)}."
-        if scores:
-            harmed = [standing for standing, score in scores if score.does_harm]
+        if len(performances) < total:
+            yield f"{label} has figures in {len(performances)} of {total} cases."
+        if performances and comparison.seeds > 1:
+            yield f"{label} leads {_where(Standing.leads, performances, names)}."
+            yield f"{label} is behind another {_where(Standing.is_behind, performances, names)}."
+        if performances:
+            harmed = [standing for standing, performance in performances if performance.does_harm]
             yield f"{label} falls below uniform in {_cases(harmed, names) or 'no case'}."
 
 
 def _where(
-    holds: Callable[[Standing, Score, Aspect], bool],
-    scores: list[tuple[Standing, Score]],
+    holds: Callable[[Standing, Performance, Aspect], bool],
+    performances: list[tuple[Standing, Performance]],
     names: Names,
 ) -> str:
     """The cases in which it holds for both aspects, and then for each alone."""
@@ -164,8 +170,8 @@ def _where(
     ):
         found = [
             standing
-            for standing, score in scores
-            if [each for each in ASPECTS if holds(standing, score, each)] == aspects
+            for standing, performance in performances
+            if [each for each in ASPECTS if holds(standing, performance, each)] == aspects
         ]
         if found:
             phrases.append(f"in {_cases(found, names)} ({words})")

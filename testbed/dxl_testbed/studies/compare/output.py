@@ -4,7 +4,7 @@ from dxl_testbed.studies.compare import notes
 from dxl_testbed.studies.compare.case_files import Case
 from dxl_testbed.studies.compare.contenders import as_typed
 from dxl_testbed.studies.compare.latex import latex_tables
-from dxl_testbed.studies.compare.scores import ASPECTS, Comparison, Score, Standing
+from dxl_testbed.studies.compare.standings import ASPECTS, Comparison, Performance, Standing
 from dxl_testbed.studies.compare.table import cell
 from dxl_testbed.values import seconds
 from dxl_testbed.version import __version__
@@ -32,7 +32,11 @@ def output_names(cases: list[Case]) -> list[str]:
 
 def output_files(comparison: Comparison, names: Names) -> dict[str, bytes]:
     """Their contents, by name."""
-    rows = [_row(each, score) for each in comparison.standings for score in each.scores]
+    rows = [
+        _row(each, performance)
+        for each in comparison.standings
+        for performance in each.performances
+    ]
     files = {
         SCORES: as_csv(list(rows[0]), (list(row.values()) for row in rows)),
         LATEX: latex_tables(comparison, names),
@@ -60,47 +64,47 @@ def output_files(comparison: Comparison, names: Names) -> dict[str, bytes]:
 def case_figure(standing: Standing, comparison: Comparison, names: Names) -> Plot:
     """Each figure has the uniform rate, so a rival that stays at it needs no line of its own."""
     lines = []
-    for score in standing.scores:
-        remark = score.advantage if score.status == "ok" else score.status
-        name = names(score.contender.label) + (f" ({remark})" if remark else "")
-        if score.contender.is_own or not score.stays_uniform:
-            lines.append((name, score.curve))
+    for performance in standing.performances:
+        remark = performance.advantage if performance.status == "ok" else performance.status
+        name = names(performance.contender.label) + (f" ({remark})" if remark else "")
+        if performance.contender.is_own or not performance.stays_uniform:
+            lines.append((name, performance.curve))
     figure = distances_figure(lines, comparison.target, names, moves=standing.case.experiment.moves)
     seeds = count_seeds([comparison.seeds])
     figure.set_heading(f"{names(standing.case.name)}. Mean of {seeds}. {figure.heading}".rstrip())
     return figure
 
 
-def _row(standing: Standing, score: Score) -> dict[str, object]:
+def _row(standing: Standing, performance: Performance) -> dict[str, object]:
     """Its columns in scores.csv. Those of earlier releases keep their places."""
     return {
         "case": standing.case.name,
-        "learner": score.contender.label,
-        **dict(zip(("share", "low", "high"), score.band("end"), strict=True)),
-        "lowest": score.lowest,
-        "parameters": as_typed(score.parameters),
-        "status": score.status,
-        "leads": int(standing.leads(score, "end")),
-        "below_uniform": score.dip,
-        "cause": _cause(score),
-        "share_overall": score.band("speed")[0],
-        "updates_to_target": score.updates_to_target,
-        "cpu_per_update": score.cpu_per_update,
-        "leads_speed": int(standing.leads(score, "speed")),
-        "advantage": score.advantage,
+        "learner": performance.contender.label,
+        **dict(zip(("share", "low", "high"), performance.band("end"), strict=True)),
+        "lowest": performance.lowest,
+        "parameters": as_typed(performance.parameters),
+        "status": performance.status,
+        "leads": int(standing.leads(performance, "end")),
+        "below_uniform": performance.dip,
+        "cause": _cause(performance),
+        "share_overall": performance.band("speed")[0],
+        "updates_to_target": performance.updates_to_target,
+        "cpu_per_update": performance.cpu_per_update,
+        "leads_speed": int(standing.leads(performance, "speed")),
+        "advantage": performance.advantage,
     }
 
 
-def _cause(score: Score) -> str:
+def _cause(performance: Performance) -> str:
     """Why it has no figures, or else what to know of those that it has."""
-    if score.cause:
-        return score.cause
+    if performance.cause:
+        return performance.cause
     told = []
-    if score.advantage:
-        told.append(f"it {notes.ADVANTAGES[score.advantage]}")
-    if score.is_fallback:
+    if performance.advantage:
+        told.append(f"it {notes.ADVANTAGES[performance.advantage]}")
+    if performance.is_fallback:
         told.append(notes.FALLBACK)
-    return "; ".join([*told, *score.remarks])
+    return "; ".join([*told, *performance.remarks])
 
 
 def _stem(case: Case) -> str:
@@ -111,8 +115,11 @@ def _conditions(standing: Standing, seeds: int, names: Names) -> str:
     experiment = standing.case.experiment
     first = experiment.scenario.seed
     shared = shared_conditions([conditions_of(experiment)], ["learner", "seed"])
-    tuned = (score for score in standing.scores if score.parameters)
-    chosen = [f"{names(score.contender.label)}: {as_typed(score.parameters)}." for score in tuned]
+    tuned = (performance for performance in standing.performances if performance.parameters)
+    chosen = [
+        f"{names(performance.contender.label)}: {as_typed(performance.parameters)}."
+        for performance in tuned
+    ]
     return " ".join(
         [describe_conditions(shared), *chosen, describe_seeds(range(first, first + seeds))]
     )

@@ -8,7 +8,7 @@ from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.studies.compare.case_files import Case
 from dxl_testbed.studies.compare.contenders import Contender, cause_of, enter
 from dxl_testbed.studies.compare.grids import Parameters
-from dxl_testbed.studies.compare.scores import Score, Standing
+from dxl_testbed.studies.compare.standings import Performance, Standing
 from dxl_testbed.studies.compare.tuning import Entries, Runner, Tuned, default_parameters
 from dxl_testbed.studies.sweep.grid import Packer, Run
 from dxl_testbed.studies.sweep.journal import Journal
@@ -41,8 +41,12 @@ class Scorer:
         entries = self._run([t for each in trials.values() for _, runs in each for t in runs])
         entered = {}
         for slot, (case, contender) in pairs.items():
-            scores = _scores(contender, chosen[slot], _clearly_better(trials[slot], entries))
-            entered[slot] = [(score, self._scored_runs(case, score)) for score in scores]
+            performances = _performances(
+                contender, chosen[slot], _clearly_better(trials[slot], entries)
+            )
+            entered[slot] = [
+                (performance, self._scored_runs(case, performance)) for performance in performances
+            ]
         self._run([run for each in entered.values() for _, runs in each for run in runs])
         return [
             Standing(case, [self._best(entered[case.name, each.label]) for each in contenders])
@@ -65,14 +69,14 @@ class Scorer:
             for each in (tuned.parameters, *tuned.runners_up[:_MOST_RUNNERS_UP])
         ]
 
-    def _scored_runs(self, case: Case, score: Score) -> list[Run]:
+    def _scored_runs(self, case: Case, performance: Performance) -> list[Run]:
         """There are none if the learner cannot enter the case. The score then says why."""
         try:
-            experiment = enter(case, score.contender, score.parameters)
+            experiment = enter(case, performance.contender, performance.parameters)
         except (InputError, RunError) as error:
-            score.status, score.cause = "failed", cause_of(str(error))
+            performance.status, performance.cause = "failed", cause_of(str(error))
             if isinstance(error, InputError):
-                score.status, score.parameters = "refused", {}
+                performance.status, performance.parameters = "refused", {}
             return []
         runs = self._packer.runs(experiment, (), self._scored_seeds(case))
         return [replace(each, times_learner=True) for each in runs]
@@ -80,13 +84,13 @@ class Scorer:
     def _scored_seeds(self, case: Case) -> range:
         return range(case.experiment.scenario.seed, case.experiment.scenario.seed + self._seeds)
 
-    def _best(self, entered: list[tuple[Score, list[Run]]]) -> Score:
+    def _best(self, entered: list[tuple[Performance, list[Run]]]) -> Performance:
         best = entered[0][0]
-        for score, runs in entered:
+        for performance, runs in entered:
             if runs:
-                score.take(runs, self._journal, self._target)
-            if best.is_outdone_by(score):
-                best = score
+                performance.take(runs, self._journal, self._target)
+            if best.is_outdone_by(performance):
+                best = performance
         return best
 
 
@@ -103,11 +107,13 @@ def _clearly_better(
     return [trials[rates.index(max(rates))][0]]
 
 
-def _scores(contender: Contender, tuned: Tuned, better: list[Parameters]) -> list[Score]:
+def _performances(
+    contender: Contender, tuned: Tuned, better: list[Parameters]
+) -> list[Performance]:
     """One for the chosen values, and one for each that may take their place. Defaults are last."""
     defaults = default_parameters(contender)
     others = [each for each in better if each != defaults]
     if contender.grids and contender.keeps_defaults and tuned.parameters != defaults:
         others.append(defaults)
-    fallbacks = (Score(contender, each, tuned.remarks, is_fallback=True) for each in others)
-    return [Score(contender, tuned.parameters, tuned.remarks), *fallbacks]
+    fallbacks = (Performance(contender, each, tuned.remarks, is_fallback=True) for each in others)
+    return [Performance(contender, tuned.parameters, tuned.remarks), *fallbacks]

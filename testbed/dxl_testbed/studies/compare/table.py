@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 from dxl_testbed.studies.compare import notes
 from dxl_testbed.studies.compare.notes import Mark
-from dxl_testbed.studies.compare.scores import ASPECTS, Aspect, Comparison, Score, Standing
+from dxl_testbed.studies.compare.standings import ASPECTS, Aspect, Comparison, Performance, Standing
 from dxl_testbed.terminal import WIDTH, printable, wrapped
 from dxl_testbed.views.labels import Names
 
 _LONGEST_NAME = 20
 
 
-class Cell(NamedTuple):
+class TableCell(NamedTuple):
     """A score's `figures` in one aspect, or else its status, with the `marks` that go before."""
 
     marks: list[Mark]
@@ -22,21 +22,21 @@ class Cell(NamedTuple):
         return "".join(self.marks) + self.figures
 
 
-def cell(score: Score, standing: Standing, aspect: Aspect) -> Cell:
+def cell(performance: Performance, standing: Standing, aspect: Aspect) -> TableCell:
     """Make a learner's cell in the table of one aspect."""
-    if score.status != "ok":
-        return Cell([], score.status)
+    if performance.status != "ok":
+        return TableCell([], performance.status)
     applies = {
-        Mark.LEADS: standing.leads(score, aspect),
-        Mark.HAS_ADVANTAGE: score.advantage is not None,
-        Mark.DOES_HARM: aspect == "end" and score.does_harm,
+        Mark.LEADS: standing.leads(performance, aspect),
+        Mark.HAS_ADVANTAGE: performance.advantage is not None,
+        Mark.DOES_HARM: aspect == "end" and performance.does_harm,
     }
     marks = [mark for mark in Mark if applies[mark]]
-    share = f"{score.band(aspect)[0]:.2f}"
+    share = f"{performance.band(aspect)[0]:.2f}"
     if aspect == "end":
-        return Cell(marks, share)
-    updates = score.updates_to_target
-    return Cell(marks, f"{share}/{'–' if updates is None else f'{updates:.0f}'}")
+        return TableCell(marks, share)
+    updates = performance.updates_to_target
+    return TableCell(marks, f"{share}/{'–' if updates is None else f'{updates:.0f}'}")
 
 
 def describe(comparison: Comparison, names: Names) -> str:
@@ -59,13 +59,15 @@ def _table(comparison: Comparison, aspect: Aspect, names: Names) -> Iterator[str
     lead = [name.ljust(max(map(len, cases))) for name in cases]
     blocks = [lead]
     for index, contender in enumerate(comparison.contenders):
-        scores = comparison.scores_of(index)
-        is_idle = not contender.is_own and all(score.stays_uniform for _, score in scores)
+        performances = comparison.performances_of(index)
+        is_idle = not contender.is_own and all(
+            performance.stays_uniform for _, performance in performances
+        )
         if aspect == "speed" and is_idle:
             continue
         texts = [
             _short(names(contender.label)),
-            *(str(cell(s, each, aspect)) for each, s in scores),
+            *(str(cell(s, each, aspect)) for each, s in performances),
         ]
         width = 1 + max(map(len, texts))
         if len(blocks[-1][0]) + width > WIDTH + 1:

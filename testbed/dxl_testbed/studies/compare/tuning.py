@@ -11,7 +11,7 @@ from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.scenario.learners import with_defaults
 from dxl_testbed.studies.compare.case_files import Case
 from dxl_testbed.studies.compare.contenders import Contender, as_typed, cause_of, enter
-from dxl_testbed.studies.compare.grids import Grid, Parameters, Place, are_numbers
+from dxl_testbed.studies.compare.grids import ParameterGrid, Parameters, Place, are_numbers
 from dxl_testbed.studies.sweep.grid import Packer, Run
 from dxl_testbed.studies.sweep.journal import Entry
 
@@ -138,7 +138,7 @@ class Search:
             if error := each.refusal or next(filter(None, errors), ""):
                 yield f"{as_typed(each.parameters)} failed ({cause_of(error)})"
 
-    def _in_grid(self, grid: Grid, places: Iterable[Place]) -> dict[Candidate, Place]:
+    def _in_grid(self, grid: ParameterGrid, places: Iterable[Place]) -> dict[Candidate, Place]:
         return {self._candidate(grid.at(place)): place for place in places}
 
     def _candidate(self, parameters: Parameters) -> Candidate:

@@ -37,7 +37,7 @@ _ROUND_OFF = 1e-9
 
 
 @dataclass(slots=True)
-class Score:
+class Performance:
     """One learner's result in one case. Shares are in percent of network capacity.
 
     Attributes:
@@ -118,14 +118,14 @@ class Score:
         if any(tells_of_shared_state(row["warnings"]) for row in rows):
             self.advantage = "shares state"
 
-    def is_ahead_of(self, other: "Score", aspect: Aspect) -> bool:
+    def is_ahead_of(self, other: "Performance", aspect: Aspect) -> bool:
         """By the difference on each seed, with 95% confidence."""
         if not (self.shares and other.shares):
             return False
         lead = interval(np.subtract(self.shares[aspect], other.shares[aspect]))
         return bool(lead.low > 0 and lead.mean >= LEAST_LEAD)
 
-    def is_outdone_by(self, other: "Score") -> bool:
+    def is_outdone_by(self, other: "Performance") -> bool:
         """Whether it is worse at the end, or as good there and significantly slower."""
         if not (self.shares and other.competes):
             return other.competes
@@ -153,19 +153,23 @@ class Standing:
     """Every learner's score in one case."""
 
     case: Case
-    scores: list[Score]
+    performances: list[Performance]
 
-    def leads(self, score: Score, aspect: Aspect) -> bool:
+    def leads(self, performance: Performance, aspect: Aspect) -> bool:
         """Whether it is ahead of all that compete. Built-in ones that did the same count as one."""
-        rivals = [each for each in self.scores if each.competes and not _are_one(score, each)]
-        is_ahead = all(score.is_ahead_of(each, aspect) for each in rivals)
-        return score.competes and bool(rivals) and is_ahead
+        rivals = [
+            each for each in self.performances if each.competes and not _are_one(performance, each)
+        ]
+        is_ahead = all(performance.is_ahead_of(each, aspect) for each in rivals)
+        return performance.competes and bool(rivals) and is_ahead
 
-    def is_behind(self, score: Score, aspect: Aspect) -> bool:
-        return any(each.competes and each.is_ahead_of(score, aspect) for each in self.scores)
+    def is_behind(self, performance: Performance, aspect: Aspect) -> bool:
+        return any(
+            each.competes and each.is_ahead_of(performance, aspect) for each in self.performances
+        )
 
 
-def _are_one(a: Score, b: Score) -> bool:
+def _are_one(a: Performance, b: Performance) -> bool:
     return a is b or (a.contender.is_built_in and b.contender.is_built_in and a.shares == b.shares)
 
 
@@ -179,8 +183,8 @@ class Comparison:
 
     @property
     def contenders(self) -> list[Contender]:
-        return [score.contender for score in self.standings[0].scores]
+        return [performance.contender for performance in self.standings[0].performances]
 
-    def scores_of(self, index: int) -> list[tuple[Standing, Score]]:
+    def performances_of(self, index: int) -> list[tuple[Standing, Performance]]:
         """Those of one contender, case by case."""
-        return [(standing, standing.scores[index]) for standing in self.standings]
+        return [(standing, standing.performances[index]) for standing in self.standings]
