@@ -1,1 +1,1 @@
-"""The live dashboard. It is served by the observer's process, so no browser can slow the run."""
+"""The observer's process serves the live dashboard, so no browser can slow the run."""

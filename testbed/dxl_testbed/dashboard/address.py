@@ -1,4 +1,4 @@
-"""Where the dashboard listens, settled by the launcher before the run starts."""
+"""The launcher settles where the dashboard listens, before the run starts."""
 
 import contextlib
 import os
@@ -21,18 +21,21 @@ _TOKEN = re.compile(r"[\w-]{16,200}", re.ASCII)
 
 @dataclass(frozen=True, slots=True)
 class DashboardAddress:
+    """This is where the dashboard listens, with the `token` that it asks for, if any."""
+
     host: str
     port: int
     token: str | None
 
     @property
     def url(self) -> str:
+        """This URL opens the dashboard from this host."""
         query = f"?token={self.token}" if self.token else ""
         return f"http://{Address(self.host, self.port).from_this_host}/{query}"
 
 
 def listen_for_browsers(bind: str | None) -> socket.socket:
-    """Without `bind`: the default port, or any free one if that is taken.
+    """Listen at `bind`, or else on the default port, or on any free one if that is taken.
 
     The launcher listens, so that the address is good from the moment it is printed.
     """
@@ -53,6 +56,7 @@ def listen_for_browsers(bind: str | None) -> socket.socket:
 
 
 def dashboard_address(listener: socket.socket, runs: Path) -> DashboardAddress:
+    """Return the listener's address. Beyond loopback it always has a token."""
     address, token = Address(*listener.getsockname()[:2]), os.environ.get(TOKEN_VARIABLE) or None
     if token is None and not address.is_loopback:
         token = _lasting_token(runs / TOKEN_FILE)
@@ -60,7 +64,7 @@ def dashboard_address(listener: socket.socket, runs: Path) -> DashboardAddress:
 
 
 def _lasting_token(path: Path) -> str:
-    """The same for the next run in this folder, so that an open page goes on working."""
+    """Return a token that lasts to the next run in this folder, so that an open page goes on."""
     token = secrets.token_hex(16)
     with contextlib.suppress(OSError, ValueError):
         if not os.path.lexists(path):
@@ -72,6 +76,6 @@ def _lasting_token(path: Path) -> str:
 
 
 def _is_private(path: Path) -> bool:
-    """Whether the file is this user's, and closed to all others. Windows does not tell."""
+    """Say whether the file is this user's, and closed to all others. Windows does not tell."""
     about = path.lstat()
     return sys.platform == "win32" or (about.st_uid == os.getuid() and not about.st_mode & 0o77)

@@ -1,4 +1,4 @@
-"""The dashboard's Bokeh plots. The page fills their two data sources."""
+"""Build the dashboard's Bokeh plots. The page fills their two data sources."""
 
 import itertools
 from typing import Any
@@ -16,17 +16,18 @@ _MARGIN = 72  # pixels, so that a strip lines up with its plot
 
 
 def plot_items() -> dict[str, Any]:
-    """Each plot as JSON for BokehJS, by the id of its place in the page."""
+    """Return each plot as JSON for BokehJS, by the id of its place in the page."""
     shown = (name for name in PLOTS if name != "agents")
     return {f"{name}-plot": _plot(PLOTS[name], has_strip=name == "rate") for name in shown}
 
 
 def heat_colours() -> list[str]:
-    """Those of the report's heat map, from no power to the most."""
+    """List the colours of the report's heat map, from no power to the most."""
     return list(getattr(palettes, palette.HEAT)(256))
 
 
 def _plot(metrics: list[Metric], *, has_strip: bool) -> Any:
+    """Build an empty plot of the first metric over time, with the others as its references."""
     trace = ColumnDataSource({"time": [], **{metric.name: [] for metric in metrics}}, name="trace")
     columns = ("start", "stop", "lane", "label", "colour", "left")
     windows = ColumnDataSource({name: [] for name in columns}, name="windows")
@@ -75,7 +76,7 @@ def _plot(metrics: list[Metric], *, has_strip: bool) -> Any:
 
 
 def _strip(above: Any, windows: ColumnDataSource) -> Any:
-    """A labelled lane for each fault and outage. The page sets its height."""
+    """Build a labelled lane for each fault and outage. The page sets its height."""
     options: dict[str, Any] = {
         "name": "strip",
         "x_range": above.x_range,

@@ -1,4 +1,4 @@
-"""The dashboard's web server. Browsers poll it, so it keeps nothing for any of them."""
+"""This is the dashboard's web server. Browsers poll it, so it keeps nothing for any of them."""
 
 import asyncio
 import hmac
@@ -25,7 +25,7 @@ from dxl_testbed.scenario import parse_fault
 from dxl_testbed.scenario.faults import long_delay_warnings
 
 Operate = Callable[..., FaultReport]
-"""`request_faults`, bound to the run's receiver."""
+"""This is `request_faults`, bound to the run's receiver."""
 
 _HERE = Path(__file__).parent
 _FILES = {
@@ -46,6 +46,8 @@ _NO_TOKEN = (
 
 
 class _Handler(RequestHandler):
+    """Every route shares these headers, this check of access and these plain-text errors."""
+
     def set_default_headers(self) -> None:
         self.set_header("Content-Security-Policy", _POLICY)
         self.set_header("X-Content-Type-Options", "nosniff")
@@ -53,6 +55,7 @@ class _Handler(RequestHandler):
         self.set_header("Cache-Control", "no-store")
 
     def prepare(self) -> None:
+        """Refuse a request without the token or, if there is none, for a name beyond loopback."""
         token = self.settings["address"].token
         if token is None:
             # A site that points its own name at 127.0.0.1 would otherwise pass as this one.
@@ -70,6 +73,8 @@ class _Handler(RequestHandler):
 
 
 class _File(_Handler):
+    """This route serves the page's own files."""
+
     def get(self, name: str) -> None:
         if name not in _FILES:
             raise HTTPError(404)
@@ -79,11 +84,15 @@ class _File(_Handler):
 
 
 class _Setup(_Handler):
+    """This route serves what never changes in a run: its title, its plots and the fault form."""
+
     def get(self) -> None:
         self.finish(self.settings["setup"])
 
 
 class _State(_Handler):
+    """This route serves a view of the newest snapshot."""
+
     def get(self) -> None:
         snapshot = self.settings["snapshots"].snapshot
         try:
@@ -102,6 +111,8 @@ class _State(_Handler):
 
 
 class _Faults(_Handler):
+    """This route starts or lifts a fault for the page's user."""
+
     async def post(self) -> None:
         # A page of another site cannot send JSON without asking first, and is never told yes.
         headers = self.request.headers
@@ -122,6 +133,7 @@ class _Faults(_Handler):
 
 
 def _read_change(body: bytes) -> dict[str, Any]:
+    """Parse a request's body into the arguments of `Operate`."""
     try:
         request = json.loads(body)
     except (ValueError, RecursionError):

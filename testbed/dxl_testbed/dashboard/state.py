@@ -1,4 +1,4 @@
-"""What the page shows. Its size is bounded, however many agents and hours there are."""
+"""Keep what the page shows. Its size is bounded, however many agents and hours there are."""
 
 import math
 from collections import Counter, deque
@@ -39,7 +39,7 @@ _STATE_UNDER = {"partition": "cut off", "pause": "paused", "crash": "crashed"}
 
 @dataclass(frozen=True, slots=True)
 class Snapshot:
-    """The run at one moment, safe to read from another thread."""
+    """A snapshot is the run at one moment, and is safe to read from another thread."""
 
     trace: Columns
     status: Status
@@ -56,7 +56,7 @@ class Snapshot:
     def view(
         self, window: float, page: int, troubled_only: bool, spare: bool = True
     ) -> dict[str, Any]:
-        """The last `window` seconds, and one page of agents, with or without `spare` slots."""
+        """Show the last `window` seconds, and a page of agents, with or without `spare` slots."""
         times = self.trace["time"]
         end = float(times[-1]) if len(times) else 0.0
         begin = max(0.0, end - window)
@@ -95,7 +95,7 @@ class Snapshot:
         }
 
     def _band(self, slots: list[int]) -> dict[str, Any] | None:
-        """The heat map of these agents' power, with a row for each."""
+        """Return the heat map of these agents' power, with a row for each."""
         if self.covariances.ndim < 4 or not slots:
             return None
         shares = band_shares(self.covariances[:, slots].swapaxes(0, 1), _BAND_POINTS)
@@ -103,6 +103,7 @@ class Snapshot:
         return {"subcarriers": len(self.covariances), "slots": slots, "rows": rows}
 
     def _states(self, active: list[FaultStatus]) -> list[str]:
+        """Word each slot's state, with the fault that explains it if one does."""
         agents = self.status.agents
         causes: dict[int, str] = {}
         for fault in active:
@@ -120,6 +121,7 @@ class Snapshot:
         return states
 
     def _agent(self, agent: AgentStatus, state: str, active: list[FaultStatus]) -> dict[str, Any]:
+        """Return an agent's row in the page's table."""
         slot, age, mean_age = agent.slot, agent.broadcast_age, agent.mean_broadcast_age
         elapsed = self.status.time - self.earlier.time
         made = agent.updates - self.earlier.agents[slot].updates
@@ -140,7 +142,10 @@ class Snapshot:
 
 
 class Snapshots:
-    """Holds the newest snapshot. The observer calls `refresh`; request handlers read `snapshot`."""
+    """This holds the newest snapshot.
+
+    The observer calls `refresh`, and request handlers read `snapshot`.
+    """
 
     def __init__(self, lag: Lag) -> None:
         self._lag, self._measured_s = lag, 0.0
@@ -148,9 +153,11 @@ class Snapshots:
         self._statuses: deque[Status] = deque(maxlen=_RATE_MEMORY + 1)
 
     def behind(self) -> int:
+        """Return the seconds by which the measuring lags behind the run."""
         return self._lag.behind(self._measured_s)
 
     def refresh(self, analysis: Analysis) -> None:
+        """Take a new snapshot if there is a new status, or the run has ended."""
         status, self._measured_s = analysis.status, analysis.time
         if status is None:
             return
@@ -176,14 +183,14 @@ class Snapshots:
 
 
 def _on_a_log_scale(trace: Columns, name: str) -> list[float | None]:
-    """JSON has no NaN."""
+    """Return a metric's values for a log scale, with None for NaN, which JSON lacks."""
     values = column(trace, TRACED[name])
     assert values is not None
     return [None if math.isnan(value) else max(value, LOG_FLOOR) for value in values.tolist()]
 
 
 def _tiles(row: dict[str, float], slots: int) -> list[tuple[str, str, str]]:
-    """The newest value of each plot's metric: its id in the page, its label and its text."""
+    """Return each plot's newest value as a tile: its id in the page, its label and its text."""
     if not row:
         return []
     tiles = [("time", "Time", f"{row['time']:.1f} s")]
@@ -196,7 +203,10 @@ def _tiles(row: dict[str, float], slots: int) -> list[tuple[str, str, str]]:
 
 
 def _strip(struck: list[Window], begin: float) -> dict[str, list[Any]]:
-    """A lane's label goes with its first window."""
+    """Return the columns of the strip of faults and outages.
+
+    A lane's label goes with its first window.
+    """
     rows = [
         (max(window.start, begin), window.stop, -lane, "" if index else label, window.scheduled)
         for lane, (label, members) in enumerate(lanes(struck[-_MOST_WINDOWS:]).items())
@@ -209,6 +219,7 @@ def _strip(struck: list[Window], begin: float) -> dict[str, list[Any]]:
 
 
 def _fault(fault: FaultStatus) -> dict[str, Any]:
+    """Return a fault's row in the page's table."""
     pending = fault.state != "over" and not fault.observed.injected
     remark = f"; {WITHIN_LEASE}" if fault.within_lease else ""
     return {

@@ -1,1 +1,1 @@
-"""Many simulations at once: sweeps, and the figures of the paper."""
+"""A study is many runs at once: a sweep, a comparison of learners, or the paper's figures."""

@@ -1,4 +1,4 @@
-"""Progress through many runs."""
+"""Show the progress through many runs."""
 
 import sys
 from collections.abc import Iterable, Iterator
@@ -10,7 +10,7 @@ Item = TypeVar("Item")
 
 
 def counted(items: Iterable[Item], total: int, done: int = 0) -> Iterator[Item]:
-    """A bar on a terminal, and a line at each twentieth of the way in a log."""
+    """Pass the items on, with a bar on a terminal, or a line at each twentieth in a log."""
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import track

@@ -37,7 +37,7 @@ def in_own_process(work: Callable[[Job], Value], job: Job) -> Value | RunError:
 
 
 class _Child:
-    """A process that answers jobs on its standard streams, and ends with its parent.
+    """A child is a process that answers jobs on its standard streams, and ends with its parent.
 
     The pool's workers would not do: `multiprocessing` lets a daemon, as Dask's is, have no child.
     """
@@ -65,7 +65,7 @@ class _Child:
         return outcome
 
     def end(self) -> int:
-        """Returns its exit status."""
+        """Kill the process, and return its exit status."""
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(_EXIT_WAIT_S)  # or the kill might hide why it is ending
         self._process.kill()

@@ -20,7 +20,7 @@ from dxl_testbed.terminal import say
 Job = TypeVar("Job")
 Value = TypeVar("Value")
 Outcomes = Generator[tuple[int, Value | BaseException], None, None]
-"""Each job's position with its value, or with what it raised, as they finish."""
+"""Outcomes are each job's position with its value, or with what it raised, as they finish."""
 
 _STOP_CHECK_S = 0.2
 _DESCRIPTORS_EACH = 3
@@ -30,7 +30,10 @@ _MAX_WORKERS_ON_WINDOWS = 61  # as in Python's own pool: `wait` takes few handle
 def on_cores(
     work: Callable[[Job], Value], jobs: Sequence[Job], stop: Stop, workers: int | None
 ) -> Outcomes[Value]:
-    """A job whose worker dies is tried once more, on a new one."""
+    """Do the jobs on worker processes, and yield their outcomes.
+
+    A job whose worker dies is tried once more, on a new one.
+    """
     # Otherwise a worker would start by importing a user's own signal.py from the current folder.
     os.environ["PYTHONSAFEPATH"] = "1"
     waiting, retried = deque(range(len(jobs))), set()
@@ -66,6 +69,7 @@ def on_cores(
 
 
 def _worker_count(asked: int | None, jobs: int) -> int:
+    """Return as many workers as were asked for, or one a core, within the system's limits."""
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     count, room = min(asked or cores, jobs), max(room_for_agents(_DESCRIPTORS_EACH), 1)
@@ -78,7 +82,7 @@ def _worker_count(asked: int | None, jobs: int) -> int:
 
 
 class _Worker:
-    """A process that answers each job on its `pipe`."""
+    """A worker is a process that answers each job on its `pipe`."""
 
     def __init__(self, work: Callable[[Any], Any]) -> None:
         context = multiprocessing.get_context("spawn")
@@ -92,7 +96,7 @@ class _Worker:
             self.pipe.send(job)
 
     def end(self) -> int | None:
-        """Returns its exit status."""
+        """Kill the process, and return its exit status."""
         self._process.kill()
         self._process.join()
         status = self._process.exitcode
@@ -103,9 +107,9 @@ class _Worker:
 
 @contextlib.contextmanager
 def _ctrl_c_held_back() -> Iterator[None]:
-    """A process that starts meanwhile never gets Ctrl-C, even as it imports. This one does, later.
+    """Keep Ctrl-C from any process that starts meanwhile, even as it imports.
 
-    Windows cannot hold a signal back.
+    This process gets the signal later. Windows cannot hold a signal back.
     """
     if sys.platform == "win32":
         yield
@@ -119,7 +123,10 @@ def _ctrl_c_held_back() -> Iterator[None]:
 
 
 def _serve(work: Callable[[Any], Any], pipe: Connection) -> None:
-    """The parent decides when to stop, and a worker does not outlive it."""
+    """Answer jobs, as a worker's program.
+
+    The parent decides when to stop, and a worker does not outlive it.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def end_with_parent() -> None:
@@ -134,7 +141,7 @@ def _serve(work: Callable[[Any], Any], pipe: Connection) -> None:
 
 
 def attempt(work: Callable[[Job], Value], job: Job) -> Value | RunError:
-    """The job's value, or else what it raised."""
+    """Return the job's value, or else what it raised."""
     try:
         return work(job)
     except BaseException as error:  # as text: a user's own class may not unpickle
@@ -144,5 +151,5 @@ def attempt(work: Callable[[Job], Value], job: Job) -> Value | RunError:
 
 
 def death(status: int | None) -> RunError:
-    """The outcome of a job whose process ended with this status."""
+    """Return the outcome of a job whose process ended with this status."""
     return RunError(f"its process died, with status {status}")

@@ -1,1 +1,1 @@
-"""Results for people: figures, tables and the report."""
+"""Views show results to people, as figures, tables and the report."""

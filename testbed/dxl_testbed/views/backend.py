@@ -1,4 +1,4 @@
-"""Loading Matplotlib whatever backend the environment names. Our figures need none."""
+"""Load Matplotlib whatever backend the environment names. Our figures need none."""
 
 import contextlib
 import importlib
@@ -9,10 +9,10 @@ _VARIABLE = "MPLBACKEND"
 
 
 def load_matplotlib() -> None:
-    """Call this before importing a module that draws.
+    """Import Matplotlib safely. Call this before importing a module that draws.
 
-    Jupyter hands its backend on to the commands that it starts, and Matplotlib refuses to load
-    in an environment that lacks it. One that is there stays in force for the user's own plots.
+    Jupyter hands its backend on to the commands that it starts, and Matplotlib refuses to load in
+    an environment that lacks it. One that is there stays in force for the user's own plots.
     """
     if "matplotlib" in sys.modules or not (backend := os.environ.get(_VARIABLE)):
         return

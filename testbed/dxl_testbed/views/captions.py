@@ -1,4 +1,4 @@
-"""The conditions of a figure, in words."""
+"""Put the conditions of a figure into words."""
 
 import itertools
 import tomllib
@@ -14,7 +14,7 @@ from dxl_testbed.scenario.saving import scenario_text
 from dxl_testbed.values import slot_ranges
 
 Conditions = dict[str, Any]
-"""Values by dotted key, as they are saved."""
+"""Conditions are a scenario's values by dotted key, as they are saved."""
 
 _UNTOLD = ("format", "receiver.join_timeout", "agents.heartbeat", "agents.max_age", "recording.")
 _LISTS = {"faults": "Fault", "presence": "Presence"}
@@ -25,6 +25,7 @@ _SELECTING = Selection.model_fields.keys() - {"path", "axes", "columns"}
 
 
 def conditions_of(experiment: Experiment) -> Conditions:
+    """Return the values of an experiment that a caption should tell."""
     found = dict(_flattened(tomllib.loads(scenario_text(experiment)), ""))
     found = {key: value for key, value in found.items() if not key.startswith("learner.")}
     selection = experiment.model_keys.model_dump(include=_SELECTING, exclude_none=True)
@@ -46,7 +47,7 @@ def conditions_of(experiment: Experiment) -> Conditions:
 
 
 def with_learners(conditions: Conditions, ran: Iterable[str]) -> Conditions:
-    """With the learners that `ran` in place of the scenario's, which hosts may have overruled."""
+    """Put the learners that `ran` in place of the scenario's, which hosts may have overruled."""
     names = list(dict.fromkeys(ran))
     if not names:
         return conditions
@@ -62,7 +63,7 @@ def with_learners(conditions: Conditions, ran: Iterable[str]) -> Conditions:
 
 
 def shared_conditions(each: Iterable[Conditions], varied: Iterable[str] = ()) -> Conditions:
-    """Those that are not `varied`, and that have one value wherever they apply."""
+    """Keep the conditions that are not `varied`, and that have one value wherever they apply."""
     shared: Conditions = {}
     differing = set()
     for key, value in itertools.chain.from_iterable(own.items() for own in each):
@@ -75,7 +76,10 @@ def shared_conditions(each: Iterable[Conditions], varied: Iterable[str] = ()) ->
 
 
 def describe_conditions(conditions: Conditions) -> str:
-    """What is switched off, with a value of 0, goes without saying."""
+    """Word the conditions as sentences.
+
+    What is switched off, with a value of 0, goes without saying.
+    """
     sentences: dict[str, list[str]] = {}
     for key, value in conditions.items():
         table, *rest = key.split(".")
@@ -97,12 +101,13 @@ def describe_seeds(seeds: Iterable[int]) -> str:
 
 
 def describe_origin(modes: Iterable[str], versions: Iterable[str]) -> str:
+    """Say whether the runs were live or simulated, and with which releases."""
     how = "Run live" if "live" in modes else "Simulated"
     return f"{how} with dxl-testbed {' and '.join(sorted(set(versions)))}."
 
 
 def _learner_names(learners: Iterable[LearnerChoice]) -> dict[LearnerChoice, str]:
-    """Each goes by its label, and also by its file if another learner has the same label."""
+    """Name each learner by its label, and also by its file if another has the same label."""
     distinct = list(dict.fromkeys(learners))
     uses = Counter(each.label for each in distinct)
     return {
@@ -112,6 +117,7 @@ def _learner_names(learners: Iterable[LearnerChoice]) -> dict[LearnerChoice, str
 
 
 def _flattened(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    """Yield a saved scenario's values by dotted key. Faults and presences are numbered."""
     for key, value in table.items():
         if not prefix and key in _LISTS:
             for number, each in enumerate(value):
@@ -123,6 +129,7 @@ def _flattened(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
 
 
 def _value(value: Any) -> str:
+    """Write a value as a caption shows it."""
     if isinstance(value, list):
         items = [f"({_value(item)})" if isinstance(item, list) else _value(item) for item in value]
         listed = ", ".join(items[:_MOST_LISTED])

@@ -1,4 +1,4 @@
-"""What things are called in plots and pages: as declared, or as `--label` says."""
+"""Things in plots and pages are called as they were declared, or as `--label` says."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -19,7 +19,10 @@ _WITH_UNIT = re.compile(r"(.*?)( \([^()]*\))?", re.DOTALL)
 
 
 class Names:
-    """Call it with a text to get what is shown in its place."""
+    """This holds the names that `--label` gives.
+
+    Call it with a text to get what is shown in its place.
+    """
 
     def __init__(self, options: Iterable[str] = ()) -> None:
         self._new: dict[str, str] = {}
@@ -33,7 +36,10 @@ class Names:
             self._new[match[1].strip()] = match[2].strip()
 
     def __call__(self, text: str, *others: str) -> str:
-        """`others` are more names for the same thing. A unit stays, unless the new text has one."""
+        """Return what is shown in place of `text`.
+
+        `others` are more names for the same thing. A unit stays, unless the new text has one.
+        """
         parts = _WITH_UNIT.fullmatch(text)
         assert parts is not None
         name, unit = parts.groups("")
@@ -45,13 +51,16 @@ class Names:
         return text
 
     def warnings(self) -> list[str]:
-        """For when everything has been drawn."""
+        """Warn of each label that renamed nothing. Ask when everything has been drawn."""
         unused = (old for old in self._new if old not in self._used)
         return [f"--label renamed nothing: no plot shows {shown(old)}" for old in unused]
 
 
 class Varied(NamedTuple):
-    """A key and its values. If they are numbers, they have `places` on an axis called `axis`."""
+    """This is a varied key and its values, as a plot shows them.
+
+    If they are numbers, they have `places` on an axis called `axis`.
+    """
 
     axis: str
     legend: str
@@ -60,6 +69,7 @@ class Varied(NamedTuple):
 
 
 def show_values(key: Key, values: Sequence[str], names: Names) -> Varied:
+    """Name a key and its values, and place them on an axis if they are numbers."""
     numbers, legend = _numbers(key, values), names(key.label.title, key.name)
     if numbers is None:
         texts = [_text(key, value) for value in values]
@@ -84,12 +94,13 @@ def show_values(key: Key, values: Sequence[str], names: Names) -> Varied:
 
 
 def show_keys(keys: Sequence[Key], points: Iterable[Sequence[str]], names: Names) -> list[Varied]:
-    """Of points that each have a value for every key."""
+    """Name each key and its values, for points that each have a value for every key."""
     columns = (list(dict.fromkeys(column)) for column in zip(*points, strict=True))
     return [show_values(key, values, names) for key, values in zip(keys, columns, strict=True)]
 
 
 def _numbers(key: Key, values: Sequence[str]) -> list[float] | None:
+    """Read the values as numbers, or return None unless all of them are."""
     try:
         return [float(key.kind.read(parse_value(value))) for value in values]
     except (ValueError, TypeError):
@@ -97,7 +108,7 @@ def _numbers(key: Key, values: Sequence[str]) -> list[float] | None:
 
 
 def _text(key: Key, value: str) -> str:
-    """A table reads as its name or kind, and then its other keys."""
+    """Word a value. A table reads as its name or kind, and then its other keys."""
 
     def words(name: str, each: object) -> str:
         if isinstance(each, dict):

@@ -1,4 +1,4 @@
-"""Users' text in a LaTeX file, where it must stay text."""
+"""Put users' text in a LaTeX file, where it must stay text."""
 
 import unicodedata
 
@@ -28,7 +28,10 @@ _GREEK = "αβγδεζηθικμνξπρστυφχψωΓΔΘΞΠΣΥΦΨΩ"
 
 
 def as_text(text: str) -> str:
-    """In ASCII that any LaTeX engine takes. A letter that it has no way to set becomes its code."""
+    """Write the text in ASCII that any LaTeX engine takes.
+
+    A letter that it has no way to set becomes its code.
+    """
     return "".join(map(_character, unicodedata.normalize("NFC", text)))
 
 

@@ -1,4 +1,4 @@
-"""Self-contained HTML pages, from the templates in this folder."""
+"""Make self-contained HTML pages from the templates in this folder."""
 
 import jinja2
 
@@ -6,7 +6,7 @@ from dxl_testbed.views.labels import Names
 
 
 def page_environment(names: Names) -> jinja2.Environment:
-    """Text is escaped. The filter `named` applies `--label`."""
+    """Return an environment that escapes text, and whose filter `named` applies `--label`."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("dxl_testbed.views", "."),
         autoescape=True,

@@ -1,4 +1,4 @@
-"""One self-contained HTML page for one run or several."""
+"""The report is one self-contained HTML page for one run or several."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -79,13 +79,16 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
 
 
 def _slots_in_use(run: Result, experiment: Experiment) -> list[int]:
-    """A run of release 1.0 tells only who is on the air."""
+    """List the slots that a report shows. A run of release 1.0 tells only who is on the air."""
     agents = run.summary["agents"]
     return experiment.slots_in_use([each.get("in_network") or each["on_air"] for each in agents])
 
 
 def _was_cut_short(run: Result, experiment: Experiment) -> bool:
-    """A run that was to go on for ever ends by being stopped. Its scenario then gets its length."""
+    """Say whether a run ended before it was meant to.
+
+    A run that was to go on for ever ends by being stopped. Its scenario then gets its length.
+    """
     ended, planned_ns = run.summary["ended"], experiment.scenario.duration
     if ended != "interrupted":
         return bool(ended != "completed")
@@ -95,7 +98,7 @@ def _was_cut_short(run: Result, experiment: Experiment) -> bool:
 def _conditions(
     runs: Mapping[str, Result], experiments: Mapping[str, Experiment], names: Names
 ) -> str:
-    """What the runs share, and then what each has of its own."""
+    """Word what the runs share, and then what each has of its own."""
     each = {}
     for label, experiment in experiments.items():
         ran = (agent["learner"] for agent in runs[label].summary["agents"] if agent["learner"])
@@ -114,7 +117,7 @@ def _conditions(
 
 
 def _by_label(folders: Sequence[Path]) -> dict[str, Path]:
-    """Each folder once, under the shortest ending of its path that tells it from the others."""
+    """Name each folder once, by the shortest ending of its path that tells it from the others."""
     paths = list(dict.fromkeys(folder.resolve() for folder in folders))
     depth = 1
     while len({path.parts[-depth:] for path in paths}) < len(paths):

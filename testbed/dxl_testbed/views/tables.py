@@ -1,4 +1,4 @@
-"""CSV files in which users' text stays text."""
+"""Write CSV files in which users' text stays text."""
 
 import csv
 import io

@@ -1,1 +1,1 @@
-"""`dxl compare`: learners side by side on standard cases, on equal terms."""
+"""`dxl compare` puts learners side by side on standard cases, on equal terms."""

@@ -1,4 +1,4 @@
-"""The cases of a comparison: scenario files, without their learners."""
+"""Read the cases of a comparison, which are scenario files without their learners."""
 
 import itertools
 import unicodedata
@@ -15,7 +15,7 @@ MAX_CASES = 100
 
 @dataclass(frozen=True, slots=True)
 class Case:
-    """`description` is the comment with which its file begins."""
+    """A case is one scenario file on which all learners are compared."""
 
     name: str
     path: Path
@@ -24,12 +24,13 @@ class Case:
 
     @property
     def description(self) -> str:
+        """The description is the comment with which the file begins."""
         lines = itertools.takewhile(lambda line: line.startswith("#"), self.text.splitlines())
         return " ".join(line.lstrip("# ") for line in lines)
 
 
 def read_cases(folder: Path) -> list[Case]:
-    """A case's own `[learner]` is set aside."""
+    """Read each scenario file in the folder as a case. A case's own `[learner]` is set aside."""
     cases = []
     for path in _case_files(folder):
         try:
@@ -43,7 +44,10 @@ def read_cases(folder: Path) -> list[Case]:
 
 
 def _case_files(folder: Path) -> list[Path]:
-    """Cases give their names to files, so these must differ on any file system."""
+    """List the folder's scenario files.
+
+    Cases give their names to files, so these must differ on any file system.
+    """
     paths = sorted(
         path
         for path in folder.glob("*")

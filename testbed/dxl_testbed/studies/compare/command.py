@@ -1,4 +1,4 @@
-"""`dxl compare`: tune, score, check, and tell the result."""
+"""`dxl compare` tunes the learners, scores them, checks them, and tells the result."""
 
 import functools
 from collections.abc import Callable
@@ -59,7 +59,7 @@ def compare(
 
 
 def _runners(journal: Journal, do: Performer) -> Callable[[str], Runner]:
-    """For each purpose, a function that does those of its runs that are still missing."""
+    """Return a function that gives each purpose a runner, which does its missing runs."""
     seen: set[str] = set()
 
     def run(purpose: str, runs: list[Run]) -> Entries:
@@ -74,7 +74,7 @@ def _runners(journal: Journal, do: Performer) -> Callable[[str], Runner]:
 
 
 def _is_outdated(run: Run, journal: Journal) -> bool:
-    """Another release's learners may differ."""
+    """Say whether a stored run is incomplete, or of another release, whose learners may differ."""
     row = journal.entries.get(run.name, Entry(run.name)).figures
     if row is None:
         return False

@@ -1,4 +1,4 @@
-"""The learners that enter a comparison, and how one enters a case."""
+"""Choose the learners that enter a comparison, and enter one in a case."""
 
 import math
 import re
@@ -26,7 +26,7 @@ MAX_RULES, MAX_MIXES = 12, 100
 
 @dataclass(frozen=True, slots=True)
 class Contender:
-    """A learner under its `label`, with the `grids` in which it is tuned.
+    """A contender is a learner under its `label`, with the `grids` in which it is tuned.
 
     It `is_own` if the user named it. Without --tune, it `keeps_defaults` as a candidate.
     """
@@ -43,7 +43,10 @@ class Contender:
 
 
 def choose_contenders(rules: Sequence[str], tune: Sequence[str]) -> list[Contender]:
-    """The user's rules come first. A built-in one that is named there takes its own place."""
+    """Return the user's rules, and then the built-in rivals.
+
+    A built-in one that is named among the rules takes its own place.
+    """
     if len(rules) > MAX_RULES:
         raise InputError(f"a comparison takes at most {MAX_RULES} rules of your own")
     choices = list(map(LearnerChoice.parse, rules))
@@ -70,7 +73,10 @@ def _load(choice: LearnerChoice) -> LearnerSpec:
 
 
 def _share_out(tune: Sequence[str], contenders: list[Contender]) -> dict[str, ParameterGrid]:
-    """The grids of --tune, by label. A key without a label is for each own rule that takes it."""
+    """Return the grids of --tune, by label.
+
+    A key without a label is for each own rule that takes it.
+    """
     axes = parse_axes([re.sub(r"^\s*learner\.", "", option) for option in tune], "--tune")
     owns = [each for each in contenders if each.is_own]
     given: dict[str, dict[str, list[object]]] = {}
@@ -96,7 +102,10 @@ def _share_out(tune: Sequence[str], contenders: list[Contender]) -> dict[str, Pa
 
 
 def _with_grids(contender: Contender, given: ParameterGrid | None) -> Contender:
-    """Raises InputError if the learner could not be built from one of them."""
+    """Give a contender the grid of --tune, or else those that it declares.
+
+    Raises InputError if the learner could not be built from one of them.
+    """
     spec = contender.spec
     grids = [given] if given else declared_grids(spec)
     for parameters in [each.at(each.first_places()[0]) for each in grids] or [{}]:
@@ -107,7 +116,7 @@ def _with_grids(contender: Contender, given: ParameterGrid | None) -> Contender:
 def enter(
     case: Case, contender: Contender, parameters: Parameters, *changes: tuple[str, object]
 ) -> Experiment:
-    """The case with this learner, and with any `changes` to its keys.
+    """Load the case with this learner, and with any `changes` to its keys.
 
     Raises InputError if the learner refuses the case, and RunError if it fails to start.
     """
@@ -131,11 +140,12 @@ def cause_of(error: str) -> str:
 
 
 def as_typed(parameters: Parameters) -> str:
-    """As `--set learner.KEY=VALUE` takes each."""
+    """Write the parameters as `--set learner.KEY=VALUE` takes each."""
     return " ".join(f"{key}={typed_value(value)}" for key, value in parameters.items())
 
 
 def typed_value(value: object) -> str:
+    """Write one parameter's value as a user would type it."""
     if isinstance(value, list):
         return f"[{','.join(map(typed_value, value))}]"
     return tomli_w.dumps({"v": value}).removeprefix("v = ").strip().removesuffix(".0")

@@ -1,4 +1,4 @@
-"""The values among which a learner's parameters are chosen: as it declares, or as --tune says."""
+"""A learner's parameters are chosen among the values that it declares, or that --tune gives."""
 
 import inspect
 import itertools
@@ -21,12 +21,15 @@ _STRIDES = (-3, -1, 1, 3)
 
 Parameters = dict[str, Any]
 Place = tuple[int, ...]
-"""A mix of a grid's values, as the index of each."""
+"""A place is a mix of a grid's values, as the index of each."""
 
 
 @dataclass(frozen=True, slots=True)
 class ParameterGrid:
-    """The `values` of each parameter. A search tries every mix of them, unless it has a `start`."""
+    """A parameter grid has the `values` that each parameter may take.
+
+    A search tries every mix of them, unless it has a `start`.
+    """
 
     values: dict[str, list[Any]]
     start: Place | None = None
@@ -35,16 +38,17 @@ class ParameterGrid:
         return {key: each[n] for (key, each), n in zip(self.values.items(), place, strict=True)}
 
     def first_places(self) -> list[Place]:
+        """List the mixes that a search tries first."""
         if self.start is not None:
             return [self.start, *self.around(self.start)]
         return list(itertools.product(*(range(len(each)) for each in self.values.values())))
 
     def beside(self, place: Place) -> list[Place]:
-        """The mixes that differ by one place in one value."""
+        """List the mixes that differ by one place in one value."""
         return [each for each in self.around(place) if math.dist(each, place) == 1]
 
     def around(self, place: Place) -> Iterator[Place]:
-        """The mixes that differ in one value by a short or a long stride, or in two by one each."""
+        """Yield the mixes that are a short or long stride away in one value, or one away in two."""
         axes = range(len(place))
         moves = [{axis: stride} for axis in axes for stride in _STRIDES]
         for pair in itertools.combinations(axes, 2):
@@ -55,7 +59,10 @@ class ParameterGrid:
 
 
 def declared_grids(spec: LearnerSpec) -> list[ParameterGrid]:
-    """Those of its class. A subclass with a constructor of its own inherits none."""
+    """Return the grids that a learner's class declares.
+
+    A subclass with a constructor of its own inherits none.
+    """
     for owner in getattr(spec.factory, "__mro__", (spec.factory,)):
         names = getattr(owner, "__dict__", {})
         if _ATTRIBUTE in names:
@@ -69,7 +76,7 @@ def declared_grids(spec: LearnerSpec) -> list[ParameterGrid]:
 
 
 def takes(spec: LearnerSpec, key: str) -> bool:
-    """Whether the learner can be built with a parameter of this name."""
+    """Say whether the learner can be built with a parameter of this name."""
     try:
         inspect.signature(spec.factory).bind_partial(1, **{key: None})
     except TypeError:
@@ -83,6 +90,7 @@ def _defaults_of(spec: LearnerSpec) -> Parameters:
 
 
 def _read_grids(declared: object, defaults: Parameters) -> list[ParameterGrid]:
+    """Parse a class's `parameter_grid`. A large grid starts nearest to the `defaults`."""
     tables = [declared] if isinstance(declared, Mapping) else declared or []
     if not isinstance(tables, list | tuple) or not all(isinstance(t, Mapping) for t in tables):
         raise ValueError('it must be a table such as {"step": [0.1, 1, 10]}, or a list of tables')
@@ -98,6 +106,7 @@ def _read_grids(declared: object, defaults: Parameters) -> list[ParameterGrid]:
 
 
 def _read_values(key: str, declared: object) -> list[Any]:
+    """Parse the values that are declared for one parameter. Numbers are sorted."""
     is_list = isinstance(declared, Sequence | np.ndarray) and not isinstance(declared, str)
     values = list(itertools.islice(declared, MAX_VALUES + 1)) if is_list else []  # type: ignore[call-overload]
     if not 0 < len(values) <= MAX_VALUES:
@@ -118,7 +127,7 @@ def are_numbers(values: Sequence[Any]) -> bool:
 
 
 def _nearest(values: list[Any], default: object) -> int:
-    """The index of the value that is nearest to the default, or else of the middle one."""
+    """Return the index of the value that is nearest to the default, or else of the middle one."""
     if are_numbers(values) and isinstance(default, int | float):
         return min(range(len(values)), key=lambda index: abs(values[index] - default))
     return next((n for n, each in enumerate(values) if each is default), len(values) // 2)

@@ -1,4 +1,4 @@
-"""A comparison's tables for a paper. They need only the package booktabs."""
+"""Set a comparison's tables for a paper. They need only the package booktabs."""
 
 from dxl_testbed.studies.compare import notes
 from dxl_testbed.studies.compare.notes import Mark
@@ -13,7 +13,7 @@ _MARKS = {Mark.LEADS: r"\ast", Mark.DOES_HARM: r"\dagger", Mark.HAS_ADVANTAGE: r
 
 
 def latex_tables(comparison: Comparison, names: Names) -> bytes:
-    """Two floats that span the page, for `\\input`."""
+    r"""Return two floats that span the page, for `\input`."""
     lines = [r"% Put \usepackage{booktabs} in the preamble, and \input this file."]
     for aspect in ASPECTS:
         lines += _table(comparison, aspect, names)
@@ -21,6 +21,7 @@ def latex_tables(comparison: Comparison, names: Names) -> bytes:
 
 
 def _table(comparison: Comparison, aspect: Aspect, names: Names) -> list[str]:
+    """Return the lines of one aspect's float."""
     labels = [as_text(names(each.label)) for each in comparison.contenders]
     rows = [
         [as_text(names(each.case.name)), *(_cell(cell(s, each, aspect)) for s in each.performances)]
@@ -47,7 +48,7 @@ def _row(cells: list[str]) -> str:
 
 
 def _cell(content: TableCell) -> str:
-    """Marks stand before the figures, so that the digits stay in line."""
+    """Set one cell. Marks stand before the figures, so that the digits stay in line."""
     marks = "".join(_MARKS[mark] for mark in content.marks)
     figures = as_text(content.figures)
     figures = rf"\textbf{{{figures}}}" if Mark.LEADS in content.marks else figures
@@ -55,6 +56,7 @@ def _cell(content: TableCell) -> str:
 
 
 def _caption(comparison: Comparison, aspect: Aspect, names: Names) -> str:
+    """Word a table's heading, its key and its origin as one caption."""
     sentences = [as_text(f"{notes.heading(aspect, comparison)}.")]
     for line in notes.key(comparison, aspect):
         text = as_text(line.text)

@@ -1,4 +1,4 @@
-"""Whether a learner meets a case's gradient error, judged by what it does under far more."""
+"""Judge whether a learner meets a case's gradient error, by what it does under far more."""
 
 from dxl_testbed.scenario.model import MOST_GRADIENT_ERROR
 from dxl_testbed.studies.compare.contenders import enter
@@ -15,7 +15,10 @@ _LEAST_LOSS = 0.1  # of that gain, on any one seed
 
 
 def mark_those_that_avoid_noise(standings: list[Standing], packer: Packer, run: Runner) -> None:
-    """Under the largest error a gradient says nothing, so a rule that needs it loses its gain."""
+    """Give an advantage to each learner that keeps its gain under the largest error.
+
+    Under the largest error a gradient says nothing, so a rule that needs it loses its gain.
+    """
     checks = []
     for standing in standings:
         if standing.case.experiment.scenario.feedback.gradient_error:
@@ -41,7 +44,10 @@ def mark_those_that_avoid_noise(standings: list[Standing], packer: Packer, run: 
 
 
 def _is_unmoved(performance: Performance, usual: Run, drowned: Run, entries: Entries) -> bool:
-    """A rule that fails under the larger error has met it."""
+    """Say whether the larger error left a rule's rate much as it was.
+
+    A rule that fails under the larger error has met it.
+    """
     before, after = (entries[each.name].figures for each in (usual, drowned))
     if not (before and after):
         return False

@@ -1,4 +1,4 @@
-"""What goes with a comparison's tables: their key, the choices, the causes and the verdicts."""
+"""Word what goes with a comparison's tables: the key, the choices, the causes and the verdicts."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -19,7 +19,7 @@ from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots.bands import count_seeds
 
 GLUE = "\N{OPEN BOX}"
-"""A space at which no line may break."""
+"""This stands for a space at which no line may break."""
 
 ADVANTAGES: dict[Advantage, str] = {
     "avoids the noise": "does not meet feedback.gradient_error, as far more of it changes little",
@@ -39,7 +39,7 @@ class Mark(StrEnum):
 
 
 class KeyLine(NamedTuple):
-    """One sentence of the tables' key. If it explains a `mark`, that is its subject."""
+    """A key line is one sentence of the tables' key. Its subject is the `mark`, if it has one."""
 
     text: str
     mark: Mark | None = None
@@ -49,7 +49,7 @@ class KeyLine(NamedTuple):
 
 
 def heading(aspect: Aspect, comparison: Comparison) -> str:
-    """What the table of an aspect shows."""
+    """Say what the table of an aspect shows."""
     if aspect == "end":
         return "End: percent of network capacity over each run's second half"
     return f"Speed: percent over the whole run/updates per agent to stay at {comparison.target:g}%"
@@ -78,7 +78,7 @@ def key(comparison: Comparison, only: Aspect | None = None) -> list[KeyLine]:
 
 
 def choices(comparison: Comparison, names: Names) -> Iterator[str]:
-    """The parameters that each learner had in each case."""
+    """Tell the parameters that each learner had in each case."""
     for index, contender in enumerate(comparison.contenders):
         performances = [
             (standing, performance)
@@ -98,6 +98,7 @@ def choices(comparison: Comparison, names: Names) -> Iterator[str]:
 
 
 def _values(performance: Performance, keys: list[str]) -> str:
+    """Write the values that a learner had for these keys, with slashes between them."""
     given = performance.parameters
     if not given:
         return "defaults"
@@ -105,7 +106,7 @@ def _values(performance: Performance, keys: list[str]) -> str:
 
 
 def remarks(comparison: Comparison, names: Names) -> Iterator[str]:
-    """What a user should check of the grids."""
+    """Say what a user should check of the grids."""
     is_one_rule = sum(each.is_own for each in comparison.contenders) == 1
     for index, contender in enumerate(comparison.contenders):
         where: dict[str, list[Standing]] = {}
@@ -120,7 +121,7 @@ def remarks(comparison: Comparison, names: Names) -> Iterator[str]:
 
 
 def causes(comparison: Comparison, names: Names) -> Iterator[str]:
-    """Why a learner has no figures in a case, or does not compete there."""
+    """Say why a learner has no figures in a case, or does not compete there."""
     for index, contender in enumerate(comparison.contenders):
         where: dict[tuple[str, str], list[Standing]] = {}
         for standing, performance in comparison.performances_of(index):
@@ -136,7 +137,7 @@ def causes(comparison: Comparison, names: Names) -> Iterator[str]:
 
 
 def verdicts(comparison: Comparison, names: Names) -> Iterator[str]:
-    """Where each of the user's own learners leads, is behind, and falls below uniform."""
+    """Say where each of the user's own learners leads, is behind, and falls below uniform."""
     for index, contender in enumerate(comparison.contenders):
         if not contender.is_own:
             continue
@@ -161,7 +162,7 @@ def _where(
     performances: list[tuple[Standing, Performance]],
     names: Names,
 ) -> str:
-    """The cases in which it holds for both aspects, and then for each alone."""
+    """Name the cases in which `holds` is true of both aspects, and then of each alone."""
     phrases = []
     for aspects, words in (
         (["end", "speed"], "end and speed"),
@@ -183,4 +184,5 @@ def _cases(standings: list[Standing], names: Names) -> str:
 
 
 def cut(text: str, most: int) -> str:
+    """Shorten a user's text to at `most` so many printable characters."""
     return printable(text if len(text) <= most else text[: most - 1] + "…")

@@ -1,4 +1,4 @@
-"""The files of a comparison: scores.csv, the tables for a paper, the page and the figures."""
+"""Make the files of a comparison: scores.csv, the tables for a paper, the page and the figures."""
 
 from dxl_testbed.studies.compare import notes
 from dxl_testbed.studies.compare.case_files import Case
@@ -26,12 +26,12 @@ SCORES, LATEX, PAGE = "scores.csv", "scores.tex", "compare.html"
 
 
 def output_names(cases: list[Case]) -> list[str]:
-    """The names of the files that a comparison of these cases writes."""
+    """List the names of the files that a comparison of these cases writes."""
     return [SCORES, LATEX, PAGE, *(name for case in cases for name in figure_names(_stem(case)))]
 
 
 def output_files(comparison: Comparison, names: Names) -> dict[str, bytes]:
-    """Their contents, by name."""
+    """Return the content of each of a comparison's files, by its name."""
     rows = [
         _row(each, performance)
         for each in comparison.standings
@@ -62,7 +62,10 @@ def output_files(comparison: Comparison, names: Names) -> dict[str, bytes]:
 
 
 def case_figure(standing: Standing, comparison: Comparison, names: Names) -> Plot:
-    """Each figure has the uniform rate, so a rival that stays at it needs no line of its own."""
+    """Draw each learner's distance from capacity in one case.
+
+    Each figure has the uniform rate, so a rival that stays at it needs no line of its own.
+    """
     lines = []
     for performance in standing.performances:
         remark = performance.advantage if performance.status == "ok" else performance.status
@@ -76,7 +79,7 @@ def case_figure(standing: Standing, comparison: Comparison, names: Names) -> Plo
 
 
 def _row(standing: Standing, performance: Performance) -> dict[str, object]:
-    """Its columns in scores.csv. Those of earlier releases keep their places."""
+    """Return a performance's columns in scores.csv. Those of earlier releases keep their places."""
     return {
         "case": standing.case.name,
         "learner": performance.contender.label,
@@ -96,7 +99,7 @@ def _row(standing: Standing, performance: Performance) -> dict[str, object]:
 
 
 def _cause(performance: Performance) -> str:
-    """Why it has no figures, or else what to know of those that it has."""
+    """Say why a performance has no figures, or else what to know of those that it has."""
     if performance.cause:
         return performance.cause
     told = []
@@ -108,10 +111,12 @@ def _cause(performance: Performance) -> str:
 
 
 def _stem(case: Case) -> str:
+    """Return the name of a case's figure, without its ending."""
     return f"figures/{case.name}"
 
 
 def _conditions(standing: Standing, seeds: int, names: Names) -> str:
+    """Word a case's scenario, the chosen parameters and the seeds, for its figure's caption."""
     experiment = standing.case.experiment
     first = experiment.scenario.seed
     shared = shared_conditions([conditions_of(experiment)], ["learner", "seed"])

@@ -17,14 +17,15 @@ _MOST_RUNNERS_UP = 4
 _CLEARLY_BETTER = 1.0005  # times the rate: a smaller gain could be luck on these seeds
 
 _Slot = tuple[str, str]
-"""A case's name and a learner's label."""
+"""This pairs a case's name with a learner's label."""
 
 
 class Scorer:
-    """Values that were best on the tuning seeds may be unstable on the scored ones.
+    """A scorer runs the tuned learners on the scored seeds, and ranks them in each case.
 
-    So a tuned learner is also scored with its defaults, and a rival with any runner-up that does
-    clearly better there. The best is shown. A user's own rule gets no such choice among its values.
+    Values that were best on the tuning seeds may be unstable on the scored ones. So a tuned learner
+    is also scored with its defaults, and a rival with any runner-up that does clearly better there.
+    The best is shown. A user's own rule gets no such choice among its values.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class Scorer:
     def standings(
         self, cases: list[Case], contenders: list[Contender], chosen: Mapping[_Slot, Tuned]
     ) -> list[Standing]:
+        """Do the scored runs with the `chosen` parameters, and return each case's standing."""
         pairs = {(case.name, each.label): (case, each) for case in cases for each in contenders}
         trials = {slot: self._trials(*pair, chosen[slot]) for slot, pair in pairs.items()}
         entries = self._run([t for each in trials.values() for _, runs in each for t in runs])
@@ -56,7 +58,7 @@ class Scorer:
     def _trials(
         self, case: Case, contender: Contender, tuned: Tuned
     ) -> list[tuple[Parameters, list[Run]]]:
-        """A rival's chosen values and then its runners-up, each with trials on the scored seeds."""
+        """Pair a rival's chosen values, then its runners-up, with trials on the scored seeds."""
         if not (contender.is_built_in and contender.keeps_defaults and tuned.runners_up):
             return []
         return [
@@ -70,7 +72,10 @@ class Scorer:
         ]
 
     def _scored_runs(self, case: Case, performance: Performance) -> list[Run]:
-        """There are none if the learner cannot enter the case. The score then says why."""
+        """Return the runs that a performance is measured on.
+
+        There are none if the learner cannot enter the case. The performance then says why.
+        """
         try:
             experiment = enter(case, performance.contender, performance.parameters)
         except (InputError, RunError) as error:
@@ -85,6 +90,7 @@ class Scorer:
         return range(case.experiment.scenario.seed, case.experiment.scenario.seed + self._seeds)
 
     def _best(self, entered: list[tuple[Performance, list[Run]]]) -> Performance:
+        """Measure each of one learner's performances, and return the best."""
         best = entered[0][0]
         for performance, runs in entered:
             if runs:
@@ -97,7 +103,7 @@ class Scorer:
 def _clearly_better(
     trials: list[tuple[Parameters, list[Run]]], entries: Entries
 ) -> list[Parameters]:
-    """The best of these values, unless the first are about as good."""
+    """Return the best of these values, unless the first are about as good."""
     rates = [
         fmean((entries[run.name].figures or {}).get("second_half", 0) for run in runs)
         for _, runs in trials
@@ -110,7 +116,10 @@ def _clearly_better(
 def _performances(
     contender: Contender, tuned: Tuned, better: list[Parameters]
 ) -> list[Performance]:
-    """One for the chosen values, and one for each that may take their place. Defaults are last."""
+    """Make a performance for the chosen values, and one for each that may take their place.
+
+    The defaults are last.
+    """
     defaults = default_parameters(contender)
     others = [each for each in better if each != defaults]
     if contender.grids and contender.keeps_defaults and tuned.parameters != defaults:

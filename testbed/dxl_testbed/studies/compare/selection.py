@@ -1,4 +1,4 @@
-"""`--only`: a part of the cases, a part of the rivals, or both."""
+"""`--only` keeps a part of the cases, a part of the rivals, or both."""
 
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
@@ -12,7 +12,10 @@ from dxl_testbed.values import nearest, shown
 def select(
     only: Sequence[str], cases: list[Case], contenders: list[Contender]
 ) -> tuple[list[Case], list[Contender]]:
-    """If no case is named, all stay, and likewise the learners. The user's own always stay."""
+    """Return the cases and the learners that `only` names.
+
+    If no case is named, all stay, and likewise the learners. The user's own always stay.
+    """
     known = [*(each.name for each in cases), *(each.label for each in contenders)]
     named: set[str] = set()
     for option in only:
@@ -25,6 +28,7 @@ def select(
 
 
 def _matches(word: str, known: list[str]) -> set[str]:
+    """Return the known names that a word or a pattern means. Raises InputError if none."""
     if found := {word} & set(known) or {name for name in known if fnmatchcase(name, word)}:
         return found
     close = nearest(word, known)

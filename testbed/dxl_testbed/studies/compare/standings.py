@@ -1,4 +1,4 @@
-"""How each learner did in a case, and who leads: at the end, and in speed."""
+"""Work out how each learner did in a case, and who leads: at the end, and in speed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -23,7 +23,10 @@ from dxl_testbed.views.plots.ensembles import Curve
 
 SHARE = SHARES["network_capacity"]
 LEAST_LEAD = 0.01
-"""In points. A smaller one may be sure, but the table could not show it."""
+"""This is the least lead that counts, in points.
+
+A smaller one may be sure, but the table could not show it.
+"""
 
 Aspect = Literal["end", "speed"]
 """The end is judged by the share over a run's second half, and speed by that over all of it."""
@@ -31,14 +34,14 @@ Aspect = Literal["end", "speed"]
 ASPECTS: tuple[Aspect, ...] = ("end", "speed")
 
 Advantage = Literal["avoids the noise", "shares state"]
-"""What a learner has in a simulation, and would not have on a radio."""
+"""An advantage is what a learner has in a simulation, and would not have on a radio."""
 
 _ROUND_OFF = 1e-9
 
 
 @dataclass(slots=True)
 class Performance:
-    """One learner's result in one case. Shares are in percent of network capacity.
+    """A performance is one learner's result in one case. Shares are in percent of network capacity.
 
     Attributes:
         remarks: What a user should check of the tuning.
@@ -69,28 +72,33 @@ class Performance:
     curve: Curve | None = None
 
     def band(self, aspect: Aspect) -> list[float | None]:
-        """The mean share, and the ends of its interval."""
+        """Return the mean share, and the ends of its interval."""
         figures = interval(self.shares[aspect], 0, 100) if self.shares else [np.nan] * 3
         return [None if np.isnan(each) else float(each) for each in figures]
 
     @property
     def does_harm(self) -> bool:
+        """Say whether it was ever clearly below the uniform rate."""
         return (self.dip or 0) > 100 * HARM
 
     @property
     def competes(self) -> bool:
+        """Say whether it has figures, and no advantage."""
         return bool(self.shares) and self.advantage is None
 
     @property
     def stays_uniform(self) -> bool:
-        """Whether its rate is the uniform rate throughout."""
+        """Say whether its rate is the uniform rate throughout."""
         curve = self.curve
         return curve is not None and np.allclose(
             curve.band.mean, curve.uniform, rtol=0, atol=1e-7, equal_nan=True
         )
 
     def take(self, runs: Sequence[Run], journal: Journal, target: float) -> None:
-        """One seed that fails is enough: the others alone would flatter it."""
+        """Fill in the figures from these finished runs, or else the cause of a failure.
+
+        One seed that fails is enough: the others alone would flatter it.
+        """
         rows = [row_of_entry(journal.entries[run.name]) for run in runs]
         for run, row in zip(runs, rows, strict=True):
             if row.get(SHARE.name) is None:
@@ -119,14 +127,14 @@ class Performance:
             self.advantage = "shares state"
 
     def is_ahead_of(self, other: "Performance", aspect: Aspect) -> bool:
-        """By the difference on each seed, with 95% confidence."""
+        """Say whether it is ahead, by the difference on each seed and with 95% confidence."""
         if not (self.shares and other.shares):
             return False
         lead = interval(np.subtract(self.shares[aspect], other.shares[aspect]))
         return bool(lead.low > 0 and lead.mean >= LEAST_LEAD)
 
     def is_outdone_by(self, other: "Performance") -> bool:
-        """Whether it is worse at the end, or as good there and significantly slower."""
+        """Say whether it is worse at the end, or as good there and significantly slower."""
         if not (self.shares and other.competes):
             return other.competes
         behind = float(np.mean(other.shares["end"]) - np.mean(self.shares["end"]))
@@ -134,11 +142,12 @@ class Performance:
 
 
 def _share_overall(run: Details) -> float:
+    """Return the percent of network capacity that a run had over its whole length."""
     return float(100 * run.trace["sum_rate"].sum() / run.trace["network_capacity"].sum())
 
 
 def updates_to_target(run: Details, target: float) -> float | None:
-    """Each agent's, until the row from which the share is at the target to the end of the run.
+    """Count each agent's updates until the row from which the share stays at the target.
 
     It is None if that row is in the run's last tenth, which is too late to tell luck from staying.
     """
@@ -150,13 +159,16 @@ def updates_to_target(run: Details, target: float) -> float | None:
 
 @dataclass(frozen=True, slots=True)
 class Standing:
-    """Every learner's score in one case."""
+    """A standing has every learner's performance in one case."""
 
     case: Case
     performances: list[Performance]
 
     def leads(self, performance: Performance, aspect: Aspect) -> bool:
-        """Whether it is ahead of all that compete. Built-in ones that did the same count as one."""
+        """Say whether a learner is ahead of all that compete.
+
+        Built-in ones that did the same count as one.
+        """
         rivals = [
             each for each in self.performances if each.competes and not _are_one(performance, each)
         ]
@@ -164,18 +176,23 @@ class Standing:
         return performance.competes and bool(rivals) and is_ahead
 
     def is_behind(self, performance: Performance, aspect: Aspect) -> bool:
+        """Say whether any learner that competes is ahead of this one."""
         return any(
             each.competes and each.is_ahead_of(performance, aspect) for each in self.performances
         )
 
 
 def _are_one(a: Performance, b: Performance) -> bool:
+    """Say whether these are one performance, or those of built-in learners that did the same."""
     return a is b or (a.contender.is_built_in and b.contender.is_built_in and a.shares == b.shares)
 
 
 @dataclass(frozen=True, slots=True)
 class Comparison:
-    """The standing in each case, over so many `seeds`. `target` is a share, in percent."""
+    """A comparison has the standing in each case, over so many `seeds`.
+
+    `target` is a share, in percent.
+    """
 
     standings: list[Standing]
     seeds: int
@@ -186,5 +203,5 @@ class Comparison:
         return [performance.contender for performance in self.standings[0].performances]
 
     def performances_of(self, index: int) -> list[tuple[Standing, Performance]]:
-        """Those of one contender, case by case."""
+        """List the performances of the contender with this index, case by case."""
         return [(standing, standing.performances[index]) for standing in self.standings]

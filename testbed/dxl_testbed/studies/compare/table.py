@@ -1,4 +1,4 @@
-"""A comparison's two tables, and their form on a terminal."""
+"""Make the cells of a comparison's two tables, and lay them out for a terminal."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +13,7 @@ _LONGEST_NAME = 20
 
 
 class TableCell(NamedTuple):
-    """A score's `figures` in one aspect, or else its status, with the `marks` that go before."""
+    """A cell has a performance's `figures` in one aspect, or else its status, after its `marks`."""
 
     marks: list[Mark]
     figures: str
@@ -40,7 +40,7 @@ def cell(performance: Performance, standing: Standing, aspect: Aspect) -> TableC
 
 
 def describe(comparison: Comparison, names: Names) -> str:
-    """The tables, and what goes with them, within 80 columns."""
+    """Return the tables, and what goes with them, within 80 columns."""
     lines = []
     for aspect in ASPECTS:
         lines += [notes.heading(aspect, comparison), *_table(comparison, aspect, names)]
@@ -54,7 +54,10 @@ def describe(comparison: Comparison, names: Names) -> str:
 
 
 def _table(comparison: Comparison, aspect: Aspect, names: Names) -> Iterator[str]:
-    """Columns that do not fit go on in another block. A rule that never adapts has no speed."""
+    """Yield the lines of one aspect's table.
+
+    Columns that do not fit go on in another block. A rule that never adapts has no speed.
+    """
     cases = ["Case", *(_short(names(each.case.name)) for each in comparison.standings)]
     lead = [name.ljust(max(map(len, cases))) for name in cases]
     blocks = [lead]
@@ -80,6 +83,6 @@ def _table(comparison: Comparison, aspect: Aspect, names: Names) -> Iterator[str
 
 
 def _short(name: str) -> str:
-    """Both of its ends stay, since the names of variants tend to differ in just one."""
+    """Shorten a name in its middle, since the names of variants tend to differ at just one end."""
     half = _LONGEST_NAME // 2
     return printable(name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}")

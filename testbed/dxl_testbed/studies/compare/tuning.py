@@ -27,14 +27,20 @@ Runner = Callable[[list[Run]], Entries]
 
 @dataclass(slots=True, eq=False)
 class Candidate:
-    """A mix of parameters with a trial for each tuning seed, or else the learner's `refusal`."""
+    """A candidate is a mix of parameters with a trial for each tuning seed.
+
+    If the learner does not take the mix, it has the learner's `refusal` instead.
+    """
 
     parameters: Parameters
     trials: list[Run]
     refusal: str = ""
 
     def rates(self, entries: Entries, seeds: int) -> list[float] | None:
-        """Over the second half and over the whole run, if it came through so many seeds."""
+        """Return its mean rates over the second half and over the whole run.
+
+        There are none unless it came through so many seeds.
+        """
         rows = [entries.get(run.name, Entry("")).figures for run in self.trials[:seeds]]
         if not (rows and all(rows)):
             return None
@@ -44,7 +50,7 @@ class Candidate:
 
 
 class Tuned(NamedTuple):
-    """The chosen parameters, and the `runners_up` that were tried on as many seeds, best first.
+    """Tuning ends in the chosen parameters, and the `runners_up` on as many seeds, best first.
 
     `remarks` say why a user's grid may not have had the best ones.
     """
@@ -55,7 +61,7 @@ class Tuned(NamedTuple):
 
 
 def ranked(candidates: Iterable[Candidate], entries: Entries, seeds: int) -> list[Candidate]:
-    """Those that came through so many seeds, by their rate over the second half.
+    """Sort the candidates that came through so many seeds by their rate over the second half.
 
     Among those as good as the best, the whole run decides, and then their given order.
     """
@@ -71,7 +77,7 @@ def default_parameters(contender: Contender) -> Parameters:
 
 @dataclass(slots=True)
 class Search:
-    """The search for one learner's parameters in one case.
+    """A search finds one learner's parameters in one case.
 
     In each grid, it climbs to the mix that is better than all around it on one seed. The best of
     those are `finalists`, and climb on in short steps on all seeds. `tried` has each grid's
@@ -86,6 +92,7 @@ class Search:
     finalists: list[Candidate] = field(default_factory=list)
 
     def begin(self) -> None:
+        """Add the first candidates: the defaults, and the first mixes of each grid."""
         if self.contender.grids and self.contender.keeps_defaults:
             self.finalists.append(self._candidate(default_parameters(self.contender)))
         for grid in self.contender.grids:
@@ -100,7 +107,10 @@ class Search:
         return sum(map(len, self.tried)) > before
 
     def keep_finalists(self, entries: Entries) -> None:
-        """The best of each grid too, as the best of all may be stable on that one seed alone."""
+        """Make finalists of the best candidates.
+
+        The best of each grid is one too, as the best of all may be stable on that one seed alone.
+        """
         best = ranked(self.candidates, entries, 1)[:FINALISTS]
         best += [each for tried in self.tried for each in ranked(tried, entries, 1)[:1]]
         self.finalists = [each for each in self.candidates if each in (*self.finalists, *best)]
@@ -117,7 +127,10 @@ class Search:
         return len(self.finalists) > before
 
     def choice(self, entries: Entries) -> Tuned:
-        """If none came through, one is scored all the same, so that the table shows why."""
+        """Return the best finalist.
+
+        If none came through, one is scored all the same, so that the table shows why.
+        """
         winners = ranked(self.finalists, entries, SEEDS)
         accepted = [each for each in (*self.finalists, *self.candidates) if each.trials]
         best = winners or accepted or self.candidates
@@ -127,6 +140,7 @@ class Search:
         return Tuned(parameters, remarks, [each.parameters for each in winners[1:]])
 
     def _remarks(self, best: Parameters, entries: Entries) -> Iterator[str]:
+        """Say which best values lie at the edge of their grid, and which mixes failed."""
         for key, value in best.items():
             values = [each for grid in self.contender.grids for each in grid.values.get(key, ())]
             is_ordered = are_numbers(values) and len({*values}) > 1
@@ -139,10 +153,11 @@ class Search:
                 yield f"{as_typed(each.parameters)} failed ({cause_of(error)})"
 
     def _in_grid(self, grid: ParameterGrid, places: Iterable[Place]) -> dict[Candidate, Place]:
+        """Return the candidates at these places of a grid, each with its place."""
         return {self._candidate(grid.at(place)): place for place in places}
 
     def _candidate(self, parameters: Parameters) -> Candidate:
-        """The one with these parameters, which is added if it is new."""
+        """Return the candidate with these parameters, which is added if it is new."""
         if known := next((c for c in self.candidates if c.parameters == parameters), None):
             return known
         try:
@@ -156,6 +171,7 @@ class Search:
 
 
 def unscored_seeds(case: Case) -> list[int]:
+    """List the seeds for tuning and checks, which lie far from those that are scored."""
     first = case.experiment.scenario.seed + SEEDS_AHEAD
     return [(first + number) % 2**63 for number in range(SEEDS)]
 
@@ -163,7 +179,10 @@ def unscored_seeds(case: Case) -> list[int]:
 def tune(
     cases: list[Case], contenders: list[Contender], packer: Packer, run: Runner
 ) -> dict[tuple[str, str], Tuned]:
-    """By case and label. Every candidate gets one seed, and the finalists get the others."""
+    """Choose the parameters for each case and learner, by the case's name and the learner's label.
+
+    Every candidate gets one seed, and the finalists get the others.
+    """
     searches = [Search(*each, packer) for each in itertools.product(cases, contenders)]
     for search in searches:
         search.begin()

@@ -1,1 +1,1 @@
-"""`dxl paper`: the paper's experiments and claims."""
+"""`dxl paper` repeats the paper's experiments, and tests its claims."""

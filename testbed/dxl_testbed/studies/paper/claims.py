@@ -1,4 +1,4 @@
-"""The paper's numerical claims, each with the test that it is put to."""
+"""Put each of the paper's numerical claims to a test."""
 
 from enum import Enum
 from typing import NamedTuple
@@ -10,10 +10,10 @@ from dxl_testbed.runs.result import Columns
 from dxl_testbed.studies.paper.experiments import READINGS
 
 Curves = dict[str, Columns]
-"""By label, each rate as (seeds, iterations)."""
+"""These are a plot's curves by label. Each has its rates in the shape (seeds, iterations)."""
 
 ATTAINED = 0.99
-"""The share of capacity that counts as attaining it."""
+"""This share of capacity counts as attaining it."""
 
 _END = slice(-10, None)
 
@@ -34,7 +34,7 @@ class Verdict(NamedTuple):
 
 
 class Claim(NamedTuple):
-    """One of the paper's claims, with what was `measured` and the `test` that it was put to.
+    """A claim of the paper comes with what was `measured`, and the `test` that it was put to.
 
     It has `verdicts` where `holds` alone would not be fair.
     """
@@ -68,10 +68,12 @@ def judge(measured: dict[str, Curves]) -> list[Claim]:
 
 
 def _share(curve: Columns) -> NDArray[np.float64]:
+    """Return the sum rate over the capacity, as (seeds, iterations)."""
     return curve["sum_rate"] / curve["capacity"]
 
 
 def _share_of_gain(curve: Columns, part: slice) -> float:
+    """Return how much of the way from the uniform rate to capacity these iterations went."""
     uniform = curve["uniform_rate"][:, part].mean()
     return float(
         (curve["sum_rate"][:, part].mean() - uniform)
@@ -84,6 +86,7 @@ def _listed(shares: dict[str, float]) -> str:
 
 
 def _discount(curves: Curves) -> list[Claim]:
+    """Test the claims on how the discount τ sets the speed and the final rate."""
     ends = {label: float(_share(curve)[:, -1].mean()) for label, curve in curves.items()}
     lowest = next(iter(curves))
     first = float(_share(curves[lowest])[:, 1].mean())
@@ -106,6 +109,7 @@ def _discount(curves: Curves) -> list[Claim]:
 
 
 def _users(curves: Curves) -> list[Claim]:
+    """Test the claim that DXL is as quick for many users as for few."""
     after_two = {label: float(_share(curve)[:, 2].mean()) for label, curve in curves.items()}
     return [
         Claim(
@@ -119,6 +123,7 @@ def _users(curves: Curves) -> list[Claim]:
 
 
 def _water_filling(curves: Curves) -> list[Claim]:
+    """Test the claims that water-filling is slow in turns, and fails all at once."""
     level = _share(curves["DXL"])[:, 1].mean()
     reached = _share(curves["Iterative WF"]).mean(axis=0) >= level
     needed = int(reached.argmax()) if reached.any() else len(reached)
@@ -144,6 +149,8 @@ def _water_filling(curves: Curves) -> list[Claim]:
 
 
 def _noise(low: Curves, high: Curves) -> list[Claim]:
+    """Test the claims on gradient errors, which are `low` at η = 15% and `high` at 100%."""
+
     def shares(curves: Curves, label: str) -> dict[str, float]:
         return {r: float(_share(curves[label + s])[:, _END].mean()) for r, s in READINGS.items()}
 
@@ -183,7 +190,10 @@ def _by_reading(
     exact: tuple[float, float],
     near: tuple[float, float],
 ) -> Claim:
-    """A claim stands if it does under either reading, since the paper's words allow both."""
+    """Test whether the values lie in the `exact` range, or `near` it, under each reading of η.
+
+    A claim stands if it does under either reading, since the paper's words allow both.
+    """
     names = {"matrix": "of the whole matrix", "entry": "of each entry"}
     measured = (
         f"with η {name}, {_listed({label: each[reading] for label, each in values.items()})}"
@@ -203,6 +213,7 @@ def _by_reading(
 
 
 def _tracking(curve: Columns) -> list[Claim]:
+    """Test the claims on a moving channel, once the first iterations are over."""
     settled = slice(10, None)
     share, gain = float(_share(curve)[:, settled].mean()), _share_of_gain(curve, settled)
     return [

@@ -1,4 +1,4 @@
-"""`dxl paper`: run the paper's experiments, and draw them."""
+"""`dxl paper` runs the paper's experiments, and draws them."""
 
 import contextlib
 from collections import defaultdict
@@ -107,13 +107,17 @@ def _stacked(by_seed: dict[int, Columns]) -> Columns:
 
 
 def _draw_share(axes: Axes, x: Any, curve: Columns, rate: str, **style: Any) -> None:
+    """Draw a rate's share of capacity: its mean over seeds, and a band for their range."""
     share = 100 * curve[rate] / curve["capacity"]
     axes.plot(x, share.mean(axis=0), **style)
     shade_band(axes, x, share.min(axis=0), share.max(axis=0), style["color"], opacity=0.14)
 
 
 def _draw(curves: Curves) -> Plot:
-    """Curves under the two readings of η get a panel each."""
+    """Draw each curve's share of capacity against iterations.
+
+    Curves under the two readings of η get a panel each.
+    """
     suffix = READINGS["entry"]
     panels = [{label: curve for label, curve in curves.items() if not label.endswith(suffix)}]
     if len(panels[0]) < len(curves):
@@ -139,6 +143,7 @@ def _draw(curves: Curves) -> Plot:
 
 
 def _draw_tracking(curves: Curves) -> Plot:
+    """Draw the rates of the first seed over time, above the shares of all seeds."""
     (curve,) = curves.values()
     figure = Plot((WIDTH, 4), layout="constrained")
     above, below = figure.subplots(2, sharex=True)

@@ -1,4 +1,4 @@
-"""The paper's six experiments, as scenarios for the product's own agents.
+"""The paper's six experiments are written here as scenarios for the product's own agents.
 
 The paper gives no step sizes. These are ours, and each legend or title states them.
 """
@@ -11,16 +11,22 @@ from dxl_testbed.scenario import Experiment, load_experiment
 TAU = 1e-3
 PERIOD_MS = 3
 READINGS = {"matrix": "", "entry": ", η of each entry"}
-"""The paper's η may be that of the whole error or of each entry. Each with its curves' suffix."""
+"""The paper's η may be that of the whole error or of each entry.
+
+Each reading has a suffix for its curves' labels.
+"""
 
 
 Experiments = dict[str, Experiment]
-"""The experiment behind each curve of a plot, by the curve's label."""
+"""These are the experiments behind a plot's curves, by the curves' labels."""
 
 
 @dataclass(frozen=True, slots=True)
 class PaperPlot:
-    """One of the paper's plots. `curves` has each curve's scenario keys, by its label."""
+    """This describes one of the paper's plots.
+
+    `curves` has each curve's scenario keys, by its label.
+    """
 
     title: str
     updates: int
@@ -41,10 +47,12 @@ class PaperPlot:
 
 
 def _dxl(step: float, tau: float = TAU, decay: float = 0.0) -> dict[str, Any]:
+    """Return the scenario keys of the paper's rule with these parameters."""
     return {"learner.name": "dxl", "learner.step": step, "learner.tau": tau, "learner.decay": decay}
 
 
 def _against_water_filling(dxl: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return the curves of DXL and of both kinds of water-filling."""
     return {
         "DXL": dxl,
         "Iterative WF": {"learner.name": "waterfill", "agents.clock": "turns"},
@@ -53,6 +61,7 @@ def _against_water_filling(dxl: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def _under_noise(eta: float) -> dict[str, dict[str, Any]]:
+    """Return those three curves under each reading of a gradient error of `eta`."""
     return {
         label + suffix: keys | {"feedback": {"gradient_error": eta, "gradient_error_of": reading}}
         for reading, suffix in READINGS.items()

@@ -1,1 +1,1 @@
-"""`dxl sweep`: a grid of scenarios over several seeds."""
+"""`dxl sweep` runs a grid of scenarios over several seeds."""

@@ -1,4 +1,4 @@
-"""The keys and values of `--vary`."""
+"""Parse the keys and values of `--vary`."""
 
 import re
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ MAX_POINTS = 10_000
 
 
 def parse_axes(options: Sequence[str], flag: str = "--vary") -> dict[str, list[str]]:
-    """The keys and values in `KEY=A,B`. Commas in brackets or quotes belong to their value."""
+    """Return the keys and values in `KEY=A,B`. Commas in brackets or quotes are part of a value."""
     axes: dict[str, list[str]] = {}
     for option in options:
         key, _, text = (part.strip() for part in option.partition("="))
@@ -35,7 +35,7 @@ def parse_axes(options: Sequence[str], flag: str = "--vary") -> dict[str, list[s
 
 
 def _expand(item: str) -> list[str]:
-    """FIRST:LAST:STEP as its values, with both ends. Anything else is one value."""
+    """Return the values of FIRST:LAST:STEP, with both ends. Anything else is one value."""
     parts = [part for part in map(quantity, item.split(":")) if part is not None]
     if len(parts) != 3 or item.count(":") != 2:
         return [item]

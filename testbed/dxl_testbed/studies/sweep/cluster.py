@@ -44,7 +44,10 @@ _ASK = """{
 
 
 def on_cluster(runs: Sequence[Run], stop: Stop, scheduler: str) -> Outcomes[Done]:
-    """Dask gives the runs of a worker that dies to the others."""
+    """Do the runs on a Dask cluster, and yield their outcomes.
+
+    Dask gives the runs of a worker that dies to the others.
+    """
     with contextlib.suppress(_StoppedError), _connect(scheduler, stop) as client:
         try:
             yield from _outcomes(runs, client, _Hosts(client, scheduler, stop), stop)
@@ -56,6 +59,7 @@ def on_cluster(runs: Sequence[Run], stop: Stop, scheduler: str) -> Outcomes[Done
 
 
 def _outcomes(runs: Sequence[Run], client: Any, hosts: "_Hosts", stop: Stop) -> Outcomes[Done]:
+    """Keep the cluster supplied with runs, and yield each outcome as it is fetched."""
     waiting, shared = deque(range(len(runs))), _SharedFiles(client)
     running: dict[Any, int] = {}
     try:
@@ -126,7 +130,7 @@ def _arrive(replies: Collection[Future[Any]], seconds: float, stop: Stop) -> boo
 
 
 def _ask_scheduler(call: Callable[[], Any], stop: Stop) -> Any:
-    """Returns what the call does, or raises TimeoutError."""
+    """Return what the call returns, or raise TimeoutError if the scheduler is silent."""
     reply = _begin(call)
     if not _arrive([reply], _SCHEDULER_TIMEOUT_S, stop):
         raise TimeoutError
@@ -134,13 +138,17 @@ def _ask_scheduler(call: Callable[[], Any], stop: Stop) -> Any:
 
 
 class _SharedFiles:
-    """Each large file goes to the cluster once. As a task of its own, it outlives any worker."""
+    """This sends each large file to the cluster once.
+
+    As a task of its own, the file outlives any worker.
+    """
 
     def __init__(self, client: Any) -> None:
         self._client = client
         self._sent: dict[bytes, Any] = {}
 
     def refer_to(self, files: dict[str, bytes]) -> dict[str, Any]:
+        """Return the files, with a reference to the cluster's copy in place of each large one."""
         for data in files.values():
             if len(data) > _SHARED_BYTES and data not in self._sent:
                 with warnings.catch_warnings(action="ignore"):  # of its size
@@ -149,7 +157,9 @@ class _SharedFiles:
 
 
 class _Hosts:
-    """The scheduler and its workers. Every wait for them has an end, and heeds `stop`.
+    """The hosts are the scheduler and its workers.
+
+    Every wait for them has an end, and heeds `stop`.
 
     Workers need the same software as this host, and the scheduler the same Dask and Python.
     """
@@ -161,6 +171,7 @@ class _Hosts:
         self._alone_since: float | None = None
 
     def check(self, *, at_once: bool) -> None:
+        """Examine any new hosts, when that is due. Raises RunError if no worker comes in time."""
         client, now = self._client, time.monotonic()
         if now < self._next_check and not at_once:
             return
@@ -183,7 +194,7 @@ class _Hosts:
             )
 
     def fetch(self, future: Any) -> Done | BaseException | None:
-        """Returns a job's outcome, or None if that went with its worker and is being made again."""
+        """Return a job's outcome, or None if that went with its worker and is being made again."""
         if not future.done():
             return None
         reply = _begin(lambda: future.exception() or future.result())
@@ -199,7 +210,7 @@ class _Hosts:
         return outcome
 
     def holders(self, future: Any) -> set[str]:
-        """Returns the workers that have a job's result."""
+        """Return the workers that have a job's result."""
         by_job = _ask_scheduler(lambda: self._client.who_has([future]), self._stop)
         return set(by_job.get(future.key, ()))
 
@@ -207,7 +218,7 @@ class _Hosts:
         return set(_ask_scheduler(self._client.nthreads, self._stop))
 
     def _examine(self, workers: set[str]) -> None:
-        """Each must answer, and with the right versions, unless it leaves the cluster meanwhile."""
+        """Require an answer with the right versions of each worker that stays in the cluster."""
         ask = functools.partial(self._client.run, eval, _ASK, on_error="return")
         give_up = time.monotonic() + _WORKER_TIMEOUT_S
         replies = {worker: _begin(functools.partial(ask, workers=[worker])) for worker in workers}
@@ -231,6 +242,7 @@ class _Hosts:
 
 
 def _compare(host: str, found: dict[str, str | None]) -> None:
+    """Raise RunError unless the versions `found` on a host are those of this one."""
     for name, here in eval(_ASK).items():
         if found[name] != here:
             has = f"has version {found[name]} of {name}" if found[name] else f"lacks {name}"
@@ -239,6 +251,7 @@ def _compare(host: str, found: dict[str, str | None]) -> None:
 
 @contextlib.contextmanager
 def _connect(scheduler: str, stop: Stop) -> Generator[Any, None, None]:
+    """Hold a Dask client that is connected to the scheduler."""
     try:
         import distributed
     except ImportError:

@@ -1,4 +1,4 @@
-"""`dxl sweep`: do the runs that are missing, then write the table and the plots."""
+"""`dxl sweep` does the runs that are missing, and then writes the table and the plots."""
 
 import contextlib
 from collections.abc import Callable, Collection, Iterable
@@ -23,6 +23,7 @@ Performer = Callable[[list[Run]], Outcomes[Done]]
 
 
 def simulator(stop: Stop, scheduler: str | None, workers: int | None) -> Performer:
+    """Return a performer that simulates on the `scheduler`'s cluster, or on local cores."""
     if not scheduler:
         return lambda runs: on_cores(perform, runs, stop, workers)
     if workers:
@@ -31,7 +32,7 @@ def simulator(stop: Stop, scheduler: str | None, workers: int | None) -> Perform
 
 
 def sweep(grid: Grid, asked: Asked, out: Path, do: Performer) -> list[str]:
-    """Returns the plots' names.
+    """Do a sweep in the folder `out`, and return the names of its plots.
 
     Raises RunError, after writing what there is, unless every run was done and is `ok`.
     """
@@ -43,6 +44,7 @@ def sweep(grid: Grid, asked: Asked, out: Path, do: Performer) -> list[str]:
 
 
 def _sweep(grid: Grid, asked: Asked, folder: OutputFolder, do: Performer) -> list[str]:
+    """Resume or begin the sweep in a folder that is claimed and locked."""
     distinct, out = {run.name: run for run in grid.runs}, folder.path
     journal = Journal(folder, distinct)
     inspector = Inspector(out, grid.runs)
@@ -76,7 +78,7 @@ def _sweep(grid: Grid, asked: Asked, folder: OutputFolder, do: Performer) -> lis
 
 
 def _inspected(do: Performer, inspector: Inspector) -> Performer:
-    """The same performer, with each of its runs judged as it ends."""
+    """Return the same performer, with each of its runs judged as it ends."""
 
     def do_and_judge(runs: list[Run]) -> Outcomes[Done]:
         with contextlib.closing(do(runs)) as outcomes:
@@ -98,7 +100,10 @@ def do_missing(
     again: Collection[str] = (),
     lead: str = "",
 ) -> None:
-    """Those that the journal lacks, and those named in `again`. RunError if it is stopped."""
+    """Do the runs that the journal lacks, and those named in `again`.
+
+    Raises RunError if it is stopped.
+    """
     distinct = {run.name: run for run in runs}
     todo = [run for name, run in distinct.items() if name not in journal.entries or name in again]
     done = len(distinct) - len(todo)

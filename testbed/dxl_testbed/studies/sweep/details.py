@@ -1,4 +1,4 @@
-"""What a sweep keeps of a run beside its row: its trace, its agents' figures and its faults."""
+"""A sweep keeps a run's details beside its row: its trace, its agents' figures and its faults."""
 
 import io
 import zipfile
@@ -21,7 +21,10 @@ TRACES = "traces"
 
 
 class UpdateCount:
-    """Give it each sample of a run. A recording has these counts only four times a second."""
+    """This notes the number of updates at each sample of a run that it is given.
+
+    A recording has these counts only four times a second.
+    """
 
     def __init__(self) -> None:
         self.seqs, self.counts = array("q"), array("q")
@@ -32,7 +35,10 @@ class UpdateCount:
 
 
 class Details(NamedTuple):
-    """`trace` also has `updates` per agent. `faults` has a row of start and stop for each span."""
+    """A run's details are its trace, its agents' figures and the times of its faults.
+
+    `trace` also has `updates` per agent. `faults` has a row of start and stop for each span.
+    """
 
     trace: Columns
     agents: Columns
@@ -40,7 +46,10 @@ class Details(NamedTuple):
 
 
 def pack_details(result: Result, experiment: Experiment, updates: UpdateCount) -> bytes:
-    """As an .npz file. Agents that have left, and slots that nobody took, have no figures."""
+    """Return a run's details as the content of an .npz file.
+
+    Agents that have left, and slots that nobody took, have no figures.
+    """
     run = Summary.read(result.summary)
     seqs = np.rint(result.trace["time"] * 1e9 / experiment.period_ns)
     per_agent = np.interp(seqs, updates.seqs, updates.counts) / len(experiment.started_slots)
@@ -54,7 +63,7 @@ def pack_details(result: Result, experiment: Experiment, updates: UpdateCount) -
 
 
 def details_name(run: str) -> str:
-    """The name of a run's details within its sweep's folder."""
+    """Return the name of a run's details within its sweep's folder."""
     return f"{TRACES}/{run}.npz"
 
 

@@ -1,4 +1,4 @@
-"""A point's seeds taken together: their mean curve, and the distribution of a figure."""
+"""Take a point's seeds together, as their mean curve or the distribution of a figure."""
 
 from collections.abc import Iterable, Sequence
 
@@ -13,7 +13,10 @@ from dxl_testbed.views.plots.ensembles import Curve, Distribution
 
 
 def mean_curve(runs: Sequence[Details], metric: Metric, most: float) -> Curve:
-    """At every time at which a run has a row. A live run that lacks it counts with its last."""
+    """Return a metric's mean over the runs, at every time at which one has a row.
+
+    A live run that lacks the row counts with its last. The band stays between 0 and `most`.
+    """
     times = np.unique(np.concatenate([run.trace["time"] for run in runs]))
     rows = [np.maximum(np.searchsorted(run.trace["time"], times, "right") - 1, 0) for run in runs]
 
@@ -29,7 +32,10 @@ def mean_curve(runs: Sequence[Details], metric: Metric, most: float) -> Curve:
 
 
 def distribution(samples: Sequence[float | None]) -> Distribution:
-    """A sample without a value counts as beyond every value, so the curve then ends below 1."""
+    """Return the samples' cumulative distribution.
+
+    A sample without a value counts as beyond every value, so the curve then ends below 1.
+    """
     values = np.array(samples, float)
     known = np.sort(values[~np.isnan(values)])
     return Distribution(known, np.arange(1, len(known) + 1) / max(len(values), 1))

@@ -1,4 +1,4 @@
-"""A sweep's plots, each with its caption, and the tables of its curves and distributions."""
+"""Write a sweep's plots with their captions, and the tables of its curves and distributions."""
 
 import math
 from collections import Counter
@@ -48,7 +48,7 @@ _OF_AGENTS = {metric.name: metric for metric in AGENT_METRICS}
 
 
 class Asked(NamedTuple):
-    """What to draw beside the headline, by the metrics' keys."""
+    """This is what the user asked to have drawn beside the headline, by the metrics' keys."""
 
     plots: list[str]
     curves: list[str]
@@ -58,11 +58,12 @@ class Asked(NamedTuple):
 
     @property
     def needs_details(self) -> bool:
+        """Say whether a plot needs more of a run than its row."""
         return bool(self.curves or _OF_AGENTS.keys() & self.cdfs)
 
     @property
     def file_names(self) -> list[str]:
-        """The names of all the files that drawing this may write."""
+        """List the names of all the files that drawing this may write."""
         tables = [*(f"curve-{key}" for key in self.curves), *(f"cdf-{key}" for key in self.cdfs)]
         stems = ["sweep", *(f"sweep-{key}" for key in self.plots), *tables]
         figures = (name for stem in stems for name in figure_names(stem))
@@ -77,6 +78,7 @@ def choose_figures(
     labels: Iterable[str],
     points: int,
 ) -> Asked:
+    """Check the options that ask for plots, for a sweep with so many `points`."""
     asked = Asked(
         _chosen("--plot", plots, _OF_RUNS),
         _chosen("--curve", curves, _OF_TRACES),
@@ -92,6 +94,7 @@ def choose_figures(
 
 
 def _chosen(option: str, asked: Iterable[str], choices: Mapping[str, object]) -> list[str]:
+    """Return each value of an option once. Raises InputError if one is not among the choices."""
     try:
         return list(dict.fromkeys(map(Choice(*choices).read, asked)))
     except ValueError as error:
@@ -101,7 +104,7 @@ def _chosen(option: str, asked: Iterable[str], choices: Mapping[str, object]) ->
 def write_figures(
     results: Results, conditions: Conditions, asked: Asked, out: OutputFolder
 ) -> list[str]:
-    """Returns the names of those that were drawn."""
+    """Write the headline and the plots that were asked for, and name those that were drawn."""
     rows = [each.row for each in results.runs if each.status != "failed"]
     if not rows:
         return []
@@ -131,6 +134,7 @@ def write_figures(
 
 
 def _bands(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot | None:
+    """Draw a column of the results along the varied keys, if any run has a value."""
     if all(each.row.get(key) is None for each in results.runs):
         return None
     metric, points = _OF_RUNS[key], {}
@@ -147,6 +151,7 @@ def _bands(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot 
 
 
 def _curves(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot | None:
+    """Draw each point's mean curve and write its table, if any run has a trace."""
     metric, curves, counts = _OF_TRACES[key], {}, {}
     most = _most(metric, results.runs)
     for point, finished in results.points.items():
@@ -171,6 +176,7 @@ def _curves(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot
 
 
 def _cdfs(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot | None:
+    """Draw each point's distribution and write its table, if any run has a value."""
     metric, samples, counts, uniform = (_OF_RUNS | _OF_AGENTS)[key], {}, {}, []
     for point, finished in results.points.items():
         rows = [each.row for each in finished if each.status == "ok"]
@@ -202,13 +208,16 @@ def _cdfs(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot |
 
 
 def _details(finished: list[Finished], out: Path) -> list[Details]:
-    """Of the runs that count. One that is still to be done again has none."""
+    """Read the details of the runs that count. One that is still to be done again has none."""
     names = (each.run.name for each in finished if each.status == "ok")
     return [read_details(out, name) for name in names if has_details(out, name)]
 
 
 def _legend(results: Results, counts: dict[Point, int], names: Names) -> tuple[str, list[str]]:
-    """Its title, and each point's name. One that failed on some seeds says so, as that flatters."""
+    """Return the legend's title, and each point's name.
+
+    A point that failed on some seeds says so, as leaving them out flatters it.
+    """
     varied, lines = show_keys(results.keys, results.points, names), []
     for point, finished in results.points.items():
         name = ", ".join(each.texts[value] for each, value in zip(varied, point, strict=True))
@@ -219,7 +228,7 @@ def _legend(results: Results, counts: dict[Point, int], names: Names) -> tuple[s
 
 
 def _uniform_shares(rows: list[Row], metric: Metric) -> list[float]:
-    """There are none unless the metric is a share."""
+    """Return the uniform rate's share in each run, in percent, if the metric is a share."""
     if (capacity := capacity_of(metric)) is None:
         return []
     parts = (share(row, capacity, "mean_", "uniform_rate") for row in rows)
@@ -227,7 +236,7 @@ def _uniform_shares(rows: list[Row], metric: Metric) -> list[float]:
 
 
 def _why_none(results: Results, key: str) -> str:
-    """A sentence with the reasons that runs give for having no value, if they give any."""
+    """Return a sentence with the reasons that runs give for having no value, if they give any."""
     column = _OF_RUNS[key].why_none if key in _OF_RUNS else ""
     counts = Counter(each.row.get(column) for each in results.runs if each.status == "ok")
     reasons = [f"{reason} ({count})" for reason, count in counts.most_common() if reason]
@@ -235,13 +244,14 @@ def _why_none(results: Results, key: str) -> str:
 
 
 def _when(key: str, metric: Metric) -> str:
+    """Return a sentence on which part of a run the figure is taken from, if that needs saying."""
     if capacity_of(metric) or (metric.mean and key != metric.name):
         return "The mean of each run's second half. "
     return "At the end of each run. " if metric.at or metric.unit == RATE else ""
 
 
 def _most(metric: Metric, runs: list[Finished]) -> float:
-    """The highest value that is possible. None is below 0."""
+    """Return the highest value that the metric can have. No metric is below 0."""
     if metric.plot == "agents":
         return max(each.run.slots for each in runs)
     return {"%": 100, "s": max(each.run.seconds for each in runs)}.get(metric.unit, math.inf)

@@ -1,4 +1,4 @@
-"""A sweep's runs, each packed so that a worker on any host can do it."""
+"""Pack a sweep's runs so that a worker on any host can do them, and do them there."""
 
 import contextlib
 import hashlib
@@ -33,11 +33,11 @@ from dxl_testbed.views.captions import Conditions, conditions_of, shared_conditi
 MAX_RUNS = 200_000
 
 Row = dict[str, Any]
-"""A run's figures by column, with what else its sweep must remember of it."""
+"""A row has a run's figures by column, with what else its sweep must remember of it."""
 
 
 class Input(NamedTuple):
-    """One of a scenario's own files, as the user's `paths` and the `digest` of the run's copy."""
+    """An input is a file of a scenario: the user's `paths`, and the `digest` of the run's copy."""
 
     paths: tuple[Path, ...]
     digest: str
@@ -45,11 +45,12 @@ class Input(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Run:
-    """`values` are as typed. `files` is the scenario's folder; `name` a digest of it.
+    """A run is one scenario on one seed, with all that a worker needs to do it.
 
-    `inputs` are the user's files by the name of their copy, and `missing_learners` the classes
-    whose file only the agents' hosts have. A trial measures just its sum rate, which takes far
-    less time. A run that `times_learner` has that one's CPU time and calls in its row.
+    `values` name its point, as they were typed. `files` is the scenario's folder, and `name` a
+    digest of it. `inputs` are the user's files by the name of their copy, and `missing_learners`
+    the classes whose file only the agents' hosts have. A trial measures just its sum rate, which
+    takes far less time. A run that `times_learner` has that one's CPU time and calls in its row.
     """
 
     values: tuple[str, ...]
@@ -66,7 +67,10 @@ class Run:
 
 
 class Grid(NamedTuple):
-    """`conditions` are those that its points share."""
+    """A grid is all the runs of a sweep: every mix of its keys' values, on every seed.
+
+    `conditions` are those that its points share.
+    """
 
     keys: list[Key]
     runs: list[Run]
@@ -83,7 +87,7 @@ def make_grid(
     live: bool,
     has_agents: bool,
 ) -> Grid:
-    """A mistake at any point shows before any run."""
+    """Load and pack every point of a sweep. A mistake at any point shows before any run."""
     points = math.prod(map(len, axes.values()))
     if points > MAX_POINTS or points * seeds > MAX_RUNS:
         raise InputError(f"a sweep takes at most {MAX_POINTS:,} points and {MAX_RUNS:,} runs")
@@ -116,7 +120,7 @@ def make_grid(
 
 
 class Packer:
-    """Makes runs. Those with the same channels share one copy of them."""
+    """A packer makes runs of experiments. Those with the same channels share one copy of them."""
 
     def __init__(self, *, live: bool = False) -> None:
         self._live = live
@@ -130,6 +134,7 @@ class Packer:
         *,
         is_trial: bool = False,
     ) -> list[Run]:
+        """Make a run of the experiment for each seed."""
         with tempfile.TemporaryDirectory(prefix="dxl-") as folder:
             save_experiment(experiment, Path(folder))
             saved = {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}
@@ -151,6 +156,7 @@ class Packer:
 
 
 def _inputs(experiment: Experiment, files: dict[str, bytes]) -> dict[str, Input]:
+    """Return the user's files among a run's `files`, by the name of their copy."""
     originals = {str(copy): [path] for path, copy in learner_copies(experiment).items()}
     originals[CHANNELS] = experiment.channel_paths
     return {
@@ -174,14 +180,14 @@ def _check_missing(learners: list[LearnerChoice]) -> list[str]:
 
 
 class Done(NamedTuple):
-    """A run's row by column, and its packed details."""
+    """A run that is done has its row by column, and its packed details."""
 
     row: Row
     details: bytes
 
 
 def perform(run: Run) -> Done:
-    """On a worker: simulate the run."""
+    """Simulate the run. This is what a worker does."""
     if run.version != __version__:
         raise RunError(f"this worker has dxl-testbed {__version__}: install {run.version}")
     with unpacked(run) as experiment:
@@ -200,6 +206,7 @@ def perform(run: Run) -> Done:
 
 @contextlib.contextmanager
 def unpacked(run: Run) -> Iterator[Experiment]:
+    """Load the run's experiment, from a temporary folder that lasts as long as the context."""
     with tempfile.TemporaryDirectory(prefix="dxl-") as folder:
         for name, data in run.files.items():
             Path(folder, Path(name).name).write_bytes(data)
@@ -210,6 +217,7 @@ def unpacked(run: Run) -> Iterator[Experiment]:
 
 
 def row_of(result: Result) -> Row:
+    """Return the figures and remarks that a sweep keeps of a result."""
     summary = Summary.read(result.summary)
     row = summary.metrics | {m.name: m.gather(summary) for m in METRICS if m.gather}
     row["resolution"] = max(filter(None, summary.resolution.values()))
@@ -225,7 +233,10 @@ def row_of(result: Result) -> Row:
 
 
 def _check(experiment: Experiment, *, has_agents: bool) -> None:
-    """A user's learner is only looked for here: whatever it raises is a failure of its own runs."""
+    """Raise InputError if a sweep cannot run the experiment.
+
+    A user's learner is only looked for here: whatever it raises is a failure of its own runs.
+    """
     if experiment.scenario.duration is None:
         raise InputError("a sweep needs runs that end: set duration")
     for slot, choice in experiment.distinct_learners:

@@ -1,4 +1,4 @@
-"""A sweep's finished runs, one JSON line each, so that it can resume after any interruption."""
+"""A sweep notes each finished run as a JSON line, so that it can resume after any interruption."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -20,7 +20,7 @@ _HEADER = json.dumps({"format": FORMAT}).encode() + b"\n"
 
 
 class Entry(NamedTuple):
-    """A finished run, with its row by column or else its error."""
+    """An entry is a finished run, with its row by column or else its error."""
 
     run: str
     figures: dict[str, Any] | None = None
@@ -28,18 +28,21 @@ class Entry(NamedTuple):
 
     @property
     def status(self) -> str:
+        """The status is `ok`, `spoiled` or `failed`."""
         if not self.figures:
             return "failed"
         return "spoiled" if self.spoilage else "ok"
 
     @property
     def spoilage(self) -> str:
-        """What spoiled the run, if anything did."""
+        """Say what spoiled the run, if anything did."""
         return str((self.figures or {}).get("spoiled", ""))
 
 
 class Journal:
-    """`entries` are by run name. Failed and spoiled runs of an earlier attempt are forgotten.
+    """The journal has a sweep's finished runs as `entries`, by run name.
+
+    Failed and spoiled runs of an earlier attempt are forgotten.
 
     With `runs`, by name, it refuses a folder that has other runs.
     """
@@ -56,7 +59,7 @@ class Journal:
         folder.write_working_file(JOURNAL, b"".join([_HEADER, *map(_line, self.entries.values())]))
 
     def add(self, run: Run, outcome: Done | BaseException) -> None:
-        """Details go first, so that a run in the journal has them."""
+        """Note a run's outcome. Details go first, so that a run in the journal has them."""
         if isinstance(outcome, BaseException):
             entry = Entry(run.name, None, str(outcome) or type(outcome).__name__)
         else:
@@ -69,7 +72,7 @@ class Journal:
             file.write(_line(entry))
 
     def _mismatch(self, runs: Iterable[Run], strangers: list[Entry]) -> str:
-        """Why the `strangers` are none of these runs: perhaps a file has changed since."""
+        """Say why the `strangers` are none of these runs: perhaps a file has changed since."""
         stored = {each for entry in strangers for each in (entry.figures or {}).get("inputs", ())}
         inputs = (each for run in runs for each in run.inputs.values())
         changed = dict.fromkeys(

@@ -1,4 +1,4 @@
-"""Which code ran in each slot of a live run, and whether a sweep can count it.
+"""Find which code ran in each slot of a live run, and whether a sweep can count it.
 
 A host may run another learner than the scenario's, under that learner's own name. But within one
 sweep a name stands for one version of the code, and a slot has the same learner in every run.
@@ -20,14 +20,17 @@ from dxl_testbed.studies.sweep.grid import Row
 
 
 class Code(NamedTuple):
-    """A learner's name, and its `origin` as in `Join`. That of a file which is missing is empty."""
+    """Code is known by its learner's name and its `origin`, as in `Join`.
+
+    The origin of a file that is missing is empty.
+    """
 
     name: str
     origin: str
 
 
 class Entrant(Report):
-    """The agents of one host that `ran` the same code, where the scenario `asked` for the same."""
+    """An entrant is the agents of one host that `ran` one code, and were `asked` for one."""
 
     asked: Code
     ran: Code
@@ -37,12 +40,12 @@ class Entrant(Report):
 
     @property
     def is_substitute(self) -> bool:
-        """Whether it ran under another name than the scenario's."""
+        """Say whether it ran under another name than the scenario's."""
         return self.ran.name != self.asked.name
 
 
 def entrants_of(experiment: Experiment, agents: Iterable[AgentStatus]) -> list[Entrant]:
-    """Those of all slots that had an agent."""
+    """Group the agents of all slots that had one into entrants."""
     slots: dict[tuple[Code, Code, bool, str], list[int]] = {}
     for agent in agents:
         if agent.learner is not None:
@@ -61,7 +64,10 @@ def entrants_of(experiment: Experiment, agents: Iterable[AgentStatus]) -> list[E
 
 
 def entrants_in(row: Row) -> list[Entrant]:
-    """Those that a sweep has noted of a live run. A simulation has just the scenario's learners."""
+    """Return the entrants that a sweep has noted of a live run.
+
+    A simulation has just the scenario's learners.
+    """
     return list(map(Entrant.model_validate, row.get("entrants", ())))
 
 
@@ -71,7 +77,7 @@ def _code_of(choice: LearnerChoice) -> Code:
 
 
 class Lineup:
-    """The code of the runs that a sweep has counted so far.
+    """The lineup is the code of the runs that a sweep has counted so far.
 
     A host tells only the digest of its file. Files in `folders` with that digest give it a name.
     """
@@ -82,7 +88,10 @@ class Lineup:
         self._under_name: dict[str, Code] = {}
 
     def objections(self, entrants: Sequence[Entrant], missing: Sequence[Code]) -> list[str]:
-        """Why a run with these cannot count. The files of the `missing` cannot be compared."""
+        """Say why a run with these entrants cannot count.
+
+        The files of the `missing` cannot be compared.
+        """
         found, under_name = [], dict(self._under_name)
         for each in entrants:
             earlier = {self._in_slot.get((slot, each.asked), each.ran) for slot in each.slots}
@@ -121,5 +130,6 @@ class Lineup:
 
     @functools.cached_property
     def _files(self) -> dict[str, str]:
+        """Map the digest of each Python file in the folders to that file's name."""
         paths = (path for folder in reversed(self._folders) for path in folder.glob("*.py"))
         return {digest_of(code): path.name for path in paths if (code := read_code(path))}

@@ -1,4 +1,4 @@
-"""A sweep's runs on real processes, one after another."""
+"""Do a sweep's runs on real processes, one after another."""
 
 import contextlib
 import itertools
@@ -23,7 +23,10 @@ _SECOND_WAIT_NS = 5 * 10**9
 
 
 def one_by_one(runs: Sequence[Run], stop: Stop, options: LiveOptions) -> Outcomes[Done]:
-    """With `options.bind`, on agents that stay. Each run's folder goes under `options.out`."""
+    """Do the runs live, and yield their outcomes.
+
+    With `options.bind` they run on agents that stay. Each run's folder goes under `options.out`.
+    """
     assert options.out is not None
     came: int | None = None  # the agents that came when too few did
     for index, run in enumerate(runs):
@@ -52,20 +55,20 @@ def one_by_one(runs: Sequence[Run], stop: Stop, options: LiveOptions) -> Outcome
 
 
 def _new_folder(runs: Path, run: Run) -> Path:
-    """Named by its values. An earlier attempt keeps its own."""
+    """Name an unused folder by the run's values. An earlier attempt keeps its own."""
     name = "_".join([*map(_as_word, run.values), f"seed-{run.seed}"])[-150:]
     folders = (runs / (f"{name}_try-{n}" if n > 1 else name) for n in itertools.count(1))
     return next(folder for folder in folders if not folder.exists())
 
 
 def _as_word(value: str) -> str:
-    """A value as part of a folder's name. A minus sign becomes `m`, lest it pass for a flag."""
+    """Make a value part of a folder's name. A minus sign becomes `m`, lest it pass for a flag."""
     word = re.sub(r"[^\w.]+", "-", value, flags=re.ASCII).strip(".")[-30:]
     return word.replace("-", "m", 1) if value.startswith("-") else word
 
 
 def _impatient(experiment: Experiment) -> Experiment:
-    """It has been waited for in full once already."""
+    """Shorten the wait for agents to join, as they have been waited for in full once already."""
     scenario = experiment.scenario
     wait = min(scenario.receiver.join_timeout, _SECOND_WAIT_NS)
     receiver = scenario.receiver.model_copy(update={"join_timeout": wait})

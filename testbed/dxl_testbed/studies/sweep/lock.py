@@ -1,4 +1,4 @@
-"""One sweep at a time in a folder."""
+"""Let only one sweep at a time work in a folder."""
 
 import contextlib
 import errno

@@ -1,4 +1,4 @@
-"""A sweep's table."""
+"""Write a sweep's table, and group its runs by point."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -24,7 +24,7 @@ _COLUMNS = in_column_order(["warnings", "error", *_KEYS, "resolution", *_ORIGIN,
 
 
 class Finished(NamedTuple):
-    """`row` also has the shares, in percent."""
+    """A finished run comes with its status and its `row`, which also has the shares in percent."""
 
     run: Run
     status: str
@@ -32,7 +32,10 @@ class Finished(NamedTuple):
 
 
 class Results(NamedTuple):
-    """The finished runs of each point. Seeds are no key, even if they were varied as one."""
+    """The results are the finished runs of each point.
+
+    Seeds are no key, even if they were varied as one.
+    """
 
     keys: list[Key]
     points: dict[Point, list[Finished]]
@@ -43,6 +46,7 @@ class Results(NamedTuple):
 
 
 def write_results(grid: Grid, entries: Mapping[str, Entry], folder: OutputFolder) -> Results:
+    """Write results.csv with a line for each finished run, and return those runs by point."""
     varied = {index: key for index, key in enumerate(grid.keys) if key.name != "seed"}
     table, results = [], Results(list(varied.values()), {})
     for run in (run for run in grid.runs if run.name in entries):
@@ -58,6 +62,7 @@ def write_results(grid: Grid, entries: Mapping[str, Entry], folder: OutputFolder
 
 
 def row_of_entry(entry: Entry) -> Row:
+    """Return a journal entry's row, with its shares in percent or else its error."""
     if not entry.figures:
         return {"error": entry.error.splitlines()[-1], "version": __version__}
     row = with_origin(entry.figures)
@@ -70,13 +75,16 @@ def row_of_entry(entry: Entry) -> Row:
 
 
 def describe_brief_silences(rows: list[Row]) -> str:
-    """A sentence on the runs in which a fault took nobody off the air, if there are any."""
+    """Return a sentence on the runs in which a fault took nobody off the air, if there are any."""
     count = sum(bool(row.get("within_lease")) for row in rows)
     return f"In {count} of {len(rows)} runs a pause or a partition {WITHIN_LEASE}." if count else ""
 
 
 def _label(key: str, value: str, row: Row) -> str:
-    """A learner that did not run must not get the credit, and nor must its parameters."""
+    """Return a key's value as the table shows it.
+
+    A learner that did not run must not get the credit, and nor must its parameters.
+    """
     if key in ("learner", "learner.name") and row.get("substituted"):
         return f"{row['learners_used']} (not {value})"
     if key.startswith("learner.") and not all(each.has_parameters for each in entrants_in(row)):
@@ -85,6 +93,7 @@ def _label(key: str, value: str, row: Row) -> str:
 
 
 def _warn(rows: list[Row]) -> None:
+    """Tell the user of whatever in these runs could mislead."""
     if older := [row["version"] for row in rows if row["version"] != __version__]:
         say(
             f"warning: dxl-testbed {older[0]} did {len(older)} of these runs, which lack newer "

@@ -1,4 +1,4 @@
-"""Whether a live run is still the experiment that its sweep asked for.
+"""Judge whether a live run is still the experiment that its sweep asked for.
 
 A run is its scenario, its channels, the code that ran and the faults that struck. The sweep sets
 the first two. Hosts and operators can change the others, so those are read from the recording.
@@ -30,7 +30,10 @@ _MOST_NAMED = 3
 
 
 class Inspector:
-    """Judges the live runs of the sweep in `out`. Show it those that were done earlier first."""
+    """An inspector judges the live runs of the sweep in `out`.
+
+    Show it those that were done earlier first.
+    """
 
     def __init__(self, out: Path, runs: Sequence[Run]) -> None:
         self._out = out
@@ -38,7 +41,7 @@ class Inspector:
         self._lineup = Lineup([*(path.parent for path in inputs), Path.cwd()])
 
     def judged(self, row: Row, run: Run) -> Row:
-        """The row, with `entrants`, and with the cause under `spoiled` if there is one."""
+        """Return the row, with `entrants`, and with the cause under `spoiled` if there is one."""
         if "folder" not in row:  # a simulation
             return row
         if "entrants" not in row:
@@ -56,6 +59,7 @@ class Inspector:
         return row | {"spoiled": "; ".join(filter(None, causes))}
 
     def _findings(self, folder: Path, run: Run) -> Row:
+        """Read from a run's folder who ran in it, and what spoiled it."""
         summary, status = Summary.read(load_summary(folder)), _last_status(folder)
         with unpacked(run) as experiment:
             entrants = entrants_of(experiment, status.agents)
@@ -69,7 +73,7 @@ class Inspector:
 
 
 def spoilage(run: Summary, experiment: Experiment) -> str:
-    """The faults and outages that spoiled it, if any. A slow machine and short stalls do not."""
+    """Name the faults and outages that spoiled a run. A slow machine and short stalls do not."""
     causes = list(_changed_faults(run, experiment))
     if missing := _missing(run, experiment):
         causes.append(f"{describe_agents(missing)} left or came late")
@@ -80,7 +84,7 @@ def spoilage(run: Summary, experiment: Experiment) -> str:
 
 
 def _changed_faults(run: Summary, experiment: Experiment) -> Iterator[str]:
-    """What operators did, unless it would have acted only after the run's end."""
+    """Say what operators did, unless it would have acted only after the run's end."""
     for fault in run.faults:
         has_begun = fault.observed.start is not None
         if fault.by_operator:
@@ -95,13 +99,16 @@ def _changed_faults(run: Summary, experiment: Experiment) -> Iterator[str]:
 
 
 def _changes_of_learner(status: Status) -> Iterator[str]:
-    """An agent that restarts reads its learner's file again."""
+    """Say which agents changed their learner during the run.
+
+    An agent that restarts reads its learner's file again.
+    """
     if slots := [agent.slot for agent in status.agents if agent.other_learners]:
         yield f"{describe_agents(slots)} changed learners, or a learner's file, during the run"
 
 
 def _last_status(folder: Path) -> Status:
-    """It has the origin of each learner, which summary.json lacks."""
+    """Read a run's last status. It has the origin of each learner, which summary.json lacks."""
     statuses = [each for each in Reader(folder, sys.maxsize).read() if isinstance(each, Status)]
     if not statuses:
         raise DamageError(f"{folder} has no recording")
@@ -109,7 +116,10 @@ def _last_status(folder: Path) -> Status:
 
 
 def _missing(run: Summary, experiment: Experiment) -> list[int]:
-    """The slots that were empty for a time. An agent that leaves in good order makes no outage."""
+    """List the slots that were empty for a time.
+
+    An agent that leaves in good order makes no outage.
+    """
     due: dict[int, float] = {}  # when the stay that lasts to the end begins
     for slots, start_ns, stop_ns in sorted(experiment.attendance, key=lambda each: each.start_ns):
         if start_ns / 1e9 < run.duration and (stop_ns is None or stop_ns / 1e9 >= run.duration):

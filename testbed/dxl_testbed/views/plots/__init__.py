@@ -1,1 +1,1 @@
-"""Plots, and the look that they share."""
+"""These modules draw the plots, and give them one look."""

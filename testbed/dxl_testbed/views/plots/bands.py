@@ -1,4 +1,4 @@
-"""A sweep's plot: a metric along one key, with confidence bands over seeds."""
+"""Draw a sweep's plot: a metric along one key, with confidence bands over seeds."""
 
 import textwrap
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ from dxl_testbed.views.plots.style import (
 )
 
 Point = tuple[str, ...]
-"""A value of each varied key."""
+"""A point of a sweep has a value of each varied key."""
 
 _FEW_SEEDS = 10
 _CHARACTERS_ACROSS = 44
@@ -33,7 +33,9 @@ _NO_KEY = Varied("", "", {"": ""}, None)
 
 
 class Seeds(NamedTuple):
-    """A point's values. Those that are `spoiled` are marked, and in no mean.
+    """These are a point's values, one for each seed.
+
+    Those that are `spoiled` are marked, and in no mean.
 
     For a share, `uniform` is the uniform rate's.
     """
@@ -46,7 +48,9 @@ class Seeds(NamedTuple):
 def bands_figure(
     keys: list[Key], points: dict[Point, Seeds], label: str, most: float, names: Names
 ) -> Plot:
-    """The first key with numeric values runs along x. The others make a line for each mix.
+    """Draw a metric's mean and band at each point.
+
+    The first key with numeric values runs along x. The others make a line for each mix.
 
     Bands stay between 0 and `most`.
     """
@@ -80,7 +84,10 @@ def bands_figure(
 def _draw_line(
     axes: Axes, line: list[tuple[float, Seeds]], most: float, index: int, name: str, is_joined: bool
 ) -> None:
-    """A point at which a seed has no value has no mean: the others alone would flatter it."""
+    """Draw one line, with its band and its seeds.
+
+    A point at which a seed has no value has no mean: the others alone would flatter it.
+    """
     x = np.array([place for place, _ in line])
     samples = (np.array(seeds.values or [None], float) for _, seeds in line)
     mean, low, high = np.array([interval(each, 0, most) for each in samples]).T
@@ -106,7 +113,10 @@ def _draw_line(
 
 
 def _scale(figure: Plot, across: Varied, places: list[float]) -> None:
-    """Names are wrapped to fit side by side. If there are too many for that, they stand upright."""
+    """Choose the scale and the ticks of the x axis.
+
+    Names are wrapped to fit side by side. If there are too many for that, they stand upright.
+    """
     axes = figure.axes[0]
     if across.places is None:
         room = _CHARACTERS_ACROSS // len(places)
@@ -125,6 +135,7 @@ def _scale(figure: Plot, across: Varied, places: list[float]) -> None:
 
 
 def _heading(points: list[Seeds]) -> str:
+    """Say what the lines, the bands and the markers stand for."""
     counts = [len(seeds.values) for seeds in points]
     are_seeds_marked = 1 < max(counts) <= _FEW_SEEDS
     text = over_seeds(counts) + ("; × is one seed." if are_seeds_marked else ".")
@@ -139,7 +150,7 @@ def _heading(points: list[Seeds]) -> str:
 
 
 def over_seeds(counts: Sequence[int]) -> str:
-    """What a line and its band are, if each point has so many seeds."""
+    """Say what a line and its band are, if each point has so many seeds."""
     if max(counts) == 0:
         return "No run counts"
     if max(counts) == 1:
@@ -148,6 +159,7 @@ def over_seeds(counts: Sequence[int]) -> str:
 
 
 def count_seeds(counts: Sequence[int]) -> str:
+    """Word how many seeds the points have, as in `3 to 5 seeds`."""
     fewest, most = min(counts), max(counts)
     if fewest < most:
         return f"{fewest} to {most} seeds"

@@ -1,4 +1,4 @@
-"""Where a cell's sites and agents stand."""
+"""Draw where a cell's sites and agents stand."""
 
 import numpy as np
 
@@ -11,6 +11,7 @@ _MOST_NUMBERED = 40
 
 
 def cell_map(run: Summary) -> Plot:
+    """Draw the sites, and each agent in the colour of its decoded rate."""
     figure, axes = new_figure("x (m)", "y (m)", 2.8)
     places = np.array([agent.position_m for agent in run.agents])
     rates = np.array([agent.decoded_rate for agent in run.agents])

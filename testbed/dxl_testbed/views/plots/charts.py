@@ -1,4 +1,4 @@
-"""The figures of one run, or of several overlaid."""
+"""Draw the figures of one run, or of several overlaid."""
 
 import itertools
 from collections.abc import Mapping
@@ -48,7 +48,7 @@ _MOST_AGENTS_NAMED, _MOST_AGENTS_DRAWN = 12, 100
 def run_charts(
     runs: Mapping[str, Result], names: Names | None = None, *, strip_under: str = "rate"
 ) -> dict[str, Plot]:
-    """The figures by name, for runs by label. A run that lacks a metric has no line for it.
+    """Return the figures by name, for runs by label. A run that lacks a metric has no line for it.
 
     Faults are shaded in each, and named in a strip under one.
     """
@@ -89,6 +89,7 @@ def run_charts(
 
 
 def one_chart(run: Result, name: str) -> Figure:
+    """Return one figure of a run. Raises InputError if it has none of that name."""
     with look():
         figures = run_charts({"": run}, strip_under=name)
     if name not in figures:
@@ -97,6 +98,7 @@ def one_chart(run: Result, name: str) -> Figure:
 
 
 def _band_figure(run: Result) -> Plot:
+    """Draw each agent's power on each subcarrier as a heat map."""
     count = len(run.covariances[0])
     figure, axes = new_figure("Subcarrier", "Agent")
     edges = (-0.5, count - 0.5, len(run.covariances) - 0.5, -0.5)
@@ -112,7 +114,7 @@ def _band_figure(run: Result) -> Plot:
 
 
 def _ever_held(run: Result) -> list[int]:
-    """Spare slots would pull down a median."""
+    """List the slots that ever had an agent. Spare slots would pull down a median."""
     return [agent["slot"] for agent in run.summary["agents"] if agent["learner"] is not None]
 
 
@@ -122,7 +124,7 @@ def _windows(run: Result) -> list[Window]:
 
 
 def _of_all(struck: Mapping[str, list[Window]], names: Names) -> list[Window]:
-    """A window that only some runs have is named with its run."""
+    """Join the windows of all runs. A window that only some runs have is named with its run."""
     common = set.intersection(*({window.label for window in own} for own in struck.values()))
     named = (
         window if window.label in common else window._replace(name=f"{window.name} in {names(run)}")
@@ -135,6 +137,7 @@ def _of_all(struck: Mapping[str, list[Window]], names: Names) -> list[Window]:
 def _time_figure(
     y_label: str, shown: list[Window], end: float, has_strip: bool
 ) -> tuple[Plot, Axes]:
+    """Make an empty figure over time, with the faults and outages shaded."""
     spans = shaded_spans(shown, end)
     if has_strip and shown:
         figure, axes = _above_a_strip(y_label, lanes(shown))
@@ -148,7 +151,7 @@ def _time_figure(
 
 
 def _above_a_strip(y_label: str, rows: dict[str, list[Window]]) -> tuple[Plot, Axes]:
-    """The strip has a labelled lane for each fault and outage."""
+    """Make a figure above a strip that has a labelled lane for each fault and outage."""
     height = _LANE_HEIGHT * len(rows)
     figure = Plot((WIDTH, _HEIGHT + height), layout="constrained")
     axes, strip = figure.subplots(2, sharex=True, height_ratios=(_HEIGHT - 0.5, height))
@@ -166,6 +169,7 @@ def _above_a_strip(y_label: str, rows: dict[str, list[Window]]) -> tuple[Plot, A
 
 
 def _draw_metrics(axes: Axes, traces: dict[str, Columns], metric: Metric, *others: Metric) -> None:
+    """Draw a metric for each run, and the `others` as its references."""
     for index, (label, trace) in enumerate(traces.items()):
         shown = literal(label) if len(traces) > 1 else metric.label
         _draw(axes, trace, metric, label=shown, zorder=3, **line_style(index))
@@ -199,17 +203,20 @@ def _draw_metrics(axes: Axes, traces: dict[str, Columns], metric: Metric, *other
 
 
 def _same(trace: Columns, metric: Metric, values: ArrayLike) -> bool:
+    """Say whether the trace has just these values for the metric."""
     own = column(trace, metric)
     return own is not None and np.array_equal(own, values, equal_nan=True)
 
 
 def _draw(axes: Axes, trace: Columns, metric: Metric, zorder: int = 4, **style: Any) -> None:
+    """Draw a metric over time, if the trace has it."""
     if (values := column(trace, metric)) is not None:
         values = np.maximum(values, LOG_FLOOR) if metric.log else values
         axes.plot(trace["time"], values, zorder=zorder, **style)
 
 
 def _draw_agent_rates(axes: Axes, columns: Columns, slots: list[int]) -> None:
+    """Draw each agent's own rate or, for many agents, the highest, median and lowest."""
     times, rates = columns["time"], [columns[f"agent_{slot}"] for slot in slots]
     if len(rates) <= _MOST_AGENTS_NAMED:
         for index, (slot, values) in enumerate(zip(slots, rates, strict=True)):

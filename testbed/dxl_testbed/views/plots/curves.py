@@ -1,4 +1,4 @@
-"""Traces made ready to draw."""
+"""Make traces ready to draw."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -14,13 +14,16 @@ from dxl_testbed.runs.measuring.wording import name_fault, name_outage
 from dxl_testbed.runs.result import Columns
 
 LOG_FLOOR = 1e-12
-"""Where zero is drawn on a log scale."""
+"""Zero is drawn at this value on a log scale."""
 
 _MOST_LANES = 10
 
 
 def thin(trace: Columns, most: int) -> Columns:
-    """About `most` rows. Each stretch keeps its best and worst, so that no dip goes missing."""
+    """Thin a trace to about `most` rows.
+
+    Each stretch keeps its best and worst, so that no dip goes missing.
+    """
     count = len(trace["time"])
     if count <= most:
         return trace
@@ -32,7 +35,9 @@ def thin(trace: Columns, most: int) -> Columns:
 
 
 def column(trace: Columns, metric: Metric, rate: str = "sum_rate") -> NDArray[np.float64] | None:
-    """Its values as they are drawn, if the trace has them. A share is that of `rate`, in percent.
+    """Return a metric's values as they are drawn, if the trace has them.
+
+    A share is that of `rate`, in percent.
 
     With nobody on the air there is no gap, and with no capacity no share: those are NaN.
     """
@@ -84,7 +89,7 @@ def windows(faults: Iterable[FaultStatus], outages: Iterable[Outage], end: float
 
 
 def shaded_spans(shown: Iterable[Window], end: float) -> list[list[float]]:
-    """The windows joined where they overlap. Shade from end to end would tell nothing."""
+    """Join the windows where they overlap. Shade from end to end would tell nothing."""
     spans: list[list[float]] = []
     for window in sorted(each for each in shown if each.start > 0 or each.stop < end):
         if spans and window.start <= spans[-1][1]:
@@ -95,7 +100,7 @@ def shaded_spans(shown: Iterable[Window], end: float) -> list[list[float]]:
 
 
 def lanes(shown: Iterable[Window]) -> dict[str, list[Window]]:
-    """The rows of a strip, by label. When there are many, like windows share a row."""
+    """Return the rows of a strip, by label. When there are many, like windows share a row."""
     ordered = sorted(shown)
     labels: list[Callable[[Window], str]] = [
         lambda w: w.label,
@@ -112,14 +117,14 @@ def lanes(shown: Iterable[Window]) -> dict[str, list[Window]]:
 
 
 def mode_shares(covariance: Matrix) -> list[float]:
-    """The share of power on each eigenmode, strongest first and summed over any subcarriers."""
+    """Return each eigenmode's share of power, strongest first and summed over any subcarriers."""
     each = np.linalg.eigvalsh(covariance).reshape(-1, covariance.shape[-1])
     values = np.maximum(each.sum(axis=0)[::-1], 0)
     return (values / values.sum()).round(3).tolist() if values.any() else []
 
 
 def band_shares(covariances: Iterable[Matrix], most: int) -> Matrix:
-    """Each agent's power by subcarrier over its mean, as (K, F). It is NaN off the air.
+    """Return each agent's power by subcarrier over its mean, as (K, F). It is NaN off the air.
 
     Neighbours are averaged until there are at `most` so many.
     """

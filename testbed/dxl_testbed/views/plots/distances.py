@@ -1,4 +1,4 @@
-"""How far learners are from capacity as they update, on a logarithmic scale."""
+"""Draw how far learners are from capacity as they update, on a logarithmic scale."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ from dxl_testbed.views.plots.style import (
 )
 
 FLOOR = 1e-3
-"""In percent of capacity. Nearer than this is drawn here."""
+"""A distance below this, in percent of capacity, is drawn here."""
 
 _MARKERS = "osD^v<>PXph"
 _MARKS_ON_A_LINE = 6
@@ -29,7 +29,7 @@ _POINTS_IF_MOVING = 15
 def distances_figure(
     lines: Sequence[tuple[str, Curve | None]], target: float, names: Names, *, moves: bool
 ) -> Plot:
-    """A line for each curve of shares. One without a curve keeps its place in the legend.
+    """Draw a line for each curve of shares. One without a curve keeps its place in the legend.
 
     No line hides another: equal ones are drawn once under all their names, and the others have
     their markers at different places. On a channel that `moves`, points are means over stretches.
@@ -74,7 +74,7 @@ def distances_figure(
 
 
 def _merged(lines: Sequence[tuple[str, Curve | None]]) -> dict[int, tuple[str, Curve | None]]:
-    """The lines by their index, with each that equals an earlier one named beside that one."""
+    """Return the lines by index. One that equals an earlier one is named beside that one."""
     kept: dict[int, tuple[str, Curve | None]] = {}
     for index, (name, curve) in enumerate(lines):
         twin = next((n for n, (_, other) in kept.items() if _are_equal(curve, other)), None)
@@ -92,7 +92,7 @@ def _are_equal(a: Curve | None, b: Curve | None) -> bool:
 
 
 def _distances(updates: Values, shares: Values, most: int | None) -> tuple[Values, Values]:
-    """The points of a line, at `most` so many after the first."""
+    """Return the points of a line, at `most` so many after the first."""
     if most is not None and len(shares) > most + 1:
         updates, shares = (
             np.array([each[0], *(part.mean() for part in np.array_split(each[1:], most))])

@@ -1,4 +1,4 @@
-"""Plots of many runs: mean curves over their course, and distributions."""
+"""Draw many runs together, as mean curves over their course or as distributions."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -29,7 +29,10 @@ Values = NDArray[np.float64]
 
 
 class Curve(NamedTuple):
-    """Means over seeds. `uniform` is NaN but for a share, and `faults` has spans of time."""
+    """A curve has a metric's means over seeds, in the course of a run.
+
+    `uniform` is NaN but for a share, and `faults` has spans of time.
+    """
 
     time: Values
     updates: Values
@@ -39,7 +42,7 @@ class Curve(NamedTuple):
 
 
 class Distribution(NamedTuple):
-    """Rising values, each with the share of samples up to it."""
+    """A distribution has rising values, each with the share of samples up to it."""
 
     values: Values
     probability: Values
@@ -48,7 +51,7 @@ class Distribution(NamedTuple):
 def curves_figure(
     curves: Sequence[tuple[str, Curve | None]], metric: Metric, against: str, names: Names
 ) -> Plot:
-    """A line for each name. One without a curve keeps its style and its place in the legend."""
+    """Draw a line for each name. One without a curve keeps its style and its legend entry."""
     figure, axes = new_figure(names(AGAINST[against], against), names(metric.title))
     floor = LOG_FLOOR if metric.log else -np.inf
     uniform, spans = [], set()
@@ -83,6 +86,7 @@ def distributions_figure(
     metric: Metric,
     names: Names,
 ) -> Plot:
+    """Draw each named distribution as steps, beside those of the uniform rate."""
     figure, axes = new_figure(names(metric.title), names("Cumulative probability", "probability"))
     floor = LOG_FLOOR if metric.log else -np.inf
     for index, (name, each) in enumerate(lines):
@@ -95,15 +99,20 @@ def distributions_figure(
 
 
 def _label(name: str, index: int) -> str:
+    """Return a line's label, which is empty once the legend is full."""
     return literal(name) if index < MOST_LINES_NAMED else ""
 
 
 def _steps(each: Distribution) -> tuple[Values, Values]:
+    """Return the corners of a distribution's steps, as x and y."""
     return each.values.repeat(2), np.append(0, each.probability).repeat(2)[1:-1]
 
 
 def shade_faults(axes: Axes, spans: set[tuple[tuple[float, ...], ...]], label: str) -> None:
-    """Where lines have faults at unlike places, the shade is darkest where all have one."""
+    """Shade the spans of each line's faults.
+
+    Where lines have faults at unlike places, the shade is darkest where all have one.
+    """
     for own in sorted(spans):
         for start, stop in own:
             axes.axvspan(start, stop, color=palette.FAULT, alpha=0.18 / len(spans), lw=0)

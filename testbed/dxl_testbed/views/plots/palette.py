@@ -1,4 +1,7 @@
-"""Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes back them up."""
+"""Plots use Okabe and Ito's colours, which colour-blind readers can tell apart.
+
+Dashes back them up.
+"""
 
 BLUE = "#0072B2"
 VERMILION = "#D55E00"
@@ -11,7 +14,7 @@ WINE = "#882255"  # from Paul Tol's scheme
 GREY = "#767676"
 
 SERIES = (BLUE, VERMILION, GREEN, PURPLE, BLACK, SKY, WINE)
-"""The colours of lines. Orange is not among them, as it stands for faults."""
+"""Lines take these colours in turn. Orange is not among them, as it stands for faults."""
 
 REFERENCES = ((BLACK, "dashed"), (PURPLE, "dashdot"), (GREY, "dotted"))
 FAULT, OUTAGE = ORANGE, VERMILION

@@ -1,4 +1,4 @@
-"""One look for every Matplotlib figure. No global state is touched, so notebooks keep theirs."""
+"""Give every Matplotlib figure one look. No global state is touched, so notebooks keep theirs."""
 
 import base64
 import contextlib
@@ -20,7 +20,7 @@ from dxl_testbed.views.labels import MAX_LABEL, Names
 from dxl_testbed.views.plots.palette import GREY, SERIES
 
 WIDTH = 3.5
-"""In inches: one column of a journal."""
+"""A figure is as wide as one column of a journal, in inches."""
 
 MOST_LINES_NAMED = 24
 
@@ -56,7 +56,7 @@ def look() -> Iterator[None]:
 
 
 class Plot(Figure):
-    """A figure that keeps its look wherever it is saved, and shows in a notebook without pyplot.
+    """A plot keeps its look wherever it is saved, and shows in a notebook without pyplot.
 
     Its `heading` is for the screen: in print it goes to the caption.
     """
@@ -78,12 +78,14 @@ class Plot(Figure):
 
 
 def new_figure(x_label: str, y_label: str, height: float = 2.5) -> tuple[Plot, Axes]:
+    """Make a figure of one column's width with one pair of axes. `height` is in inches."""
     figure = Plot((WIDTH, height), layout="constrained")
     axes = figure.add_subplot(xlabel=literal(x_label), ylabel=literal(y_label))
     return figure, axes
 
 
 def line_style(index: int) -> dict[str, Any]:
+    """Return the colour and the dashes of the line with this index."""
     return {"color": SERIES[index % len(SERIES)], "linestyle": (0, _DASHES[index % len(_DASHES)])}
 
 
@@ -93,7 +95,7 @@ def shade_band(axes: Axes, x: Any, low: Any, high: Any, colour: str, opacity: fl
 
 
 def literal(text: str, longest: int = MAX_LABEL) -> str:
-    """A user's text as a label: not too long, not read as mathematics, not hidden by a `_`."""
+    """Make a user's text a label: not too long, not read as mathematics, not hidden by a `_`."""
     if len(text) > longest:
         text = "…" + text[1 - longest :]
     text = printable(text).replace("$", r"\$")
@@ -101,6 +103,7 @@ def literal(text: str, longest: int = MAX_LABEL) -> str:
 
 
 def _as_typed(label: str) -> str:
+    """Undo the escapes that `literal` added."""
     return label.strip().replace(r"\$", "$")
 
 
@@ -111,7 +114,7 @@ def draw_uniform(
     *,
     across: bool = False,
 ) -> None:
-    """The uniform rate's share beside each series: in grey, or in their colours if they differ.
+    """Draw the uniform rate's share beside each series: grey, or in their colours if unlike.
 
     Shares are the second of each pair, or the first if they run `across`.
     """
@@ -129,7 +132,7 @@ def draw_uniform(
 
 
 def rename(figure: Figure, names: Names) -> None:
-    """The labels of its axes and lines, and the texts in it. Call this before `add_legend`."""
+    """Apply `--label` to a figure's axes, lines and texts. Call this before `add_legend`."""
 
     def renamed(label: str) -> str:
         new = names(_as_typed(label))
@@ -143,7 +146,7 @@ def rename(figure: Figure, names: Names) -> None:
 
 
 def add_legend(figure: Figure, title: str = "") -> None:
-    """Below the axes, where it hides no data. The figure grows to make room."""
+    """Put the legend below the axes, where it hides no data. The figure grows to make room."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
     if not labels:
         return
@@ -165,12 +168,12 @@ def add_legend(figure: Figure, title: str = "") -> None:
 
 
 def figure_names(stem: str) -> list[str]:
-    """The names of a figure's three files."""
+    """List the names of a figure's three files."""
     return [f"{stem}.{suffix}" for suffix in ("caption.txt", "pdf", "png")]
 
 
 def figure_files(figure: Plot, stem: str, conditions: str) -> dict[str, bytes]:
-    """By name: a PDF for print, which has no heading, with its caption; and a PNG."""
+    """Return a figure's files by name: a caption, a PDF for print without a heading, and a PNG."""
     x_label = next(filter(None, (axes.get_xlabel() for axes in figure.axes)), "")
     y_label = figure.axes[0].get_ylabel()
     shows = f"{y_label} against {x_label}" if x_label else y_label
@@ -185,7 +188,7 @@ def figure_files(figure: Plot, stem: str, conditions: str) -> dict[str, bytes]:
 
 
 def as_data_url(figure: Figure) -> str:
-    """As SVG, for a page that needs no other file."""
+    """Return the figure as SVG in a URL, for a page that needs no other file."""
     metadata = dict.fromkeys(("Date", "Creator", "Type", "Format"))
     figure.savefig(buffer := io.BytesIO(), format="svg", metadata=metadata)
     return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
