@@ -1,4 +1,4 @@
-"""Which of an agent's answers was on the air at a broadcast.
+"""An agent keeps its answers, to find which of them it transmitted at a broadcast.
 
 An answer may be late or lost, so the agent cannot know that by itself. The receiver tells it.
 """
@@ -11,10 +11,11 @@ from dxl.matrices import Matrix
 
 MOST_KEPT = 4096
 MOST_BYTES = 64 * 2**20
+_ENTRY_BYTES = 16
 
 
 class Answer(NamedTuple):
-    """The agent's X after `number` updates, first sent in the message `serial`."""
+    """An answer is the agent's X after `number` updates, first sent in the message `serial`."""
 
     number: int
     serial: int
@@ -22,30 +23,45 @@ class Answer(NamedTuple):
 
 
 class Answers:
-    """Those of one run that a later broadcast may yet turn out to have had."""
+    """These are the answers of one run that may yet turn out to have been transmitted.
+
+    `shape` is that of each covariance: M × M, or F × M × M.
+    """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        most = min(MOST_KEPT, MOST_BYTES // (16 * math.prod(shape)) + 2)
+        bytes_each = _ENTRY_BYTES * math.prod(shape)
+        most = min(MOST_KEPT, MOST_BYTES // bytes_each + 2)
         self._sent: deque[Answer] = deque(maxlen=most)
-        self._aired: deque[tuple[int, Answer | None]] = deque(maxlen=most)
+        # Each change is the `seq` of a broadcast, and what was transmitted from that one on.
+        self._changes: deque[tuple[int, Answer | None]] = deque(maxlen=most)
 
     def note_sent(self, number: int, serial: int, covariance: Matrix) -> None:
+        """Keep the X in message `serial`, unless that only repeats the last one."""
         if not self._sent or self._sent[-1].number != number:
             self._sent.append(Answer(number, serial, covariance))
 
-    def note_on_air(self, seq: int, serial: int | None) -> None:
-        """From broadcast `seq` on it is the one in that message, or none."""
-        sent, aired, answer = self._sent, self._aired, None
+    def note_transmitted(self, seq: int, serial: int | None) -> None:
+        """Note that from broadcast `seq` on, the X in message `serial` is transmitted, or none."""
+        sent, answer = self._sent, None
         if serial is not None and sent and sent[0].serial <= serial:
             while len(sent) > 1 and sent[1].serial <= serial:
                 sent.popleft()
             answer = sent[0]
-        if not aired or (seq >= aired[-1][0] and answer is not aired[-1][1]):
-            aired.append((seq, answer))
+        if self._changes:
+            last_seq, last_answer = self._changes[-1]
+            if seq < last_seq or answer is last_answer:
+                return
+        self._changes.append((seq, answer))
 
-    def at(self, seq: int) -> Answer | None:
-        """None if it was off the air, or that is not known. Earlier broadcasts are forgotten."""
-        aired = self._aired
-        while len(aired) > 1 and aired[1][0] <= seq:
-            aired.popleft()
-        return aired[0][1] if aired and aired[0][0] <= seq else None
+    def transmitted_at(self, seq: int) -> Answer | None:
+        """Return the answer that was transmitted at broadcast `seq`, and forget earlier ones.
+
+        It is None if the agent was off the air, or if that is not known.
+        """
+        changes = self._changes
+        if not changes:
+            return None
+        while len(changes) > 1 and changes[1][0] <= seq:
+            changes.popleft()
+        from_seq, answer = changes[0]
+        return answer if from_seq <= seq else None

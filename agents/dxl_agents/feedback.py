@@ -1,4 +1,4 @@
-"""Pairs each broadcast with channel estimates of the same instant.
+"""An agent pairs each broadcast with channel estimates of the same instant.
 
 The two travel apart, and either may be late, lost, repeated or out of order. A gradient from a
 precision and a channel of different instants is biased, enough to do worse than not learning.
@@ -8,18 +8,23 @@ from typing import NamedTuple
 
 from dxl_protocol.wire.messages import Broadcast, Pilot
 
-RING = 32
+RING = 32  # the most broadcasts, and the most pilots, that wait for their other half
 
 
 class Received(NamedTuple):
-    """A broadcast, with the local time of its receipt."""
+    """This is a broadcast with the time `at` which it arrived, in ns on the agent's own clock."""
 
     broadcast: Broadcast
     at: int
 
 
 class FeedbackBuffer:
-    """The newest complete pair of one run, and a short ring of the halves that are newer."""
+    """The buffer holds a run's newest complete pair, and a short ring of the newer halves.
+
+    Attributes:
+        pair: The newest broadcast that has a pilot, with that pilot.
+        newest_pilot: The highest `seq` of the pilots that it has taken.
+    """
 
     def __init__(self) -> None:
         self.pair: tuple[Received, Pilot] | None = None
@@ -30,7 +35,7 @@ class FeedbackBuffer:
         self._pilots: dict[int, Pilot] = {}
 
     def add_broadcast(self, received: Received) -> bool:
-        """Take a broadcast. True if there is a newer pair now."""
+        """Take a broadcast, and say whether there is a newer pair now."""
         seq = received.broadcast.seq
         if seq < self._floor or seq in self._broadcasts:
             return False
@@ -45,7 +50,7 @@ class FeedbackBuffer:
         return False
 
     def add_pilot(self, pilot: Pilot, now: int) -> bool:
-        """Take a pilot. True if there is a newer pair now."""
+        """Take a pilot, and say whether there is a newer pair now."""
         if pilot.until is not None and pilot.until < self._floor:
             return False
         self.newest_pilot = max(pilot.seq, self.newest_pilot or 0)
@@ -59,12 +64,12 @@ class FeedbackBuffer:
                 return self._complete(received, pilot)
         return False
 
-    def arrival(self, seq: int, since: int, now: int, period_ns: int) -> int:
-        """When a broadcast came that may have waited `since` then: in step with the last one."""
+    def estimate_arrival(self, seq: int, nap_began: int, now: int, period_ns: int) -> int:
+        """Estimate when a broadcast arrived during a nap: in step with the one before it."""
         if self._newest is None:
-            return since
+            return nap_began
         in_step = self._newest.at + (seq - self._newest.broadcast.seq) * period_ns
-        return min(max(in_step, since), now)
+        return min(max(in_step, nap_began), now)
 
     def skip_backlog(self, until: int, period_ns: int) -> None:
         """Refuse the broadcasts that would have arrived by local time `until`.
@@ -82,7 +87,10 @@ class FeedbackBuffer:
         return True
 
     def _raise_floor(self, floor: int) -> None:
-        self._floor = floor = max(floor, self._floor)
+        """Refuse broadcasts numbered below `floor`, and forget the halves that only they need."""
+        if floor > self._floor:
+            self._floor = floor
+        floor = self._floor
         if self._broadcasts:
             self._broadcasts = {seq: b for seq, b in self._broadcasts.items() if seq >= floor}
         for pilot in [*self._pilots.values()]:
@@ -91,6 +99,7 @@ class FeedbackBuffer:
 
 
 def _fits(pilot: Pilot, received: Received) -> bool:
+    """Say whether a pilot is good for a broadcast's instant, and agrees with it in F and N."""
     seq = received.broadcast.seq
     return (
         pilot.seq <= seq

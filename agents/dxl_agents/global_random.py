@@ -1,4 +1,4 @@
-"""The global generators of NumPy and Python, which a user's learner may draw from."""
+"""A user's learner may draw from the global generators of NumPy and Python, so they are seeded."""
 
 import contextlib
 import random
@@ -10,7 +10,7 @@ from dxl.streams import stream
 
 
 def seed_globals(seed: int | None) -> None:
-    """With None, from the system's entropy."""
+    """Seed both generators from `seed`, or with None from the system's entropy."""
     words = None if seed is None else stream(seed, "globals").integers(2**32, size=4)
     np.random.seed(words)  # noqa: NPY002
     random.seed(None if words is None else words.astype("<u4").tobytes())
@@ -18,7 +18,7 @@ def seed_globals(seed: int | None) -> None:
 
 @contextlib.contextmanager
 def seeded_globals(seed: int) -> Iterator[None]:
-    """Afterwards they go on as if nothing had been drawn."""
+    """Seed both generators for a block. Afterwards they go on as if nothing had been drawn."""
     numpys, pythons = np.random.get_state(legacy=False), random.getstate()  # noqa: NPY002
     seed_globals(seed)
     try:

@@ -1,4 +1,4 @@
-"""Whether a learner goes round the error that a scenario puts on its gradient."""
+"""An agent finds out whether its learner goes round the error that is put on its gradient."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from dxl.matrices import Matrix
 
 
 class WatchedObservation(Observation):
-    """An observation that adds the name of each field that is read to the set `read`."""
+    """This observation adds the name of each field that is read to the set `read`."""
 
     read: set[str] | None = None
 
@@ -20,9 +20,9 @@ class WatchedObservation(Observation):
 
 
 class GradientUse:
-    """Watches a learner's observations until it has read a gradient.
+    """This watches a learner's observations until the learner has read a gradient.
 
-    It `is_bypassed` if the learner has adapted to pilots or broadcasts without ever doing so.
+    The gradient `is_bypassed` if the learner has adapted to pilots or broadcasts without it.
     """
 
     def __init__(self) -> None:
@@ -35,7 +35,7 @@ class GradientUse:
         return self._has_moved and has_feedback and "gradient" not in self._read
 
     def watched(self, observation: Observation) -> Observation:
-        """The same observation, in the form in which to give it to the learner."""
+        """Return the same observation, in the form in which to give it to the learner."""
         if "gradient" in self._read:
             return observation
         values = {name: getattr(observation, name) for name in Observation.__dataclass_fields__}
@@ -43,6 +43,7 @@ class GradientUse:
         watched.read = self._read
         return watched
 
-    def note_answer(self, answer: Matrix, on_air: Matrix) -> None:
+    def note_answer(self, answer: Matrix, transmitted: Matrix) -> None:
+        """Note whether the learner has adapted, by answering another X than was transmitted."""
         if not (self._has_moved or "gradient" in self._read):
-            self._has_moved = not np.allclose(answer, on_air, rtol=0, atol=1e-9)
+            self._has_moved = not np.allclose(answer, transmitted, rtol=0, atol=1e-9)

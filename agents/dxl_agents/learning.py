@@ -1,4 +1,4 @@
-"""An agent's learner at work: what it is shown, and what it must give back."""
+"""An agent shows its learner an observation, and checks what the learner gives back."""
 
 import math
 
@@ -15,25 +15,34 @@ from dxl_protocol.wire.messages import Broadcast, Pilot, Settings
 
 
 class Learning:
-    """The same for every learner, built in or not. A wrong answer raises ValueError."""
+    """This is a learner at work, and is the same for every learner, built in or not.
 
-    def __init__(self, learner: Learner, settings: Settings) -> None:
+    A wrong answer raises ValueError. With `checks_later`, only an answer's shape is checked as it
+    is given, and the rest is left to a later call of `check`.
+    """
+
+    def __init__(self, learner: Learner, settings: Settings, *, checks_later: bool) -> None:
         self._learner = learner
         self._settings = settings
         self._shape = settings.shape
         self._rng = stream(settings.seed, "learner")
-        self._checked = b""
+        self._checks_later = checks_later
+        self._last_checked = b""
         self._gradient_use = GradientUse() if settings.gradient_error else None
 
     @property
     def bypasses_gradient(self) -> bool:
-        """Whether the learner adapts without meeting the error on its gradient."""
+        """This is true if the learner adapts without meeting the error on its gradient."""
         return self._gradient_use is not None and self._gradient_use.is_bypassed
 
     def answer(
-        self, broadcast: Broadcast, pilot: Pilot, on_air: Matrix, pending: int, horizon_ns: int
+        self, broadcast: Broadcast, pilot: Pilot, transmitted: Matrix, pending: int, horizon_ns: int
     ) -> Matrix:
-        """Of the right shape, but yet to be given to `check`."""
+        """Return the learner's new X, M × M or F × M × M, for a broadcast and its pilot.
+
+        `transmitted` is the agent's X at that broadcast, and `pending` is the number of answers
+        that it has given since that X.
+        """
         settings, precision, pilots = self._settings, broadcast.precision, pilot.estimates
         if settings.power != 1:
             pilots = math.sqrt(settings.power) * pilots
@@ -41,25 +50,31 @@ class Learning:
         if settings.gradient_error:
             rng = stream(settings.seed, "gradient", broadcast.seq)
             gradient = perturb_gradient(gradient, settings.gradient_error, rng)
-        time, horizon = broadcast.seq * settings.broadcast_period_ns / 1e9, horizon_ns / 1e9
-        seen = Observation(gradient, on_air, time, horizon, precision, pilots, pending, self._rng)
+        run_time = broadcast.seq * settings.broadcast_period_ns / 1e9  # a learner has seconds
+        horizon = horizon_ns / 1e9
+        seen = Observation(
+            gradient, transmitted, run_time, horizon, precision, pilots, pending, self._rng
+        )
         use = self._gradient_use
         answer = self._learner.update(use.watched(seen) if use else seen)
         if np.shape(answer) != self._shape:
             raise self._no_covariance(f"it has shape {np.shape(answer)}, not {self._shape}")
         covariance = as_received(answer)  # a copy: the learner may go on changing its own
         if use:
-            use.note_answer(covariance, on_air)
+            use.note_answer(covariance, transmitted)
+        if not self._checks_later:
+            self.check(covariance)
         return covariance
 
     def check(self, answer: Matrix) -> None:
-        if (content := answer.tobytes()) == self._checked:
+        """Raise ValueError unless an answer is a covariance. A repeat is not checked again."""
+        if (content := answer.tobytes()) == self._last_checked:
             return
         try:
             check_covariance(check_finite(answer))
         except WireError as error:
             raise self._no_covariance(str(error)) from None
-        self._checked = content
+        self._last_checked = content
 
     def _no_covariance(self, problem: str) -> ValueError:
         name = type(self._learner).__name__
