@@ -1,3 +1,3 @@
-"""Transmitters: the agent and its supervisor as state machines, and the processes that run them."""
+"""This package holds the agent and its supervisor as state machines, and their processes."""
 
 __all__: list[str] = []

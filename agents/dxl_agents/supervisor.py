@@ -1,11 +1,11 @@
-"""A supervisor as a state machine: it keeps its agents alive, and obeys process faults."""
+"""A supervisor is a state machine that keeps its agents alive, and obeys process faults."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
-from dxl_agents.agent import Event, Finished, Identity, Joined, Refused
 from dxl_agents.clocks import AT_ONCE, LONG_AGO, NEVER
+from dxl_agents.events import Event, Finished, Identity, Joined, Refused
 from dxl_protocol.wire.codec import decode, encode
 from dxl_protocol.wire.fields import WireError
 from dxl_protocol.wire.messages import MAX_LINE, MAX_LINES, End, Failure, Leave, Orders, Roster
@@ -16,10 +16,11 @@ _FIRST_BACKOFF_NS = 50_000_000
 _LAST_BACKOFF_NS = 5 * 10**9
 
 State = Literal["running", "paused", "dying", "down"]
+"""An agent is `dying` from the order to kill it until its exit is reported."""
 
 
 class Processes(Protocol):
-    """Agents by index: real processes, or their stand-ins in virtual time."""
+    """These are a supervisor's agents by index: real processes, or stand-ins in virtual time."""
 
     def start(self, index: int, identity: Identity) -> None: ...
     def kill(self, index: int) -> None: ...
@@ -29,18 +30,33 @@ class Processes(Protocol):
 
 @dataclass(slots=True)
 class _Child:
+    """A child is one agent as its supervisor sees it. Times are in nanoseconds.
+
+    It was last `started` then, is restarted `not_before` then, and waits for `backoff` next time.
+    """
+
     identity: Identity
     state: State = "down"
     not_before: int = AT_ONCE
     started: int = 0
     backoff: int = _FIRST_BACKOFF_NS
 
+    def back_off(self, now: int) -> None:
+        """Put off its restart, twice as long after each early death, so that it cannot spin."""
+        if now - self.started > _LAST_BACKOFF_NS:
+            self.backoff = _FIRST_BACKOFF_NS
+        self.not_before = now + self.backoff
+        self.backoff = min(2 * self.backoff, _LAST_BACKOFF_NS)
+
 
 class Supervisor:
-    """Feed it frames, its agents' events and their exits; `poll` it after each and by `deadline`.
+    """A supervisor starts, pauses, kills and restarts some agents, and reports them in a roster.
 
-    `outcome` is set once the run is over or an agent has failed. Agents that `stay` wait through
-    a run that lacks their slots.
+    A driver gives it frames, its agents' events and their exits, and calls `poll` after each and by
+    `deadline`. Times are nanoseconds on any steady local clock.
+
+    `outcome` is set once the run is over or an agent has failed. Agents that `stay` wait through a
+    run that lacks their slots.
     """
 
     def __init__(
@@ -70,10 +86,11 @@ class Supervisor:
 
     @property
     def deaf(self) -> int:
-        """How many of its agents reach the receiver, which says that they hear no broadcasts."""
+        """This many of its agents reach the receiver, which says that they hear no broadcasts."""
         return len(self._orders.deaf)
 
     def receive(self, frame: bytes, now: int) -> None:
+        """Take in a frame from the receiver. Only orders and the end mean anything here."""
         try:
             message = decode(frame)
         except WireError as error:
@@ -88,13 +105,14 @@ class Supervisor:
             self.deadline = self._next_reconcile = now
 
     def notice(self, index: int, event: Event, now: int) -> None:
+        """Take in an event from the agent `index`."""
         match event:
             case Joined():
                 self.has_joined = True
                 child = self._children[index]
                 child.identity = replace(child.identity, token=event.token)
                 self._send_roster_soon(now)
-            case Refused("taken" | "absent") if event.reason == "taken" or not self._stay:
+            case Refused() if self._gives_up_on(event):
                 self._finish(Finished(event.detail, bad_input=True, is_final=True))
             case Refused("full" | "absent") if event.reason not in self._warned:
                 self._warned.add(event.reason)
@@ -106,15 +124,13 @@ class Supervisor:
                 self._finish(event)
 
     def exited(self, index: int, now: int) -> None:
+        """Note that an agent's process has ended. Its next one is a new life."""
         child = self._children[index]
         if child.state == "down":
             return
         was_ordered = child.state == "dying"
-        if not was_ordered:  # do not let it spin
-            if now - child.started > _LAST_BACKOFF_NS:
-                child.backoff = _FIRST_BACKOFF_NS
-            child.not_before = now + child.backoff
-            child.backoff = min(2 * child.backoff, _LAST_BACKOFF_NS)
+        if not was_ordered:
+            child.back_off(now)
         child.state = "down"
         child.identity = replace(child.identity, life=child.identity.life + 1)
         self.deadline = self._next_reconcile = now
@@ -143,12 +159,16 @@ class Supervisor:
         return frame
 
     def leave_frames(self) -> list[bytes]:
-        """Frames that tell of a failure, and free the slots. Send them after ending the agents."""
+        """Return the frames to send after ending the agents: any failure, and their leaves."""
         failures = [self._failure] if self._failure else []
         if self._failure and self._failure.setup:  # then they may hold slots, but no tokens
             failures = [replace(self._failure, agent=each.agent) for each in self.identities]
         leaves = [Leave(each.token) for each in self.identities if each.token is not None]
         return [*map(encode, failures), *map(encode, leaves)]
+
+    def _gives_up_on(self, refused: Refused) -> bool:
+        """Say whether waiting is of no use. Agents that stay may find their slot in a later run."""
+        return refused.reason == "taken" or (refused.reason == "absent" and not self._stay)
 
     def _reconcile(self, now: int) -> None:
         """Bring each child to the state that the orders ask for."""
@@ -189,7 +209,8 @@ class Supervisor:
 
 
 def _lines(error: str) -> tuple[str, ...]:
-    """As the wire takes them. Of a long traceback, the first line and the last ones."""
+    """Cut an error to what the wire takes: of a long one, the first line and the last ones."""
     first, *rest = error.splitlines()
-    kept = (line[:MAX_LINE] for line in (first, *rest[1 - MAX_LINES :]))
+    last_ones = rest[-(MAX_LINES - 1) :]
+    kept = (line[:MAX_LINE] for line in (first, *last_ones))
     return tuple("".join(c if c.isprintable() else " " for c in line) for line in kept)

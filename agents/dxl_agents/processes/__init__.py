@@ -1,1 +1,1 @@
-"""Agents as real processes: a supervisor, its fork server, and one process for each agent."""
+"""Agents run here as real processes: a supervisor, its fork server, and one for each agent."""

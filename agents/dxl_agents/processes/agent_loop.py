@@ -1,4 +1,4 @@
-"""One agent's process: its state machine on real sockets and the real clock."""
+"""An agent's process runs its state machine on real sockets and the real clock."""
 
 import os
 import random
@@ -6,9 +6,10 @@ import socket
 import time
 from collections.abc import Callable
 
-from dxl_agents.agent import Agent, Event, Finished
+from dxl_agents.agent import Agent
+from dxl_agents.events import Event, Finished
 from dxl_agents.global_random import seed_globals
-from dxl_agents.learner_spec import LearnerError
+from dxl_agents.learner_loading import LearnerError
 from dxl_agents.processes.pipes import Setup, Start
 from dxl_protocol.transport.connection import Connection
 from dxl_protocol.wire.codec import EVERYONE, air_topic, own_topic
@@ -29,10 +30,10 @@ def run_agent(start: Start, setup: Setup, notify: Callable[[Event], None]) -> No
     identity = start.identity
     pid, host = os.getpid(), socket.gethostname()
     agent = Agent(identity, notify, spec=spec, pid=pid, host=host, seed_globals=seed_globals)
-    clock = time.perf_counter_ns
-    topics, always = (EVERYONE, own_topic(identity.agent)), air_topic(identity.agent)
+    topics = EVERYONE, own_topic(identity.agent)
+    always = air_topic(identity.agent)
     with Connection(setup.address, setup.keys, topics, always=always) as connection:
-        now = connected = next_check = clock()
+        now = connected = next_check = time.perf_counter_ns()
         while not agent.finished:
             frame = agent.poll(now)
             if frame is not None:
@@ -45,20 +46,21 @@ def run_agent(start: Start, setup: Setup, notify: Callable[[Event], None]) -> No
                 if _is_cut_off(agent, connected, now):
                     connection.reconnect()
                     connected = now
-            since, wait_ns = None, min(agent.deadline, next_check) - clock()
+            nap_began = None
+            wait_ns = min(agent.deadline, next_check) - time.perf_counter_ns()
             if connection.is_calm and (nap_ns := min(agent.nap_ns(now), wait_ns)) > 0:
-                since = now
+                nap_began = now
                 time.sleep(nap_ns / 1e9)  # a wake for each broadcast would cost as much as updates
                 frames = connection.drain()
             else:
                 frames = connection.receive(wait_ns)
-            now = clock()
+            now = time.perf_counter_ns()
             for frame in frames:
-                agent.receive(frame, now, since)
+                agent.receive(frame, now, nap_began)
 
 
 def _is_cut_off(agent: Agent, connected: int, now: int) -> bool:
-    """Whether a socket has been silent for too long. Jitter spreads the agents' reconnections."""
+    """Say whether a socket has been silent for too long. Jitter spreads the reconnections."""
     heartbeat, broadcast = agent.periods_ns
     timeout = max(_MIN_SILENCE_NS, 30 * heartbeat) * (1 + _JITTER.random() / 2)
     if now - max(connected, agent.last_control_at) > timeout:

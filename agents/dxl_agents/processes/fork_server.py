@@ -1,4 +1,4 @@
-"""The preloaded process from which agents are forked.
+"""The fork server is the preloaded process from which agents are forked.
 
 The supervisor cannot fork them itself, since its ZeroMQ threads would not survive in a copy. The
 server has no threads. It reads the supervisor's commands on standard input, and it and the agents
@@ -13,7 +13,7 @@ import subprocess
 import sys
 from collections.abc import Iterable
 
-from dxl_agents.agent import Finished
+from dxl_agents.events import Finished
 from dxl_agents.processes import pipes
 from dxl_agents.processes.agent_loop import run_agent
 from dxl_agents.processes.launch import python_module
@@ -26,6 +26,11 @@ Child = Forked | subprocess.Popen[bytes]
 
 
 class ForkServer:
+    """A fork server starts, signals and reaps agents' processes, as its supervisor commands.
+
+    It is idle between commands, and only then may a signal handler touch its children.
+    """
+
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._reports = os.dup(1)
@@ -33,6 +38,7 @@ class ForkServer:
         self._is_idle = False
 
     def serve(self, commands: Iterable[Record]) -> None:
+        """Obey the commands until they end, and then kill every agent."""
         room_for_agents(1)  # a spawned agent costs a pipe
         _ballast = prepare_to_fork() if can_fork() else None
         if can_fork():
@@ -50,6 +56,7 @@ class ForkServer:
                 child.wait()
 
     def become_agent(self, start: Start) -> None:
+        """Turn this new process into the agent, until its run is over."""
         if can_fork():
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         os.dup2(2, 1)  # a learner may print
@@ -108,6 +115,7 @@ class ForkServer:
 
 
 def main() -> None:
+    """Be a fork server or, where agents are spawned, one agent: the first record says which."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the supervisor decides when to stop
     records = pipes.read_records(sys.stdin.buffer)
     match next(records, None):

@@ -1,4 +1,4 @@
-"""The agents of one `dxl agent` or `dxl run`, and who they are from one start to the next."""
+"""A group of agents knows who they are, from one start of their command to the next."""
 
 import json
 import os
@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from dxl_agents.agent import Identity
-from dxl_agents.learner_spec import LearnerChoice, read_code
+from dxl_agents.events import Identity
+from dxl_agents.learner_loading import read_code
+from dxl_agents.learner_spec import LearnerChoice
 from dxl_protocol.transport.address import Address, SetupError
 from dxl_protocol.transport.keys import ClientKeys
 from dxl_protocol.wire.messages import TOKEN_BYTES
@@ -15,7 +16,9 @@ from dxl_protocol.wire.messages import TOKEN_BYTES
 
 @dataclass(slots=True)
 class AgentGroup:
-    """`learners` has, for each agent, one that was chosen here over the scenario's.
+    """A group is the agents of one `dxl agent` or `dxl run`, and the way to their receiver.
+
+    `learners` has, for each agent, one that was chosen here over the scenario's, or None.
 
     Agents that `stay` outlast a run. With a `memory` file, they also outlast this process. Of a
     receiver that is not there yet, they say nothing for `patience_ns`.
@@ -31,7 +34,7 @@ class AgentGroup:
     _remembered: list[Identity] = field(default_factory=list)
 
     def learners_code(self) -> list[bytes | None]:
-        """What the learners' files hold just now."""
+        """Return what the learners' files hold just now."""
         files = dict.fromkeys(each.file for each in self.learners if each and each.file)
         return list(map(read_code, files))
 
@@ -48,6 +51,7 @@ class AgentGroup:
                 ) from None
 
     def remember(self, identities: list[Identity]) -> None:
+        """Become these agents, and store them in `memory` if they have changed."""
         self.identities = identities
         if self.memory is not None and identities != self._remembered:
             agents = [(i.agent.hex(), i.life, i.token and i.token.hex()) for i in identities]
@@ -63,8 +67,11 @@ def new_identities(slots: Iterable[int | None]) -> list[Identity]:
 
 
 def _restored(new: Identity, agent: str, life: int, token: str | None) -> Identity:
+    """Return a stored agent in its next life, in the slot of `new`. Raises ValueError if unfit."""
     old = Identity(bytes.fromhex(agent), life + 1, bytes.fromhex(token) if token else None)
-    sizes = len(old.agent), len(old.token or bytes(TOKEN_BYTES))
-    if sizes != (len(new.agent), TOKEN_BYTES) or type(life) is not int or not 0 <= life < 2**61:
+    id_fits = len(old.agent) == len(new.agent)
+    token_fits = not old.token or len(old.token) == TOKEN_BYTES
+    life_fits = type(life) is int and 0 <= life < 2**61
+    if not (id_fits and token_fits and life_fits):
         raise ValueError
     return replace(old, slot=new.slot)

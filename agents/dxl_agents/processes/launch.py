@@ -1,4 +1,4 @@
-"""Start a helper process. Kept light, so that a fork server and its supervisor load at once."""
+"""Helper processes start here. It imports little, so that they and their parent load at once."""
 
 import contextlib
 import os
@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-"""BLAS would otherwise start a thread for each core in every process."""
+"""This environment keeps BLAS to one thread. It would otherwise start one for each core."""
 
 DETACHED: dict[str, Any] = {"start_new_session": True}
-"""For Popen: keeps the terminal's Ctrl-C from a child."""
+"""These arguments of Popen keep the terminal's Ctrl-C from a child."""
 if sys.platform == "win32":
     DETACHED = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
 
@@ -24,7 +24,7 @@ _VENV_REDIRECTS = sys.platform == "win32"
 
 
 def python_module(module: str) -> tuple[list[str], dict[str, str]]:
-    """The command and the environment that run it in the very process that Popen starts.
+    """Return the command and environment that run a module in the very process that Popen starts.
 
     On Windows a virtual environment's python.exe only starts the real one, under another id.
     `-P` keeps a user's own `random.py` or `dxl.py` from shadowing the real one.
@@ -57,7 +57,10 @@ def launch_fork_server() -> subprocess.Popen[bytes]:
 
 @contextlib.contextmanager
 def early_fork_server() -> Iterator[subprocess.Popen[bytes]]:
-    """One that loads while its supervisor does. Whatever goes wrong, it is not waited for."""
+    """Start a fork server that loads while its supervisor does, and kill it on the way out.
+
+    Whatever goes wrong, its loading is not waited for.
+    """
     process = launch_fork_server()
     try:
         yield process

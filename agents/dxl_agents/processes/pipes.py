@@ -1,4 +1,4 @@
-"""What a supervisor, its fork server and its agents tell each other, and how it crosses a pipe.
+"""A supervisor, its fork server and its agents send each other these records through pipes.
 
 Records are pickled: the pipes are private, and both ends are this installation.
 """
@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from dxl_agents.agent import Event, Identity
+from dxl_agents.events import Event, Identity
 from dxl_agents.learner_spec import LearnerChoice
 from dxl_protocol.transport.address import Address
 from dxl_protocol.transport.keys import ClientKeys
@@ -20,7 +20,7 @@ _PIECE_BYTES = 224  # as a line, within the 512 bytes that every POSIX pipe writ
 
 @dataclass(frozen=True, slots=True)
 class Setup:
-    """A fork server's first record: what all its agents have in common."""
+    """This is a fork server's first record: what all its agents have in common."""
 
     address: Address
     keys: ClientKeys | None
@@ -28,6 +28,8 @@ class Setup:
 
 @dataclass(frozen=True, slots=True)
 class Start:
+    """This command starts the agent `index`, with the `learner` that its host chose, if any."""
+
     index: int
     identity: Identity
     learner: LearnerChoice | None
@@ -35,18 +37,20 @@ class Start:
 
 @dataclass(frozen=True, slots=True)
 class Signal:
+    """This command kills, pauses or resumes the process of the agent `index`."""
+
     index: int
     action: Literal["kill", "pause", "resume"]
 
 
 @dataclass(frozen=True, slots=True)
 class Reap:
-    """Report the agents whose processes have ended."""
+    """This command asks for an `Exited` for each agent whose process has ended."""
 
 
 @dataclass(frozen=True, slots=True)
 class Spawned:
-    """The only record for an agent that is spawned, and so inherits nothing."""
+    """This is the only record for an agent that is spawned, and so inherits nothing."""
 
     setup: Setup
     start: Start
@@ -55,12 +59,16 @@ class Spawned:
 
 @dataclass(frozen=True, slots=True)
 class Report:
+    """A report carries an event from the agent `index` to its supervisor."""
+
     index: int
     event: Event
 
 
 @dataclass(frozen=True, slots=True)
 class Exited:
+    """This record says that the process of the agent `index` has ended."""
+
     index: int
 
 
@@ -68,7 +76,7 @@ Record = Setup | Start | Signal | Reap | Spawned | Report | Exited
 
 
 def write_record(pipe: int, record: Record) -> None:
-    """Agents share a pipe, so a record goes in short lines, each of which names its writer."""
+    """Write a record in short lines that each name their writer, since agents share a pipe."""
     data = pickle.dumps(record)
     for offset in range(0, len(data), _PIECE_BYTES):
         piece = data[offset : offset + _PIECE_BYTES].hex()
@@ -76,13 +84,13 @@ def write_record(pipe: int, record: Record) -> None:
 
 
 def read_records(pipe: Iterable[bytes]) -> Iterator[Record]:
-    """Each record that arrives whole. One whose writer dies halfway is left out."""
+    """Yield each record that arrives whole. One whose writer dies halfway is left out."""
     unfinished: dict[bytes, bytearray] = {}
     for line in pipe:
         with contextlib.suppress(ValueError):  # a line cut short, or a library's stray print
             writer, offset, size, piece = line.split()
-            unfinished.setdefault(writer, bytearray())[int(offset) :] = bytes.fromhex(
-                piece.decode()
-            )
-            if len(unfinished[writer]) == int(size):
+            content = bytes.fromhex(piece.decode())
+            so_far = unfinished.setdefault(writer, bytearray())
+            so_far[int(offset) :] = content  # a piece at 0 replaces a record that was cut short
+            if len(so_far) == int(size):
                 yield pickle.loads(unfinished.pop(writer))

@@ -1,4 +1,4 @@
-"""Start, stop and kill agent processes: forked on Linux, spawned elsewhere.
+"""Agents' processes are started, stopped and killed here: forked on Linux, spawned elsewhere.
 
 macOS has fork, but its system libraries, which NumPy uses, are not safe across it.
 """
@@ -20,7 +20,10 @@ def can_fork() -> bool:
 
 
 def end_with_parent(parent: int) -> None:
-    """For a spawned process, whose standard input is a pipe that only `parent` holds open."""
+    """Make this spawned process exit when `parent` does.
+
+    Its standard input must be a pipe that only `parent` holds open.
+    """
 
     def wait_for_the_parent() -> None:
         if sys.platform == "win32":  # there, a thread that reads stdin can make an import hang
@@ -55,7 +58,10 @@ def suspend(pid: int, paused: bool) -> None:
 
 
 class Forked:
-    """A copy of this process, which must have no threads, that runs `work` and exits."""
+    """This is a copy of this process that runs `work` and exits, with the methods of a Popen.
+
+    The process that is copied must have no threads.
+    """
 
     def __init__(self, work: Callable[[], None]) -> None:
         parent = os.getpid()
