@@ -1,23 +1,27 @@
-"""Faults that act on whole messages, without I/O: messages and time in, messages out."""
+"""Faults act here on whole messages, without I/O: messages and time in, messages out.
+
+Times are nanoseconds since the run's start.
+"""
 
 import hashlib
 import heapq
 import itertools
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
-from enum import Enum
+from dataclasses import replace
 
+from dxl_protocol.backlog import Backlog
+from dxl_protocol.packets import Direction, Link, Packet, Tally, cable
 from dxl_protocol.wire.faults import MAX_DELAY_NS, Fault
+
+__all__ = ["DelayQueue", "Direction", "Effect", "Link", "Packet", "Tally", "cable"]
 
 MAX_IN_FLIGHT = 200_000
 MAX_BYTES_IN_FLIGHT = 256 * 2**20
 MAX_DOUBLINGS = 4
 MAX_HELD = 256
 MAX_HOLD_NS = 10**9
-
-_GROUPS_KEPT = 1024
 
 # Each turns a uniform number into one of mean 0 and at least −1. Pareto's tail index is 3.
 _DISTRIBUTIONS: dict[str, Callable[[float], float]] = {
@@ -27,121 +31,11 @@ _DISTRIBUTIONS: dict[str, Callable[[float], float]] = {
 }
 
 
-class Direction(Enum):
-    """The three ways between an agent and the receiver."""
-
-    BROADCAST = "broadcast"
-    DOWN = "down"
-    UP = "up"
-
-
-Link = tuple[int, Direction]
-"""One direction of one slot."""
-
-
-def cable(link: Link) -> Link:
-    """Broadcasts share their way to an agent with all else that it is sent."""
-    return (link[0], Direction.DOWN) if link[1] is Direction.BROADCAST else link
-
-
-@dataclass(slots=True)
-class Tally:
-    """What one fault was seen to do. Delays and bits are measured when a message comes out."""
-
-    messages: int = 0
-    injected: int = 0
-    bursts: int = 0  # those that have ended
-    set_back: int = 0
-    lost: int = 0
-    held: int = 0
-    released: int = 0
-    released_at: int = 0
-    total_delay_ns: int = 0
-    total_squared_delay: int = 0
-    min_delay_ns: int = 0
-    max_delay_ns: int = 0
-    bits: Counter[Link] = field(default_factory=Counter)
-
-    def count_release(self, packet: "Packet", now: int) -> None:
-        delay_ns = now - packet.reached
-        self.min_delay_ns = min(self.min_delay_ns, delay_ns) if self.released else delay_ns
-        self.max_delay_ns = max(self.max_delay_ns, delay_ns)
-        self.total_delay_ns += delay_ns
-        self.total_squared_delay += delay_ns**2
-        self.bits[cable(packet.link)] += packet.bits
-        self.released, self.released_at = self.released + 1, now
-
-
-@dataclass(slots=True, eq=False)
-class Packet:
-    """A message on its way through the faults.
-
-    Attributes:
-        kind: The message's type.
-        name: Tells it from all others on its link, and decides its draws.
-        bits: What it takes of a rate limit.
-        group: The same for messages that are of use only together, as a broadcast and its pilot.
-        is_signalling: It keeps up a session, and carries neither feedback nor an answer.
-        fault: The number of the last fault that it has reached.
-        reached: When it did.
-        due: When that fault lets it go.
-        doublings: How often it, or what it is a copy of, has been duplicated.
-    """
-
-    link: Link
-    frame: bytes
-    kind: str
-    name: str
-    bits: int
-    group: int | None = None
-    is_signalling: bool = False
-    fault: int = -1
-    reached: int = 0
-    due: int = 0
-    doublings: int = 0
-
-
-class Backlog:
-    """The messages that wait at a rate limit, which takes `length` of them."""
-
-    def __init__(self, length: int) -> None:
-        self._length = length
-        self._departures: deque[int] = deque()
-        self._last_of: dict[str, int] = {}  # the last departure, by kind of message
-        self._groups: dict[int, set[str] | None] = {}  # the kinds let in, or None if refused
-
-    def admits(self, packet: Packet) -> bool:
-        """The first of a group decides for all, or one kind would always take the last place.
-
-        For the same reason, signalling gets in if none of its own kind is waiting.
-        """
-        while self._departures and self._departures[0] <= packet.reached:
-            self._departures.popleft()
-        has_room = len(self._departures) < self._length
-        if packet.group is None:
-            is_alone = self._last_of.get(packet.kind, 0) <= packet.reached
-            return has_room or (packet.is_signalling and is_alone)
-        admitted = self._groups.setdefault(packet.group, set() if has_room else None)
-        if len(self._groups) > _GROUPS_KEPT:
-            del self._groups[next(iter(self._groups))]
-        if admitted is None:
-            return False
-        is_copy = packet.kind in admitted
-        admitted.add(packet.kind)
-        return has_room or not is_copy
-
-    def add(self, packet: Packet, duration_ns: int) -> int:
-        """When it will have left."""
-        departure = (self._departures[-1] if self._departures else packet.reached) + duration_ns
-        self._departures.append(departure)
-        self._last_of[packet.kind] = departure
-        return departure
-
-
 class Effect:
-    """Fault `number` on one link. Each kind of fault is a method, which says what goes on.
+    """An effect is fault `number` on one link.
 
-    Its draws follow from `key` and a message's name alone, so no message can shift another's.
+    Each kind of fault is a method, which takes a packet and returns those that go on. Its draws
+    follow from `key` and a message's name alone, so no message can shift another's.
     """
 
     def __init__(self, number: int, fault: Fault, tally: Tally, key: str) -> None:
@@ -151,18 +45,21 @@ class Effect:
         self._backlog = Backlog(fault.queue)
         self._held: list[Packet] = []
 
-    def apply(self, packet: Packet, now: int) -> list[Packet]:
-        """Those that are `due` later must wait until then, and be given to `release`."""
-        packet.fault, packet.reached, packet.due = self.number, now, now
+    def apply(self, packet: Packet, run_time: int) -> list[Packet]:
+        """Act on a packet, and return those that go on.
+
+        One that is `due` later must wait until then, and be given to `release`.
+        """
+        packet.fault, packet.reached, packet.due = self.number, run_time, run_time
         self.tally.messages += 1
         act: Callable[[Packet], list[Packet]] = getattr(self, self.fault.kind)
         return act(packet)
 
-    def release(self, packet: Packet, now: int) -> bool:
-        """False if it has been overtaken, and so has gone on already."""
+    def release(self, packet: Packet, run_time: int) -> bool:
+        """Let a waiting packet go. Returns False if it was overtaken, and so has gone already."""
         if self.fault.kind != "reorder":
             self.tally.held -= 1
-            self.tally.count_release(packet, now)
+            self.tally.count_release(packet, run_time)
         elif packet in self._held:
             self._held.remove(packet)
         else:
@@ -170,14 +67,14 @@ class Effect:
         return True
 
     def forget(self, packet: Packet) -> None:
-        """There is no room for it to wait."""
+        """Give up a packet that this fault holds, because there is no room for it to wait."""
         if packet in self._held:
             self._held.remove(packet)
         else:
             self.tally.held -= 1
 
     def delay(self, packet: Packet) -> list[Packet]:
-        """delay + jitter·Z, for a Z of mean 0 that is at least −1."""
+        """Hold a packet for delay + jitter·Z, for a Z of mean 0 that is at least −1."""
         fault, draw = self.fault, self._draw(packet)
         jitter = fault.jitter_ns or (0 if fault.distribution == "uniform" else fault.delay_ns)
         offset = round(jitter * _DISTRIBUTIONS[fault.distribution](draw))
@@ -194,16 +91,19 @@ class Effect:
         return self._hold(packet, self._backlog.add(packet, duration))
 
     def loss(self, packet: Packet) -> list[Packet]:
-        """Independent losses, or Gilbert's two states with the asked mean and burst length."""
+        """Lose packets independently, or by Gilbert's two states with the asked mean and burst."""
         share, burst = self.fault.probability, self.fault.burst
         was_losing = self._losing.get(packet.kind)
         if burst == 1 or share == 1 or was_losing is None:
             chance = share
+        elif was_losing:
+            chance = 1 - 1 / burst  # that the burst goes on
         else:
-            chance = 1 - 1 / burst if was_losing else share / (burst * (1 - share))
+            chance = share / (burst * (1 - share))  # that one begins
         self._losing[packet.kind] = is_lost = self._draw(packet) < chance
         if not is_lost:
-            self.tally.bursts += bool(was_losing)
+            if was_losing:
+                self.tally.bursts += 1
             return [packet]
         self.tally.injected += 1
         return []
@@ -216,6 +116,7 @@ class Effect:
         return [packet, replace(packet, name=f"{packet.name}+{self.number}")]
 
     def reorder(self, packet: Packet) -> list[Packet]:
+        """Hold a packet back until one that is not struck overtakes it, or for `MAX_HOLD_NS`."""
         if self._strikes(packet) and len(self._held) < MAX_HELD:
             packet.due += MAX_HOLD_NS
             self.tally.set_back += 1
@@ -239,9 +140,10 @@ class Effect:
         return []
 
     def _draw(self, packet: Packet, purpose: str = "") -> float:
-        """Uniform from 0 to just below 1."""
+        """Return the packet's random number for this purpose, uniform from 0 to just below 1."""
         name = f"{self._key}/{packet.name}/{purpose}".encode()
-        return (int.from_bytes(hashlib.blake2b(name, digest_size=8).digest()) >> 11) / 2**53
+        bits = int.from_bytes(hashlib.blake2b(name, digest_size=8).digest())
+        return (bits >> 11) / 2**53  # the 53 of its 64 that a float holds
 
     def _strikes(self, packet: Packet) -> bool:
         return self._draw(packet) < self.fault.probability
@@ -257,7 +159,7 @@ class Effect:
 
 
 class DelayQueue:
-    """Takes messages through the faults, and keeps those that a fault holds back.
+    """This queue takes messages through the faults, and keeps those that a fault holds back.
 
     `effects` gives the faults in force on a link, by their numbers. A message meets each when the
     one before lets it go, if it is in force by then.
@@ -274,33 +176,34 @@ class DelayQueue:
     def deadline(self) -> int | None:
         return self._queue[0][0] if self._queue else None
 
-    def send(self, packet: Packet, now: int) -> None:
+    def send(self, packet: Packet, run_time: int) -> None:
+        """Take a packet through the faults that it has yet to meet, until one holds it."""
         going = deque([packet])
         while going:
             packet = going.popleft()
             later = (each for each in self._effects(packet.link) if each.number > packet.fault)
             if (effect := next(later, None)) is None:
-                self._push(now, None, packet)
+                self._push(run_time, None, packet)
                 continue
-            passed = effect.apply(packet, now)
-            going.extendleft(reversed([each for each in passed if each.due <= now]))
-            for waiting in (each for each in passed if each.due > now):
+            passed = effect.apply(packet, run_time)
+            going.extendleft(reversed([each for each in passed if each.due <= run_time]))
+            for waiting in (each for each in passed if each.due > run_time):
                 self._push(waiting.due, effect, waiting)
 
-    def due(self, now: int) -> list[Packet]:
-        """The messages that have passed every fault by `now`."""
+    def due(self, run_time: int) -> list[Packet]:
+        """Take out the messages that have passed every fault by `run_time`."""
         out: list[Packet] = []
-        while self._queue and self._queue[0][0] <= now:
+        while self._queue and self._queue[0][0] <= run_time:
             _, _, effect, packet = heapq.heappop(self._queue)
             self._bytes -= len(packet.frame)
             if effect is None:
                 out.append(packet)
-            elif effect.release(packet, now):
-                self.send(packet, now)
+            elif effect.release(packet, run_time):
+                self.send(packet, run_time)
         return out
 
     def _push(self, when: int, effect: Effect | None, packet: Packet) -> None:
-        """With the `effect` that holds it, unless it has passed them all."""
+        """Queue a packet with the `effect` that holds it, or with None if it has passed all."""
         if effect and (len(self._queue) >= MAX_IN_FLIGHT or self._bytes >= MAX_BYTES_IN_FLIGHT):
             effect.forget(packet)
             self.overflow += 1

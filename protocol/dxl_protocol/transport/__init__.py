@@ -1,1 +1,1 @@
-"""How it travels: ZeroMQ sockets and their keys."""
+"""This folder says how messages travel: on ZeroMQ sockets, with their keys."""

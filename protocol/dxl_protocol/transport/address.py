@@ -1,4 +1,4 @@
-"""Where a receiver listens."""
+"""An address says where a receiver listens."""
 
 import ipaddress
 import re
@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 DEFAULT_PORT = 7550
 
-_FORM = re.compile(r"(?:tcp://)?(?:\[([0-9A-Fa-f:.]+)\]|([\w.*-]*))(?::(\d{1,5}))?", re.ASCII)
+_FORM = re.compile(
+    r"(?:tcp://)?(?:\[(?P<ipv6>[0-9A-Fa-f:.]+)\]|(?P<name>[\w.*-]*))(?::(?P<port>\d{1,5}))?",
+    re.ASCII,
+)
 
 
 class TransportError(Exception):
@@ -14,25 +17,26 @@ class TransportError(Exception):
 
 
 class SetupError(TransportError):
-    """The cause is an address or a key that the user gave."""
+    """A connection cannot be made because of an address or a key that the user gave."""
 
 
 @dataclass(frozen=True, slots=True)
 class Address:
-    """Broadcasts are on `port`, and the control socket on the port after it."""
+    """An address is a receiver's host, with broadcasts on `port` and control on the next port."""
 
     host: str
     port: int
 
     @classmethod
     def parse(cls, text: str, default_port: int = DEFAULT_PORT) -> "Address":
+        """Read HOST:PORT, where either may be left out and `*` is every interface."""
         match = _FORM.fullmatch(text.strip())
-        host = match and (match[1] or match[2] or "127.0.0.1")
-        if match is None or not host or not text.strip() or host.isdigit():
+        host = (match["ipv6"] or match["name"] or "127.0.0.1") if match else ""
+        if match is None or not text.strip() or host.isdigit():
             raise SetupError(f"{text!r} is no address: write HOST:PORT, as in 127.0.0.1:7550")
         if not _is_host(host):
             raise SetupError(f"{host!r} in {text!r} is neither a host's name nor an IP address")
-        port = int(match[3] or default_port)
+        port = int(match["port"] or default_port)
         if not 0 < port < 65535:
             raise SetupError(f"the port in {text!r} must be from 1 to 65534")
         return cls("0.0.0.0" if host == "*" else host, port)
@@ -72,7 +76,7 @@ class Address:
 
     @property
     def from_this_host(self) -> "Address":
-        """Where a process beside the receiver reaches it."""
+        """This is the address at which a process beside the receiver reaches it."""
         return Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host), self.port)
 
 

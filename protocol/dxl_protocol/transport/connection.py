@@ -1,4 +1,4 @@
-"""The connecting end: a DEALER as the control socket and, for an agent, a SUB for broadcasts."""
+"""The connecting end has a DEALER as its control socket and, for an agent, a SUB for broadcasts."""
 
 import contextlib
 import random
@@ -27,7 +27,7 @@ _LOOKUP_POLL_NS = 20_000_000
 
 
 class Connection:
-    """Sockets to a receiver that may be absent, or come back at another IP address.
+    """A connection is the sockets to a receiver that may be absent, or move to another IP address.
 
     With `topics` it also hears broadcasts, and the topic `always` even while it does not `listen`.
     With `check_keys`, `receive` raises SetupError when the receiver will not shake hands.
@@ -57,7 +57,7 @@ class Connection:
         self._sockets: list[Socket] = []
         self._monitor: Socket | None = None
         self._unsent: bytes | None = None
-        self._is_common = False
+        self._hears_common_topic = False
         try:
             self.reconnect()
         except zmq.ZMQError as error:
@@ -153,20 +153,23 @@ class Connection:
 
     @property
     def is_calm(self) -> bool:
-        """Whether all is sent, and broadcasts are the common ones: no fault is timing them."""
-        return self._unsent is None and self._is_common and not self._whereabouts.is_looking
+        """It is calm if all is sent, and broadcasts are the common ones: no fault times them."""
+        return (
+            self._unsent is None and self._hears_common_topic and not self._whereabouts.is_looking
+        )
 
     def drain(self) -> list[bytes]:
-        """What a calm agent has been sent, without waiting. Pilots come before their broadcasts."""
+        """Return what a calm agent has been sent, without waiting, and pilots before broadcasts."""
         return [*_waiting(self._control), *map(self._without_topic, _waiting(self._broadcasts))]
 
     def _without_topic(self, published: bytes) -> bytes:
         topic = published[:TOPIC_BYTES]
         if topic != self._always:
-            self._is_common = topic == EVERYONE
+            self._hears_common_topic = topic == EVERYONE
         return published[TOPIC_BYTES:]
 
     def _hold(self, frame: bytes | None) -> None:
+        """Keep a frame until the control socket can take it. With None, keep none."""
         self._unsent = frame
         self._poller.register(
             self._control, zmq.POLLIN if frame is None else zmq.POLLIN | zmq.POLLOUT

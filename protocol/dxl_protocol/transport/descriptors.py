@@ -1,4 +1,4 @@
-"""The limit on open files, which bounds how many agents one process can serve."""
+"""The limit on open files bounds how many agents one process can serve."""
 
 import contextlib
 import sys
@@ -25,6 +25,7 @@ def room_for_agents(each: int) -> int:
 
 
 def require_room(agents: int, each: int) -> None:
+    """Raise TransportError unless so many agents fit, at `each` descriptors."""
     if agents > room_for_agents(each):
         needed = _OVERHEAD + each * agents
         raise TransportError(

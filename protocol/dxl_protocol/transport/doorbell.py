@@ -1,11 +1,11 @@
-"""A way for one thread to wake another that is waiting on sockets."""
+"""A doorbell lets one thread wake another that is waiting on sockets."""
 
 import contextlib
 import socket
 
 
 class Doorbell:
-    """Its `descriptor` is readable from a `ring` until the next `answer`.
+    """A doorbell is a `descriptor` that is readable from a `ring` until the next `answer`.
 
     It is a pair of sockets, since Windows cannot wait on a pipe together with a socket.
     """
@@ -20,7 +20,7 @@ class Doorbell:
             self._button.send(b"!")
 
     def answer(self) -> None:
-        """Call this only when the descriptor is readable."""
+        """Stop the ringing. This blocks unless the descriptor is readable."""
         self._bell.recv(4096)
 
     def close(self) -> None:

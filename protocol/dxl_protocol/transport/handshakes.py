@@ -1,4 +1,4 @@
-"""What a control socket's handshakes say of its keys. ZeroMQ itself raises nothing."""
+"""A control socket's handshakes show whether its keys are right. ZeroMQ itself raises nothing."""
 
 import sys
 from concurrent.futures import Future
@@ -18,11 +18,12 @@ _MOST_BROKEN_OFF = 5
 
 
 class Handshakes:
-    """Give it the `EVENTS` of a socket's monitor. It counts those that `succeeded`.
+    """This is the record of one socket's handshakes, kept from the `EVENTS` of its monitor.
 
-    With a wrong receiver.key, the receiver just breaks off. So does one that is shutting down, and
-    a port forwarder with nothing behind it. The key is therefore blamed only after several such
-    handshakes in a row, after each of which ZeroMQ was still found to be there.
+    It counts those that `succeeded`. With a wrong receiver.key, the receiver just breaks off. So
+    does one that is shutting down, and a port forwarder with nothing behind it. The key is
+    therefore blamed only after several such handshakes in a row, after each of which ZeroMQ was
+    still found to be there.
     """
 
     def __init__(self, address: Address, *, has_keys: bool) -> None:
@@ -33,7 +34,7 @@ class Handshakes:
         self._probe: Future[bool] | None = None
 
     def note(self, report: bytes, peer: Address) -> None:
-        """Raises SetupError if the keys are at fault."""
+        """Take in one report from the monitor. Raises SetupError if the keys are at fault."""
         # Not zmq.utils.monitor: it imports asyncio, which adds 3 MB to a process.
         event = int.from_bytes(report[:2], sys.byteorder)
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:

@@ -1,4 +1,4 @@
-"""CURVE keys in a folder, as ZeroMQ certificates: NAME.key is public, NAME.key_secret is not.
+"""CURVE keys lie in a folder as ZeroMQ certificates: NAME.key is public, NAME.key_secret is not.
 
 The name gives the role. A receiver admits the keys in `agent*.key` and `operator*.key`.
 """
@@ -19,7 +19,7 @@ _MAX_FILE_BYTES = 2**16
 
 @dataclass(frozen=True, slots=True)
 class ClientKeys:
-    """What one end needs to connect. Keys are Z85 text."""
+    """These are the keys that a client connects with: the receiver's and its own, as Z85 text."""
 
     receiver: str
     public: str
@@ -28,6 +28,8 @@ class ClientKeys:
 
 @dataclass(frozen=True, slots=True)
 class ReceiverKeys:
+    """These are the receiver's own pair and the public keys that it admits, as Z85 text."""
+
     public: str
     secret: str = field(repr=False)
     agents: frozenset[str]
@@ -64,7 +66,7 @@ def receiver_keys(folder: Path) -> ReceiverKeys:
 
 
 def client_keys(folder: Path, *roles: str) -> ClientKeys:
-    """The folder's first secret key of the first of `roles` that has one."""
+    """Read the folder's first secret key of the first of `roles` that has one."""
     paths = [path for role in roles for path in sorted(folder.glob(f"{role}*.key_secret"))]
     if not paths:
         raise SetupError(

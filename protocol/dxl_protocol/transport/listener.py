@@ -1,4 +1,4 @@
-"""The receiver's end: a PUB and a ROUTER socket, and the allow-list that guards both."""
+"""The receiver's end has a PUB and a ROUTER socket, and an allow-list that guards both."""
 
 import random
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ _NOBLOCK_MORE = int(zmq.NOBLOCK | zmq.SNDMORE)  # combined once, which saves a t
 
 
 class Listener:
-    """Both sockets, bound. Without an address, it finds free ports on loopback."""
+    """A listener is both sockets, bound. Without an address, it finds free ports on loopback."""
 
     def __init__(self, address: Address | None, keys: ReceiverKeys | None = None) -> None:
         self._keys = keys
@@ -52,7 +52,7 @@ class Listener:
         self._broadcasts.send(topic + frame, zmq.NOBLOCK)
 
     def send(self, peer: bytes, frame: bytes) -> None:
-        """ROUTER drops the frame if the peer is gone or its queue is full."""
+        """Send a frame to one peer. ROUTER drops it if the peer is gone or its queue is full."""
         self._control.send(peer, _NOBLOCK_MORE)
         self._control.send(frame, zmq.NOBLOCK)
 
@@ -74,6 +74,7 @@ class Listener:
             yield peer, key, frame
 
     def _answer_handshakes(self, authenticator: Socket) -> None:
+        """Answer ZeroMQ's requests (ZAP) on whether to admit a key: 200 admits, 400 refuses."""
         assert self._keys is not None
         for _ in range(64):
             try:
@@ -130,7 +131,7 @@ class Listener:
 
 
 def _resolve(address: Address) -> Address:
-    """Not every libzmq binds to a name."""
+    """Return the address with an IP address as its host, since not every libzmq binds to a name."""
     if not (found := look_up(address.host)):
         raise SetupError(f"cannot find the host {address.host!r}: give --bind an IP address")
     return Address(found[0], address.port)

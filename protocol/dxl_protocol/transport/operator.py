@@ -1,4 +1,4 @@
-"""Ask a running receiver to start, lift or list faults."""
+"""An operator asks a running receiver to start, lift or list faults."""
 
 import contextlib
 import os
@@ -27,8 +27,8 @@ def request_faults(
     lift: Sequence[int] = (),
 ) -> FaultReport:
     """Start a fault (its times count from now) or lift some, and return the list of all."""
-    is_new = start and (start.kind == "bandwidth" or start.distribution != "uniform")
-    if is_new and request_faults(address, keys).lease_ns is None:
+    needs_later_release = start and (start.kind == "bandwidth" or start.distribution != "uniform")
+    if needs_later_release and request_faults(address, keys).lease_ns is None:
         raise SetupError(f"the receiver at {address} is release 1.0, which lacks this fault")
     frame = encode(FaultRequest(os.urandom(8), start, tuple(lift), ("bandwidth",)))
     give_up = time.perf_counter_ns() + _TIMEOUT_NS

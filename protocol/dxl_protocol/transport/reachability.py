@@ -1,4 +1,4 @@
-"""Why a receiver cannot be reached. ZeroMQ retries in silence, so this asks with plain sockets."""
+"""Plain sockets find out here why a receiver cannot be reached, since ZeroMQ retries in silence."""
 
 import errno
 import socket
@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from dxl_protocol.transport.address import Address
 
-Answer = TypeVar("Answer")
+Result = TypeVar("Result")
 
 _PATIENCE_S = 3.5  # Windows takes about 2 s to report a refusal
 _LOOKUP_INTERVAL_S = 0.4
@@ -19,6 +19,8 @@ _ZMTP_FIRST_BYTE = b"\xff"
 
 
 class _Trouble(StrEnum):
+    """A trouble is what is wrong with one port, in the words that the user reads."""
+
     REFUSED = "refuses connections"
     CLOSED = "closes connections at once"
     FOREIGN = "is not a receiver's"
@@ -26,9 +28,12 @@ class _Trouble(StrEnum):
     SILENT = "is silent"
 
 
-def in_background(work: Callable[[], Answer]) -> Future[Answer]:
-    """A lookup can block for half a minute, and must hold up neither a signal nor an exit."""
-    future: Future[Answer] = Future()
+def in_background(work: Callable[[], Result]) -> Future[Result]:
+    """Do the work on a daemon thread.
+
+    A lookup can block for half a minute, and must hold up neither a signal nor an exit.
+    """
+    future: Future[Result] = Future()
 
     def do() -> None:
         try:
@@ -41,7 +46,7 @@ def in_background(work: Callable[[], Answer]) -> Future[Answer]:
 
 
 def look_up(host: str) -> list[str]:
-    """The host's addresses, IPv4 first; none if it does not resolve."""
+    """Return the host's addresses, IPv4 first, or none if it does not resolve."""
     try:
         found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError):
@@ -50,7 +55,7 @@ def look_up(host: str) -> list[str]:
 
 
 class Whereabouts:
-    """A receiver's IP address as it was last `found`, looked up in the background.
+    """This is a receiver's IP address as it was last `found`, looked up in the background.
 
     libzmq would look it up on its I/O thread. While a name server hangs, closed sockets would then
     keep their places until there is none left.
@@ -67,14 +72,14 @@ class Whereabouts:
         return self._lookup is not None
 
     def look(self) -> None:
-        """One lookup at a time, and a few a second at most."""
+        """Start a lookup. There is one at a time, and a few a second at most."""
         if self._address.is_numeric or self.is_looking or time.monotonic() < self._next_lookup:
             return
         self._next_lookup = time.monotonic() + _LOOKUP_INTERVAL_S
         self._lookup = in_background(lambda: look_up(self._address.host))
 
     def has_changed(self) -> bool:
-        """Whether a lookup has just brought another address. One that fails changes nothing."""
+        """Say whether a lookup has just brought another address. A failure changes nothing."""
         if self._lookup is None or not self._lookup.done():
             return False
         before, hosts, self._lookup = self.found, self._lookup.result(), None
@@ -84,12 +89,12 @@ class Whereabouts:
 
 
 def greets(address: Address) -> bool:
-    """Whether ZeroMQ is behind the control port, and not just a port forwarder."""
+    """Say whether ZeroMQ is behind the control port, and not just a port forwarder."""
     return _try(address.host, address.control_port) is None
 
 
 def diagnose(address: Address) -> str | None:
-    """What keeps this host from the receiver's two ports, or None if both answer."""
+    """Say what keeps this host from the receiver's two ports, or return None if both answer."""
     found = look_up(address.host)
     if not found:
         return f"the name {address.host} does not resolve: check --connect, or give an IP address"
@@ -114,6 +119,7 @@ def diagnose(address: Address) -> str | None:
 
 
 def _try(host: str, port: int) -> _Trouble | None:
+    """Connect to a port and return its trouble, or None if ZeroMQ greets from it."""
     try:
         with socket.create_connection((host, port), _PATIENCE_S) as connection:
             first = connection.recv(1)

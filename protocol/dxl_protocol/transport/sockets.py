@@ -1,4 +1,4 @@
-"""What the sockets at both ends have in common: bounded queues, and no call that blocks."""
+"""The sockets at both ends have bounded queues, and no call on them blocks."""
 
 import zmq
 
@@ -26,5 +26,5 @@ def open_socket(context: Context, kind: int, max_bytes: int, *, ipv6: bool) -> S
 
 
 def poll_timeout_ms(wait_ns: int) -> int:
-    """Rounded up, since poll truncates; never negative, since that waits for ever."""
+    """Return a wait in ms: rounded up, as poll truncates, and never negative, which is for ever."""
     return max(0, -(-wait_ns // 1_000_000))

@@ -1,1 +1,1 @@
-"""What travels: typed messages and their bytes."""
+"""This folder says what travels: typed messages and their bytes."""

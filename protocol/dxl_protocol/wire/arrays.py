@@ -1,4 +1,4 @@
-"""Matrices in messages, and the checks that keep an infeasible one from the medium.
+"""Matrices in messages are read here, with the checks that keep an infeasible one off the air.
 
 With subcarriers, each is a stack of matrices.
 """
@@ -16,15 +16,15 @@ from dxl_protocol.wire.fields import Field, WireError
 Array = NDArray[Any]
 
 TOLERANCE = 1e-9
-"""How far a matrix may be from Hermitian, semidefinite or of trace 1, relative to its norm."""
+"""A matrix may be this far from Hermitian, semidefinite or of trace 1, relative to its norm."""
 
 _MAX_SQUARED_NORM = 1e60  # so that a gradient, and its square, cannot overflow
-_SMALL = 16
+_SMALL = 16  # the greatest M of matrices that are checked together
 _ENTRY = np.dtype("<c16")
 
 
 def _read_array(value: Any, axes: int) -> Array:
-    """A finite complex array, with so many axes or one more for subcarriers."""
+    """Read a finite complex array, with so many axes or one more for subcarriers."""
     try:
         shape = value["shape"]
         if len(shape) - axes not in (0, 1) or type(shape) is not list or min(shape) < 1:
@@ -36,6 +36,7 @@ def _read_array(value: Any, axes: int) -> Array:
 
 
 def check_finite(array: Array) -> Array:
+    """Return the array, or raise WireError if it is not finite or its norm exceeds 1e30."""
     if not np.vdot(array, array).real < _MAX_SQUARED_NORM:
         raise WireError("non_finite", "the matrix is not finite, or its norm exceeds 1e30")
     return array
@@ -49,8 +50,12 @@ def _read_square(value: Any) -> Array:
 
 
 def check_covariance(matrix: Array) -> Array:
-    """For a finite square matrix. Raises WireError unless it is a covariance."""
-    norm, skew = math.sqrt(np.vdot(matrix, matrix).real), matrix - matrix.conj().swapaxes(-1, -2)
+    """Return the matrix, or raise WireError unless it is Hermitian, semidefinite and of trace 1.
+
+    It must be finite, and M × M or F × M × M. The traces of a stack sum to 1.
+    """
+    norm = math.sqrt(np.vdot(matrix, matrix).real)
+    skew = matrix - matrix.conj().swapaxes(-1, -2)
     if np.vdot(skew, skew).real > (TOLERANCE * norm) ** 2:
         raise WireError("infeasible", "the matrix is not Hermitian")
     unit = _identity(matrix.shape[-1])
@@ -63,7 +68,7 @@ def check_covariance(matrix: Array) -> Array:
 
 
 def are_covariances(matrices: Sequence[Array]) -> bool:
-    """True only if each would pass `check_covariance`. On False, ask that of each.
+    """Return True only if each would pass `check_covariance`. False says nothing of any one.
 
     Small matrices are checked as one stack, for little more than the cost of one.
     """
@@ -97,7 +102,7 @@ def _identity(size: int) -> Array:
 
 
 def as_received(array: Array) -> Array:
-    """A copy such as decoding gives: complex, in row-major order and read-only."""
+    """Return a copy such as decoding gives: complex, in row-major order and read-only."""
     copy = np.array(array, _ENTRY, order="C")
     copy.setflags(write=False)
     return copy

@@ -1,4 +1,4 @@
-"""Messages to bytes and back: `DXL`, the version, a CRC-32, then one msgpack map."""
+"""The codec turns a message into a frame and back: `DXL`, the version, a CRC-32, a msgpack map."""
 
 import hashlib
 import re
@@ -24,17 +24,23 @@ _PREFIX = _MAGIC + bytes([VERSION])
 _PREFIX_CRC = zlib.crc32(_PREFIX)
 _HEADER_BYTES = 8
 
-_NAMES = {cls: re.sub("(?<!^)([A-Z])", r"_\1", cls.__name__).lower() for cls in get_args(Message)}
+
+def _type_name(cls: type) -> str:
+    """Return a message's `type` on the wire, as `fault_request` for `FaultRequest`."""
+    return re.sub("(?<!^)([A-Z])", r"_\1", cls.__name__).lower()
+
+
+_NAMES = {cls: _type_name(cls) for cls in get_args(Message)}
 _FIELDS: dict[str, Any] = {name: record(cls) for cls, name in _NAMES.items()}
 
 
 def own_topic(agent: bytes) -> bytes:
-    """The topic of broadcasts meant for one agent. It does not give away the agent's id."""
+    """Return the topic of broadcasts meant for one agent. It does not give away the agent's id."""
     return hashlib.sha256(agent).digest()[:TOPIC_BYTES]
 
 
 def air_topic(agent: bytes) -> bytes:
-    """The topic of its `OnAir` messages, which it hears also while it ignores broadcasts."""
+    """Return the topic of an agent's `OnAir`, which it hears even while it ignores broadcasts."""
     return hashlib.sha256(agent).digest()[TOPIC_BYTES : 2 * TOPIC_BYTES]
 
 
@@ -48,18 +54,18 @@ def encode(message: Message) -> bytes:
 
 
 def upgrade_notice() -> bytes:
-    """A frame of the next version: the one thing that makes an agent of release 1.0 give up."""
+    """Return a frame of the next version: only that makes an agent of release 1.0 give up."""
     prefix, body = _MAGIC + bytes([VERSION + 1]), msgpack.packb({"type": "upgrade"})
     return bytes(prefix + zlib.crc32(prefix + body).to_bytes(4, "little") + body)
 
 
 def decode(frame: bytes, limit: int = MAX_DOWN_BYTES) -> Message:
-    """The message in `frame`. Raises WireError, and nothing else, on any other bytes."""
+    """Return the message in `frame`. Raises WireError, and nothing else, on any other bytes."""
     return _checked(_parse(frame, limit))
 
 
 def decode_batch(frames: Sequence[bytes], limit: int) -> list[Message] | None:
-    """What `decode` gives for each, with their covariances checked together. None on any error."""
+    """Decode all the frames, and check their covariances together. Returns None on any error."""
     try:
         messages = [_parse(frame, limit) for frame in frames]
         if are_covariances([each.covariance for each in messages if isinstance(each, Update)]):
@@ -76,12 +82,13 @@ def _checked(message: Message) -> Message:
 
 
 def _parse(frame: bytes, limit: int) -> Message:
+    """Decode a frame, with every check but that of an `Update`'s covariance."""
     if len(frame) > limit:
         raise WireError("oversized")
-    body = frame[_HEADER_BYTES:]
-    if not body or zlib.crc32(body, zlib.crc32(frame[:4])).to_bytes(4, "little") != frame[4:8]:
+    prefix, checksum, body = frame[:4], frame[4:_HEADER_BYTES], frame[_HEADER_BYTES:]
+    if not body or zlib.crc32(body, zlib.crc32(prefix)).to_bytes(4, "little") != checksum:
         raise WireError("checksum")
-    if frame[:4] != _PREFIX:
+    if prefix != _PREFIX:
         if frame[:3] != _MAGIC:
             raise WireError("malformed")
         raise WireError(

@@ -1,4 +1,4 @@
-"""What a fault is: its kind, whom it strikes, when, and how hard."""
+"""A fault is declared here: its kind, whom it strikes, when, and how hard."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -18,7 +18,7 @@ KINDS: dict[str, tuple[str, ...]] = {
     "crash": (),
     "skew": ("rate",),
 }
-"""Each kind with its settings. The first must be given, unless it is `link`."""
+"""Each kind of fault has these settings. The first must be given, unless it is `link`."""
 
 MAX_FAULTS = 1000
 MAX_DELAY_NS = 600 * 10**9
@@ -27,7 +27,7 @@ _DELAY = integer(0, MAX_DELAY_NS)
 
 
 class Words(NamedTuple):
-    """A setting for people: its label in a plot, its meaning, an example, its part in a phrase."""
+    """These words show a setting to people: a plot's label, a meaning, an example and a phrase."""
 
     label: str
     meaning: str
@@ -37,7 +37,7 @@ class Words(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Fault:
-    """One fault on the slots `agents`, or on all, from `start_ns` until just before `stop_ns`.
+    """A fault acts on the slots `agents`, or on all, from `start_ns` until just before `stop_ns`.
 
     A field with `Words` is a setting. Its scenario key, its flag and its place in the dashboard's
     form and in the summary all follow from it, under its name less `_ns`.
@@ -93,29 +93,32 @@ class Fault:
 
     @property
     def holds(self) -> bool:
-        """Whether no update of its agents can reach the receiver while it lasts."""
+        """A fault holds if no update of its agents can reach the receiver while it lasts."""
         return self.kind in ("crash", "pause", "partition")
 
     @property
     def is_for_good(self) -> bool:
-        """Whether it is a crash from which its agents never return."""
+        """A fault is for good if it is a crash from which its agents never return."""
         return self.kind == "crash" and self.stop_ns is None
 
     def slots_among(self, slots: set[int]) -> set[int]:
-        """Those of these slots that it is on."""
+        """Return those of these slots that the fault is on."""
         return slots if self.agents is None else slots.intersection(self.agents)
 
     def by_key(self) -> dict[str, Any]:
-        """What applies to this kind, under the scenario's keys."""
+        """Return the values that apply to this kind of fault, under the scenario's keys."""
         keys = ("kind", "agents", "start", "stop", *KINDS[self.kind])
         return {key: getattr(self, _attribute(key)) for key in keys}
 
     @classmethod
     def from_keys(cls, values: Mapping[str, Any]) -> "Fault":
+        """Build a fault from values under the scenario's keys, as `by_key` gives them."""
         return cls(**{_attribute(key): value for key, value in values.items()})
 
 
 class Setting(NamedTuple):
+    """A setting is one adjustable field of `Fault`: its default, its check and its words."""
+
     default: Any
     wire: Field
     words: Words

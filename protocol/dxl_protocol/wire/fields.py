@@ -1,4 +1,4 @@
-"""The kinds of value in a message, each with the check that guards it.
+"""These are the kinds of value in a message, each with the check that guards it.
 
 A message is a dataclass whose fields are annotated with a `Field`. `record` turns such a class
 into a reader and a writer of msgpack maps.
@@ -20,16 +20,23 @@ class WireError(ValueError):
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class Field:
-    """How to check a value from the wire, and how to put one on it if not as it is."""
+    """A field is one kind of value on the wire.
+
+    Attributes:
+        read: Checks a value from the wire and returns it as Python has it, or raises WireError.
+        write: Turns a value into what msgpack takes. With None it goes as it is.
+        limits: The least and the greatest value, or every choice.
+        sparse: Whether it is left out of a message at its default.
+    """
 
     read: Callable[[Any], Any]
     write: Callable[[Any], Any] | None = None
-    limits: tuple[Any, ...] = ()  # the least and the greatest value, or every choice
+    limits: tuple[Any, ...] = ()
     sparse: bool = False
 
 
 def added(field: Field) -> Field:
-    """A field that came after release 1.0. It is left out at its default."""
+    """Mark a field that came after release 1.0. It is left out at its default."""
     return dataclasses.replace(field, sparse=True)
 
 
@@ -70,7 +77,7 @@ def octets(length: int) -> Field:
 
 
 def text(longest: int) -> Field:
-    """Printable text, so that no peer can send control codes to a terminal."""
+    """Return a field of printable text, so that no peer can send control codes to a terminal."""
 
     def read(value: Any) -> str:
         if type(value) is str and len(value) <= longest and value.isprintable():
@@ -118,14 +125,17 @@ PARAMETERS = Field(_read_parameters)
 
 
 def record(cls: Any) -> Field:
-    """A dataclass as a map. Unknown keys are ignored; a missing or nil one takes its default."""
+    """Return the field that holds a dataclass as a map.
+
+    Unknown keys are ignored, and a missing or nil one takes its default.
+    """
     hints = get_type_hints(cls, include_extras=True)
-    declared = dataclasses.fields(cls)
-    kinds: dict[str, Field] = {field.name: hints[field.name].__metadata__[0] for field in declared}
-    readers = [(field.name, kinds[field.name].read, field.default) for field in declared]
-    writers = [
-        (f.name, kinds[f.name].write, f.default if kinds[f.name].sparse else None) for f in declared
-    ]
+    readers, writers = [], []
+    for field in dataclasses.fields(cls):
+        kind: Field = hints[field.name].__metadata__[0]
+        unsent = field.default if kind.sparse else None  # the value that is left off the wire
+        readers.append((field.name, kind.read, field.default))
+        writers.append((field.name, kind.write, unsent))
 
     def read(value: Any) -> Any:
         if type(value) is not dict:

@@ -1,4 +1,4 @@
-"""Every message. docs/wire.md gives the meaning of each field.
+"""These are all the messages. docs/wire.md gives the meaning of each field.
 
 None is changed once made. Those with a matrix travel often, and are not frozen only because a
 frozen class takes four times as long to build.
@@ -15,13 +15,13 @@ from dxl_protocol.wire.fields import added, integer, number, octets, one_of, rec
 
 CLOCKS = ("poisson", "periodic", "broadcast", "turns")
 OWN_LEARNER = "own"
-"""Stands for a learner in a user's file, whose name never travels."""
+"""This name stands for a learner in a user's file, whose name never travels."""
 
 INSTALLED = "installed"
-"""The origin of a learner from a package. That of one from a file is the file's digest."""
+"""This is the origin of a learner from a package. That of one from a file is the file's digest."""
 
 ON_AIR = "on_air"
-"""The feature of sending `OnAir`, or of using it."""
+"""This is the feature of sending `OnAir`, or of using it."""
 
 MAX_TRANSMIT_ANTENNAS = 128
 MAX_SUBCARRIERS = 4096
@@ -31,13 +31,15 @@ TOKEN_BYTES = 44
 MAX_PARAMETERS = 64
 MAX_LINE, MAX_LINES = 500, 40
 
+_RELEASED_AS = {"subcarriers": "wideband"}  # features that are not named after their setting
+
 RunId = Annotated[bytes, octets(8)]
 AgentId = Annotated[bytes, octets(16)]
 Token = Annotated[bytes, octets(TOKEN_BYTES)]
 Count = Annotated[int, integer()]
 OptionalCount = Annotated[int | None, integer()]
 Features = Annotated[tuple[str, ...], added(sequence(text(32)))]
-"""What the sender understands, of all that has been added to version 1."""
+"""Features are what the sender understands, of all that has been added to version 1."""
 Period = Annotated[int, integer(MIN_PERIOD_NS)]
 
 # From the receiver to agents.
@@ -45,6 +47,8 @@ Period = Annotated[int, integer(MIN_PERIOD_NS)]
 
 @dataclass(slots=True, eq=False)
 class Broadcast:
+    """A broadcast gives every agent the precision P at instant `seq`: N × N, or F × N × N."""
+
     run: RunId
     seq: Count
     precision: Annotated[Array, SQUARE]  # agents trust their receiver
@@ -65,7 +69,7 @@ class OnAir:
 
 @dataclass(frozen=True, slots=True)
 class Settings:
-    """All that an agent is told about itself.
+    """Settings are all that an agent is told about itself.
 
     A field with a default came later, and an agent that knows it says so by a feature.
     """
@@ -85,23 +89,27 @@ class Settings:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of its covariance. A flat channel has no axis for subcarriers."""
-        return (self.subcarriers,) * (self.subcarriers > 1) + (self.antennas, self.antennas)
+        """The shape of the agent's covariance is F × M × M, or M × M on a flat channel."""
+        if self.subcarriers > 1:
+            return self.subcarriers, self.antennas, self.antennas
+        return self.antennas, self.antennas
 
     @classmethod
     def features(cls) -> dict[str, str]:
-        """By field. A feature has its field's name, unless it was released under another."""
+        """Return the feature of each later setting, by the setting's name."""
         later = (f.name for f in dataclasses.fields(cls) if f.default is not dataclasses.MISSING)
-        return {name: {"subcarriers": "wideband"}.get(name, name) for name in later}
+        return {name: _RELEASED_AS.get(name, name) for name in later}
 
     def needs(self) -> dict[str, str]:
-        """The features of those that are in use here."""
+        """Return the features of the later settings that are in use here, by setting."""
         defaults = {field.name: field.default for field in dataclasses.fields(self)}
         return {n: each for n, each in self.features().items() if getattr(self, n) != defaults[n]}
 
 
 @dataclass(frozen=True, slots=True)
 class Welcome:
+    """A welcome gives an agent its slot, the token that proves it, and its settings."""
+
     run: RunId
     slot: Count
     token: Token
@@ -114,7 +122,10 @@ class Welcome:
 
 @dataclass(slots=True, eq=False)
 class Pilot:
-    """Estimates of one agent's channel, good for broadcasts `seq` to `until` (None: for ever)."""
+    """A pilot holds estimates of one agent's channel: S × N × M, or S × F × N × M.
+
+    They are good for broadcasts `seq` to `until`, or for ever if that is None.
+    """
 
     run: RunId
     seq: Count
@@ -125,18 +136,24 @@ class Pilot:
 
 @dataclass(frozen=True, slots=True)
 class Turn:
+    """A turn lets an agent on the `turns` clock update once, on broadcast `seq` or a later one."""
+
     run: RunId
     seq: Count
 
 
 @dataclass(frozen=True, slots=True)
 class Ack:
+    """An ack is the receiver's sign of life, and may bring the agent a new horizon."""
+
     run: RunId
     horizon_ns: OptionalCount = None
 
 
 @dataclass(frozen=True, slots=True)
 class Refusal:
+    """A refusal turns down a join, a token or a request. Its `detail` is for the user."""
+
     reason: Annotated[str, text(32)]
     detail: Annotated[str, text(1000)] = ""
     retry_ns: OptionalCount = None
@@ -144,6 +161,8 @@ class Refusal:
 
 @dataclass(frozen=True, slots=True)
 class End:
+    """This message says that the run is over."""
+
     run: RunId
 
 
@@ -152,6 +171,8 @@ class End:
 
 @dataclass(slots=True, eq=False)
 class Join:
+    """A join asks for a slot or, with a `token`, for the one that the agent had."""
+
     agent: AgentId
     token: Annotated[bytes | None, octets(TOKEN_BYTES)] = None
     covariance: Annotated[Array | None, COVARIANCE] = None
@@ -169,7 +190,7 @@ class Join:
 
 @dataclass(slots=True, eq=False)
 class Update:
-    """An agent's covariance. Repeated, it is the heartbeat."""
+    """An update carries an agent's X, M × M or F × M × M. Repeated, it is the heartbeat."""
 
     token: Token
     serial: Count
@@ -186,6 +207,8 @@ class Update:
 
 @dataclass(frozen=True, slots=True)
 class Leave:
+    """This message takes an agent off the air, and frees its slot at once."""
+
     token: Token
 
 
@@ -196,6 +219,8 @@ AgentIds = Annotated[tuple[bytes, ...], sequence(octets(16))]
 
 @dataclass(frozen=True, slots=True)
 class Roster:
+    """A roster lists a supervisor's agents by the state of their processes."""
+
     running: AgentIds = ()
     paused: AgentIds = ()
     down: AgentIds = ()
@@ -203,6 +228,8 @@ class Roster:
 
 @dataclass(frozen=True, slots=True)
 class Orders:
+    """Orders name the agents that should now be stopped or dead, and those that are deaf."""
+
     pause: AgentIds = ()
     crash: AgentIds = ()
     deaf: Annotated[tuple[bytes, ...], added(sequence(octets(16)))] = ()
@@ -222,7 +249,7 @@ class Failure:
 
 @dataclass(frozen=True, slots=True)
 class FaultRequest:
-    """Start a fault, whose times count from now; lift some by number; or only list them."""
+    """This request starts a fault, whose times count from now; lifts some; or only lists them."""
 
     request: Annotated[bytes, octets(8)]
     start: Annotated[Fault | None, record(Fault)] = None
@@ -232,6 +259,8 @@ class FaultRequest:
 
 @dataclass(frozen=True, slots=True)
 class FaultEntry:
+    """An entry is one fault in a report, with the number of times that it has acted."""
+
     number: Count
     fault: Annotated[Fault, record(Fault)]
     state: Annotated[str, one_of("scheduled", "active", "over")]
@@ -240,6 +269,8 @@ class FaultEntry:
 
 @dataclass(frozen=True, slots=True)
 class FaultReport:
+    """This report answers a request with every fault, and the number of one that it `started`."""
+
     request: Annotated[bytes, octets(8)]
     faults: Annotated[tuple[FaultEntry, ...], sequence(record(FaultEntry))]
     started: OptionalCount = None
