@@ -1,4 +1,3 @@
-import contextlib
 from typing import get_args
 
 import msgpack
@@ -80,8 +79,13 @@ def test_an_oversized_frame_is_refused():
 @settings(max_examples=1500)
 @given(frames())
 def test_the_decoder_gives_a_message_or_a_wire_error(frame):
-    with contextlib.suppress(WireError):
-        assert encode(decode(encode(decode(frame)))) == encode(decode(frame))
+    try:
+        message = decode(frame)
+    except WireError:
+        return
+    # Whatever was accepted once must be accepted again, so a WireError from here on is a failure.
+    canonical = encode(message)
+    assert encode(decode(canonical)) == canonical
 
 
 @pytest.mark.parametrize("size", [1, 3, 16, 17])

@@ -160,11 +160,17 @@ def test_too_few_descriptors_are_found_at_the_start(dxl, tmp_path, method):
         assert "ulimit -n 70" in dxl(*host, **options).stderr
 
 
-def test_as_many_agents_as_the_check_admits_do_run(dxl):
+def test_as_many_agents_as_the_check_admits_do_run(dxl, tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))
 
-    dxl("run", "--dashboard", *sets(agents__count=12, duration=0.5), preexec_fn=limit)
+    options = sets(agents__count=12, duration="forever")
+    command = dxl.start("run", "--dashboard", "--out=run", *options, preexec_fn=limit)
+    Watch(tmp_path / "run").until(lambda s: sum(a["updates"] > 0 for a in s["agents"]) == 12)
+    command.stop()
+    summary = summary_of(tmp_path / "run")
+    assert summary["agents_on_air"] == 12
+    assert [agent["restarts"] for agent in summary["agents"]] == [0] * 12
 
 
 def test_agents_that_are_stopped_together_with_the_receiver_are_in_its_last_figures(dxl, tmp_path):
