@@ -7,17 +7,19 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import ArrayLike
 
+from dxl.matrices import Matrix
 from dxl_agents.processes.launch import DETACHED
 from dxl_testbed.drivers.simulated import simulate_experiment
 from dxl_testbed.errors import InputError, RunError
-from dxl_testbed.runs import result as results
+from dxl_testbed.runs.result import Columns, RunResult
 from dxl_testbed.runs.stored import load_result
+from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment, Source, load_experiment
 from dxl_testbed.scenario.objects import GivenLearners, OneLearner, channel_settings
 from dxl_testbed.scenario.saving import save_experiment
@@ -31,20 +33,44 @@ __all__ = ["Result", "load", "run", "simulate"]
 Folder = str | os.PathLike[str]
 
 
-class Result(results.Result):
-    __doc__ = results.Result.__doc__
-    __slots__ = ()
+@dataclass(frozen=True, slots=True, repr=False)
+class Result:
+    """A run's results, as in its folder. Rates are in bit/s/Hz and times in seconds.
+
+    Attributes:
+        summary: The content of summary.json.
+        trace: Each column of trace.csv as an array.
+        channels: Each slot's true H at the last broadcast, N × M_k, or F × N × M_k.
+        covariances: Each slot's Q then, M_k × M_k, with its power as trace; zero off the air.
+            With subcarriers it is F × M_k × M_k, and that is the mean trace.
+        folder: Where the run is stored, if anywhere.
+        agent_rates: Each column of agent_rates.csv: `time`, and `agent_0`, `agent_1` and so on.
+    """
+
+    summary: dict[str, Any]
+    trace: Columns
+    channels: list[Matrix]
+    covariances: list[Matrix]
+    folder: Path | None = None
+    agent_rates: Columns = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        names = ("sum_rate", "network_capacity", "capacity", "uniform_rate", "gap")
+        figures = ", ".join(f"{n}={self.summary[n]:.6g}" for n in names if n in self.summary)
+        return f"<Result of {len(self.channels)} agents: {figures}>"
 
     def plot(self, name: str = "rate") -> "Figure":
         """A Matplotlib figure of the report: rate, share, gap, agents, agent-rates, band or map."""
         load_matplotlib()
         from dxl_testbed.views.plots.charts import one_chart
 
-        return one_chart(self, name)
+        parts = (self.trace, self.channels, self.covariances, self.folder, self.agent_rates)
+        return one_chart(RunResult(Summary.read(self.summary), self.summary, *parts), name)
 
     @classmethod
-    def _of(cls, plain: results.Result) -> Self:
-        return cls(*(getattr(plain, field.name) for field in fields(plain)))
+    def _of(cls, run: RunResult) -> Self:
+        parts = (run.trace, run.channels, run.covariances, run.folder, run.agent_rates)
+        return cls(run.summary_json, *parts)
 
 
 def simulate(
@@ -75,7 +101,7 @@ def simulate(
         result = simulate_experiment(
             experiment, save=out is not None, out=folder, given=given.specs
         )
-    _warn(_news(result, experiment))
+    _warn(_news(result.summary.warnings, experiment))
     return Result._of(result)
 
 
@@ -106,7 +132,7 @@ def run(
         arguments = ["run", str(packed), f"--out={folder}", "--quiet", f"--parent={os.getpid()}"]
         _run_command(arguments, os.environ | paths, Path(scratch, "error.txt"))
         result = load(folder)
-    _warn(_news(result, experiment))
+    _warn(_news(result.summary["warnings"], experiment))
     return replace(result, folder=None) if out is None else result
 
 
@@ -153,8 +179,9 @@ def _run_command(arguments: list[str], environment: Mapping[str, str], error: Pa
         raise failure(message or f"it ended with {process.returncode}")
 
 
-def _news(result: results.Result, experiment: Experiment) -> list[str]:
-    return [text for text in result.summary["warnings"] if text not in experiment.warnings]
+def _news(warned: list[str], experiment: Experiment) -> list[str]:
+    """The warnings of a run that its scenario did not already give."""
+    return [text for text in warned if text not in experiment.warnings]
 
 
 def _warn(messages: list[str]) -> None:

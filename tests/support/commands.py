@@ -128,7 +128,7 @@ class Watch:
 
     def now(self):
         result = self.result()
-        return result and result.summary
+        return result and result.summary_json
 
     def until(self, condition, what="the run's state"):
         def met():

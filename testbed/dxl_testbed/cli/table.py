@@ -10,7 +10,7 @@ from dxl_testbed.runs.measuring.wording import (
     describe_recovery,
     describe_shortfall,
 )
-from dxl_testbed.runs.result import Result
+from dxl_testbed.runs.result import RunResult
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.terminal import say, show
@@ -19,8 +19,8 @@ from dxl_testbed.values import seconds
 _MOST_SHOWN = 20
 
 
-def print_results(result: Result, experiment: Experiment) -> None:
-    run = Summary.read(result.summary)
+def print_results(result: RunResult, experiment: Experiment) -> None:
+    run = result.summary
     print(_table(run))
     for metric in METRICS:
         if metric.over and metric.name in run.metrics:

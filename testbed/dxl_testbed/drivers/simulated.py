@@ -16,7 +16,7 @@ from dxl_testbed.runs.folder import create_run_folder
 from dxl_testbed.runs.measuring.analysis import Analysis
 from dxl_testbed.runs.recording.recorder import Recorder
 from dxl_testbed.runs.recording.records import Closing, Opening
-from dxl_testbed.runs.result import Result
+from dxl_testbed.runs.result import RunResult
 from dxl_testbed.scenario import Experiment, check_learners
 
 _WATCH_INTERVAL_S = 0.1
@@ -31,7 +31,7 @@ def simulate_experiment(
     watch: Callable[[Analysis], bool] = lambda _: True,
     on_sample: Callable[[Sample], None] | None = None,
     stopwatch: Stopwatch | None = None,
-) -> Result:
+) -> RunResult:
     """With `save`, the run goes to `out` or a new folder under runs/.
 
     `watch` is called ten times a second of real time, and stops the run by returning False.
@@ -70,7 +70,7 @@ def _simulate(
     out: Path | None,
     watch: Callable[[Analysis], bool],
     on_sample: Callable[[Sample], None] | None,
-) -> Result:
+) -> RunResult:
     provenance, analysis = provenance_of_run("simulated"), Analysis(experiment)
     analysis.take(Opening(provenance, 0, []))
     folder = create_run_folder(experiment, out) if save else None

@@ -21,7 +21,7 @@ from dxl_testbed.runs.older_runs import (
     times_can_be_recomputed,
 )
 from dxl_testbed.runs.recording.records import DamageError, Opening, Reader
-from dxl_testbed.runs.result import Result
+from dxl_testbed.runs.result import RunResult
 from dxl_testbed.runs.stored import load_result
 
 RATE_TOLERANCE = 1e-8
@@ -111,11 +111,11 @@ def _check_feasible(changes: list[tuple[int, Matrix | None]], where: str) -> Non
             raise DamageError(f"{where}: slot {slot} has no covariance: {error}") from None
 
 
-def _check_results(stored: Result, analysis: Analysis, *, whole: bool) -> None:
-    if analysis.ended is None and stored.summary.get("ended") != "killed":
+def _check_results(stored: RunResult, analysis: Analysis, *, whole: bool) -> None:
+    if analysis.ended is None and stored.summary.ended != "killed":
         raise DamageError(f"the recording stops after {analysis.broadcasts} broadcasts: it is cut")
     replayed = analysis.result()
-    then, now = stored.summary, replayed.summary
+    then, now = stored.summary_json, replayed.summary_json
     assert analysis.provenance is not None  # or there would be no result
     has_times = times_can_be_recomputed(analysis.provenance, moves=analysis.experiment.moves)
     for name in ("broadcasts", *filter(now.__contains__, _KEYS)):

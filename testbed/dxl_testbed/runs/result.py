@@ -1,4 +1,4 @@
-"""A run's results. Users get them as `api.Result`, which can also draw itself."""
+"""A run's results as inner code has them. Users get them as `api.Result`."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,32 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dxl.matrices import Matrix
+from dxl_testbed.runs.summary import Summary
 
 Columns = dict[str, NDArray[np.float64]]
+"""A table, as an array for each column's name."""
 
 
-@dataclass(frozen=True, slots=True, repr=False)
-class Result:
-    """A run's results, as in its folder. Rates are in bit/s/Hz and times in seconds.
+@dataclass(frozen=True, slots=True)
+class RunResult:
+    """A run's results. `summary_json` is its `summary` just as summary.json has it.
 
-    Attributes:
-        summary: The content of summary.json.
-        trace: Each column of trace.csv as an array.
-        channels: Each slot's true H at the last broadcast, N × M_k, or F × N × M_k.
-        covariances: Each slot's Q then, M_k × M_k, with its power as trace; zero off the air.
-            With subcarriers it is F × M_k × M_k, and that is the mean trace.
-        folder: Where the run is stored, if anywhere.
-        agent_rates: Each column of agent_rates.csv: `time`, and `agent_0`, `agent_1` and so on.
+    The other fields are those of `api.Result`.
     """
 
-    summary: dict[str, Any]
+    summary: Summary
+    summary_json: dict[str, Any]
     trace: Columns
     channels: list[Matrix]
     covariances: list[Matrix]
     folder: Path | None = None
     agent_rates: Columns = field(default_factory=dict)
-
-    def __repr__(self) -> str:
-        names = ("sum_rate", "network_capacity", "capacity", "uniform_rate", "gap")
-        figures = ", ".join(f"{n}={self.summary[n]:.6g}" for n in names if n in self.summary)
-        return f"<Result of {len(self.channels)} agents: {figures}>"

@@ -14,7 +14,7 @@ from dxl_testbed.runs.folder import AGENT_RATES, RESULT, SUMMARY, TRACE, open_ru
 from dxl_testbed.runs.measuring.analysis import Analysis
 from dxl_testbed.runs.measuring.trace import Trace
 from dxl_testbed.runs.recording.records import Reader
-from dxl_testbed.runs.result import Result
+from dxl_testbed.runs.result import RunResult
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment
 
@@ -36,19 +36,18 @@ class Follower:
         return True
 
 
-def load_summary(folder: Path) -> dict[str, Any]:
-    """The content of a run's summary.json, which has been checked."""
+def load_summary(folder: Path) -> tuple[Summary, dict[str, Any]]:
+    """A run's summary, and the content of the file that it was read from."""
     try:
         summary: dict[str, Any] = json.loads((folder / SUMMARY).read_bytes())
         if summary["format"] != 1:
             raise ValueError(f"it has format {summary['format']}, so upgrade dxl-testbed")
-        Summary.read(summary)
+        return Summary.read(summary), summary
     except Exception as error:  # json and pydantic each have their own
         raise InputError(f"cannot read {SUMMARY} in {folder}: {error}") from None
-    return summary
 
 
-def load_result(folder: Path) -> Result:
+def load_result(folder: Path) -> RunResult:
     """The results of a stored run. For one that was killed, they are worked out to its end."""
     experiment = open_run_folder(folder)
     if not (folder / SUMMARY).exists():
@@ -58,7 +57,7 @@ def load_result(folder: Path) -> Result:
     trace, rates = Trace.of_metrics(experiment), Trace.of_agents(experiment)
     trace.load(folder / TRACE)
     rates.load(folder / AGENT_RATES)
-    summary = load_summary(folder)
+    summary, content = load_summary(folder)
     try:
         with np.load(folder / RESULT) as arrays:
             channels, covariances = (
@@ -67,4 +66,4 @@ def load_result(folder: Path) -> Result:
     except Exception as error:  # zipfile and NumPy each have their own
         raise InputError(f"cannot read {RESULT} in {folder}: {error}") from None
     agent_rates = rates.columns() if (folder / AGENT_RATES).exists() else {}
-    return Result(summary, trace.columns(), channels, covariances, folder, agent_rates)
+    return RunResult(summary, content, trace.columns(), channels, covariances, folder, agent_rates)

@@ -8,9 +8,8 @@ from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.folder import open_run_folder
 from dxl_testbed.runs.measuring import wording
 from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, TRACED, share
-from dxl_testbed.runs.result import Result
+from dxl_testbed.runs.result import RunResult
 from dxl_testbed.runs.stored import load_result
-from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.saving import SCENARIO
 from dxl_testbed.text import decode_text
@@ -63,7 +62,7 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
     )
     scenarios = {k: decode_text((folder / SCENARIO).read_bytes()) for k, folder in named.items()}
     page = environment.get_template("report.html").render(
-        runs={label: Summary.read(run.summary) for label, run in runs.items()},
+        runs={label: run.summary for label, run in runs.items()},
         cut_short={label: _was_cut_short(run, experiments[label]) for label, run in runs.items()},
         in_use={label: _slots_in_use(run, experiments[label]) for label, run in runs.items()},
         covariances={label: run.covariances for label, run in runs.items()},
@@ -78,41 +77,40 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
     return out / PAGE
 
 
-def _slots_in_use(run: Result, experiment: Experiment) -> list[int]:
+def _slots_in_use(run: RunResult, experiment: Experiment) -> list[int]:
     """List the slots that a report shows. A run of release 1.0 tells only who is on the air."""
-    agents = run.summary["agents"]
-    return experiment.slots_in_use([each.get("in_network") or each["on_air"] for each in agents])
+    return experiment.slots_in_use([each.in_network or each.on_air for each in run.summary.agents])
 
 
-def _was_cut_short(run: Result, experiment: Experiment) -> bool:
+def _was_cut_short(run: RunResult, experiment: Experiment) -> bool:
     """Say whether a run ended before it was meant to.
 
     A run that was to go on for ever ends by being stopped. Its scenario then gets its length.
     """
-    ended, planned_ns = run.summary["ended"], experiment.scenario.duration
+    ended, planned_ns = run.summary.ended, experiment.scenario.duration
     if ended != "interrupted":
         return bool(ended != "completed")
-    return planned_ns is not None and round(run.summary["duration"] * 1e9) < planned_ns
+    return planned_ns is not None and round(run.summary.duration * 1e9) < planned_ns
 
 
 def _conditions(
-    runs: Mapping[str, Result], experiments: Mapping[str, Experiment], names: Names
+    runs: Mapping[str, RunResult], experiments: Mapping[str, Experiment], names: Names
 ) -> str:
     """Word what the runs share, and then what each has of its own."""
     each = {}
     for label, experiment in experiments.items():
-        ran = (agent["learner"] for agent in runs[label].summary["agents"] if agent["learner"])
+        ran = (agent.learner for agent in runs[label].summary.agents if agent.learner)
         each[label] = with_learners(conditions_of(experiment), ran)
     first, *others = each.values()
     shared = {k: v for k, v in first.items() if all(other.get(k) == v for other in others)}
     sentences = [describe_conditions(shared)]
     for label, own in each.items():
         summary = runs[label].summary
-        how = describe_origin([summary["mode"]], [summary["versions"].get("dxl-testbed", "")])
+        how = describe_origin([summary.mode], [summary.versions.get("dxl-testbed", "")])
         rest = describe_conditions({k: v for k, v in own.items() if k not in shared})
         sentences.append(f"Run {names(label)}: {how} {rest}".rstrip() if others else how)
-        brief = (fault for fault in summary["faults"] if fault.get("within_lease"))
-        sentences += [f"Fault {fault['number']} {wording.WITHIN_LEASE}." for fault in brief]
+        brief = (fault for fault in summary.faults if fault.within_lease)
+        sentences += [f"Fault {fault.number} {wording.WITHIN_LEASE}." for fault in brief]
     return " ".join(sentences)
 
 

@@ -18,7 +18,7 @@ from dxl_testbed.drivers.live.receiving import Receiving
 from dxl_testbed.drivers.live.sidecar import Sidecar
 from dxl_testbed.drivers.progress import Progress
 from dxl_testbed.runs.folder import create_run_folder
-from dxl_testbed.runs.result import Result
+from dxl_testbed.runs.result import RunResult
 from dxl_testbed.runs.stored import Follower
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.stop import Stop
@@ -33,7 +33,7 @@ def run_live(
     options: LiveOptions,
     stop: Stop,
     fork_server: subprocess.Popen[bytes] | None = None,
-) -> Result:
+) -> RunResult:
     """Run until the end or `stop`. With a `fork_server`, the agents are started from it."""
     keys = receiver_keys(options.keys) if options.keys else None
     agent_keys = client_keys(options.keys, "agent") if options.keys and fork_server else None
@@ -86,7 +86,7 @@ def run_live(
     return result
 
 
-def _finish(folder: Path, experiment: Experiment, lasted_s: float, quiet: bool) -> Result:
+def _finish(folder: Path, experiment: Experiment, lasted_s: float, quiet: bool) -> RunResult:
     """Measure what the observer has not got to, which on a slow machine can take long."""
     follower, progress = Follower(folder, experiment), Progress()
     while not follower.catch_up(within_s=_PROGRESS_S):

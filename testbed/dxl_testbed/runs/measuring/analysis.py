@@ -31,7 +31,7 @@ from dxl_testbed.runs.older_runs import (
     touch_was_enough,
 )
 from dxl_testbed.runs.recording.records import Closing, DamageError, Opening, Provenance, Record
-from dxl_testbed.runs.result import Result
+from dxl_testbed.runs.result import RunResult
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment
 
@@ -102,11 +102,12 @@ class Analysis:
         if len(self.trace):  # otherwise both are made anew
             self.agent_rates.load(folder / AGENT_RATES)
 
-    def result(self) -> Result:
+    def result(self) -> RunResult:
         """The results so far, with the last broadcast as each trace's last row."""
         now, medium, summary = self.now, self.evaluator.medium, self._summary()
         sizes, powers = self.experiment.sizes, self.experiment.powers
-        return Result(
+        return RunResult(
+            summary,
             summary.plain(),
             self.trace.columns(),
             [medium.channels(now.seq)[..., k, :, :m].copy() for k, m in enumerate(sizes)],
@@ -114,7 +115,7 @@ class Analysis:
             agent_rates=self.agent_rates.columns(),
         )
 
-    def save(self, folder: Path) -> Result:
+    def save(self, folder: Path) -> RunResult:
         """Write the results. summary.json comes last, and so marks a folder that is whole."""
         result = self.result()
         self.checkpoint(folder)
@@ -127,7 +128,7 @@ class Analysis:
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         write_whole(folder / RESULT, buffer.getvalue())
-        write_whole(folder / SUMMARY, json.dumps(result.summary, indent=2).encode() + b"\n")
+        write_whole(folder / SUMMARY, json.dumps(result.summary_json, indent=2).encode() + b"\n")
         (folder / CHECKPOINT).unlink()
         return replace(result, folder=folder)
 

@@ -26,7 +26,7 @@ class Metric:
         plot: The name of its plot, if not its own. Later metrics there are lines of reference.
         log: Its plot has a logarithmic scale.
         solved: It rests on a solver's answer, so a replay may differ by more than round-off.
-        on_air: It is the metric before it, taken over just the agents on the air.
+        leaves_out_off_air: It is the metric before it, taken over just the agents on the air.
     """
 
     name: str
@@ -41,7 +41,7 @@ class Metric:
     plot: str = ""
     log: bool = False
     solved: bool = False
-    on_air: bool = False
+    leaves_out_off_air: bool = False
 
     @property
     def title(self) -> str:
@@ -91,7 +91,13 @@ _OPTIMA: dict[str, Any] = {**_RATES, "solved": True}
 METRICS = (
     Metric("sum_rate", "Sum rate", at=lambda now: now.value, **_RATES),
     Metric("network_capacity", "Network capacity", at=lambda now: now.network_optimum, **_OPTIMA),
-    Metric("capacity", "Capacity on the air", at=lambda now: now.optimum, on_air=True, **_OPTIMA),
+    Metric(
+        "capacity",
+        "Capacity on the air",
+        at=lambda now: now.optimum,
+        leaves_out_off_air=True,
+        **_OPTIMA,
+    ),
     Metric("uniform_rate", "Uniform rate", at=lambda now: now.uniform_value, **_RATES),
     Metric("gap", "Certified gap", RATE, lambda now: now.gap, form=".2e", log=True, solved=True),
     Metric(
@@ -124,7 +130,9 @@ METRICS = (
 
 SHARES = {
     "network_capacity": Metric("share", "Sum rate / network capacity", "%"),
-    "capacity": Metric("share_on_air", "Sum rate / capacity on the air", "%", on_air=True),
+    "capacity": Metric(
+        "share_on_air", "Sum rate / capacity on the air", "%", leaves_out_off_air=True
+    ),
 }
 """The shares, by the capacity that they are of. The first that a run has is its headline."""
 

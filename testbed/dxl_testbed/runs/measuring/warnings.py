@@ -101,9 +101,9 @@ def _steady(experiment: Experiment, status: Status) -> Iterator[tuple[AgentStatu
         return
     struck = {slot for slots in begun for slot in slots or ()}
     struck |= {slot for each in status.outages if each.kind != "deafness" for slot in each.agents}
-    on_air = [agent for agent in status.agents if agent.on_air]
-    turns = len(on_air) if experiment.scenario.agents.clock == "turns" else 1
-    for agent in on_air:
+    transmitting = [agent for agent in status.agents if agent.on_air]
+    turns = len(transmitting) if experiment.scenario.agents.clock == "turns" else 1
+    for agent in transmitting:
         if not (agent.restarts or agent.slot in struck):
             period = max(experiment.periods_ns[agent.slot] * turns, 1) / 1e9
             yield agent, (status.time - (agent.joined or 0)) / period

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from dxl_receiver.status import Sample
 from dxl_testbed.errors import InputError
 from dxl_testbed.runs.measuring.metrics import AGENT_METRICS
-from dxl_testbed.runs.result import Columns, Result
-from dxl_testbed.runs.summary import Summary
+from dxl_testbed.runs.result import Columns, RunResult
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.views.plots.curves import shaded_spans, windows
 
@@ -45,12 +44,12 @@ class Details(NamedTuple):
     faults: NDArray[np.float64]
 
 
-def pack_details(result: Result, experiment: Experiment, updates: UpdateCount) -> bytes:
+def pack_details(result: RunResult, experiment: Experiment, updates: UpdateCount) -> bytes:
     """Return a run's details as the content of an .npz file.
 
     Agents that have left, and slots that nobody took, have no figures.
     """
-    run = Summary.read(result.summary)
+    run = result.summary
     seqs = np.rint(result.trace["time"] * 1e9 / experiment.period_ns)
     per_agent = np.interp(seqs, updates.seqs, updates.counts) / len(experiment.started_slots)
     spans = shaded_spans(windows(run.faults, (), run.duration), run.duration)

@@ -17,8 +17,7 @@ from dxl_testbed.drivers.stopwatch import Stopwatch
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.runs.measuring.metrics import METRICS, why_no_slowest_recovery
 from dxl_testbed.runs.measuring.wording import describe_learners
-from dxl_testbed.runs.result import Result
-from dxl_testbed.runs.summary import Summary
+from dxl_testbed.runs.result import RunResult
 from dxl_testbed.scenario import Experiment, load_experiment
 from dxl_testbed.scenario.documents import parse_value
 from dxl_testbed.scenario.labels import Key, describe_keys
@@ -216,9 +215,9 @@ def unpacked(run: Run) -> Iterator[Experiment]:
             raise RunError(str(error).replace(folder, ".")) from None
 
 
-def row_of(result: Result) -> Row:
+def row_of(result: RunResult) -> Row:
     """Return the figures and remarks that a sweep keeps of a result."""
-    summary = Summary.read(result.summary)
+    summary = result.summary
     row = summary.metrics | {m.name: m.gather(summary) for m in METRICS if m.gather}
     row["resolution"] = max(filter(None, summary.resolution.values()))
     return row | {

@@ -47,7 +47,7 @@ def one_by_one(runs: Sequence[Run], stop: Stop, options: LiveOptions) -> Outcome
             say(f"{folder.name} failed: {error}")
             yield index, error
         else:
-            if result.summary["ended"] == "completed":
+            if result.summary.ended == "completed":
                 row = row_of(result) | {"folder": f"runs/{folder.name}"}
                 yield index, Done(row, pack_details(result, experiment, updates))
         if stop.is_set():

@@ -60,7 +60,7 @@ class Inspector:
 
     def _findings(self, folder: Path, run: Run) -> Row:
         """Read from a run's folder who ran in it, and what spoiled it."""
-        summary, status = Summary.read(load_summary(folder)), _last_status(folder)
+        (summary, _), status = load_summary(folder), _last_status(folder)
         with unpacked(run) as experiment:
             entrants = entrants_of(experiment, status.agents)
         causes = [*_changes_of_learner(status), spoilage(summary, experiment)]

@@ -15,16 +15,20 @@ def cell_map(run: Summary) -> Plot:
     figure, axes = new_figure("x (m)", "y (m)", 2.8)
     places = np.array([agent.position_m for agent in run.agents])
     rates = np.array([agent.decoded_rate for agent in run.agents])
-    on_air = np.array([agent.on_air for agent in run.agents])
+    transmitting = np.array([agent.on_air for agent in run.agents])
     is_few = len(places) <= _MOST_NUMBERED
     size = 24 if is_few else 8
     sites, (x, y) = np.array(run.sites_m), places.T
     axes.scatter(sites[:, 0], sites[:, 1], 60, palette.VERMILION, marker="^", label="Site")
-    dots = axes.scatter(x[on_air], y[on_air], size, rates[on_air], cmap=palette.HEAT, vmin=0)
+    dots = axes.scatter(
+        x[transmitting], y[transmitting], size, rates[transmitting], cmap=palette.HEAT, vmin=0
+    )
     dots.set(edgecolor=palette.BLACK, linewidth=0.4)
     axes.plot([], [], "o", color=palette.BLACK, fillstyle="none", label="Agent")
-    if not on_air.all():
-        axes.scatter(x[~on_air], y[~on_air], size, palette.GREY, marker="x", label="Off the air")
+    if not transmitting.all():
+        axes.scatter(
+            x[~transmitting], y[~transmitting], size, palette.GREY, marker="x", label="Off the air"
+        )
     for slot, place in enumerate(places if is_few else []):
         axes.annotate(str(slot), place, (4, 3), textcoords="offset points", size=6)
     figure.colorbar(dots, label=f"Decoded rate at the end ({RATE})")

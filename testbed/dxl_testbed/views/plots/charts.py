@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 
 from dxl_testbed.errors import InputError
 from dxl_testbed.runs.measuring.metrics import PLOTS, RATE, SHARES, Metric, capacity_of
-from dxl_testbed.runs.result import Columns, Result
-from dxl_testbed.runs.summary import Summary
+from dxl_testbed.runs.result import Columns, RunResult
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots import palette
 from dxl_testbed.views.plots.cell_map import cell_map
@@ -46,7 +45,7 @@ _MOST_AGENTS_NAMED, _MOST_AGENTS_DRAWN = 12, 100
 
 
 def run_charts(
-    runs: Mapping[str, Result], names: Names | None = None, *, strip_under: str = "rate"
+    runs: Mapping[str, RunResult], names: Names | None = None, *, strip_under: str = "rate"
 ) -> dict[str, Plot]:
     """Return the figures by name, for runs by label. A run that lacks a metric has no line for it.
 
@@ -56,7 +55,7 @@ def run_charts(
     traces = {label: thin(run.trace, _POINTS) for label, run in runs.items()}
     struck = {label: _windows(run) for label, run in runs.items()}
     shares = [metric for of, metric in SHARES.items() if all(of in t for t in traces.values())]
-    figures, end = {}, min(run.summary["duration"] for run in runs.values())
+    figures, end = {}, min(run.summary.duration for run in runs.values())
     for name, metrics in ({"rate": [], "share": shares} | PLOTS).items():
         if any(column(trace, metrics[0]) is not None for trace in traces.values()):
             shown, has_strip = _of_all(struck, names), name == strip_under
@@ -76,8 +75,8 @@ def run_charts(
             _draw_agent_rates(axes, run.agent_rates, _ever_held(run))
         if run.covariances[0].ndim == 3:
             own["band"] = _band_figure(run)
-        if run.summary.get("sites_m"):
-            own["map"] = cell_map(Summary.read(run.summary))
+        if run.summary.sites_m:
+            own["map"] = cell_map(run.summary)
         for name, figure in own.items():
             if len(runs) > 1:
                 figure.set_heading(f"{names(label)}. {figure.heading}".rstrip(". "))
@@ -88,7 +87,7 @@ def run_charts(
     return figures
 
 
-def one_chart(run: Result, name: str) -> Figure:
+def one_chart(run: RunResult, name: str) -> Figure:
     """Return one figure of a run. Raises InputError if it has none of that name."""
     with look():
         figures = run_charts({"": run}, strip_under=name)
@@ -97,7 +96,7 @@ def one_chart(run: Result, name: str) -> Figure:
     return figures[name]
 
 
-def _band_figure(run: Result) -> Plot:
+def _band_figure(run: RunResult) -> Plot:
     """Draw each agent's power on each subcarrier as a heat map."""
     count = len(run.covariances[0])
     figure, axes = new_figure("Subcarrier", "Agent")
@@ -113,13 +112,13 @@ def _band_figure(run: Result) -> Plot:
     return figure
 
 
-def _ever_held(run: Result) -> list[int]:
+def _ever_held(run: RunResult) -> list[int]:
     """List the slots that ever had an agent. Spare slots would pull down a median."""
-    return [agent["slot"] for agent in run.summary["agents"] if agent["learner"] is not None]
+    return [agent.slot for agent in run.summary.agents if agent.learner is not None]
 
 
-def _windows(run: Result) -> list[Window]:
-    summary = Summary.read(run.summary)
+def _windows(run: RunResult) -> list[Window]:
+    summary = run.summary
     return windows(summary.faults, summary.outages, summary.duration)
 
 
@@ -182,7 +181,7 @@ def _draw_metrics(axes: Axes, traces: dict[str, Columns], metric: Metric, *other
             (index, trace, values[-1:])
             for index, trace in enumerate(traces.values())
             if (values := column(trace, reference)) is not None
-            and not (reference.on_air and _same(trace, above, values))
+            and not (reference.leaves_out_off_air and _same(trace, above, values))
         ]
         # Runs on unlike channels each have their own, in their own colour.
         ends = [end for _, _, end in distinct]
