@@ -15,9 +15,9 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from dxl_testbed.advice import COMPOSE_MARK
+from dxl_testbed.console.advice import COMPOSE_MARK
+from dxl_testbed.console.stop import Stop
 from dxl_testbed.errors import InputError
-from dxl_testbed.stop import Stop
 
 _RESTARTS = 10
 _ABSENCE_S = 5.0

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pypdf import PdfReader
 
-from dxl_testbed.confidence import interval
+from dxl_testbed.runs.confidence import interval
 from dxl_testbed.studies.compare.case_files import STANDARD_CASES, read_cases
 from dxl_testbed.studies.compare.contenders import choose_contenders
 from dxl_testbed.studies.compare.selection import select

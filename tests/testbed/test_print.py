@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from dxl_testbed import InputError, simulate
+from dxl_testbed.inputs.values import Label
 from dxl_testbed.scenario import load_experiment
 from dxl_testbed.scenario.model import TABLES, Scenario
-from dxl_testbed.values import Label
 from dxl_testbed.views.captions import conditions_of, describe_conditions, with_learners
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots.style import line_style

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from dxl_protocol.wire.faults import KINDS
-from dxl_testbed import values
 from dxl_testbed.channelmodels import MODELS
 from dxl_testbed.channelmodels.cell import CellTable
 from dxl_testbed.channelmodels.recorded import Selection
+from dxl_testbed.inputs import values
 from dxl_testbed.scenario import load_experiment
 from dxl_testbed.scenario.model import KEYS, FaultTable, Scenario, SpanTable
 from dxl_testbed.scenario.saving import save_experiment

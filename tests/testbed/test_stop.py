@@ -6,7 +6,7 @@ from support.commands import PATIENCE_S
 # A handler runs between any two lines of its thread, also of another handler. Here that is forced.
 SIGNAL_AT_EVERY_LINE = """
 import signal, sys
-from dxl_testbed.stop import stop_on_signals
+from dxl_testbed.console.stop import stop_on_signals
 
 def interrupt(frame, event, _):
     signal.raise_signal(signal.SIGTERM)

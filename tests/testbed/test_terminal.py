@@ -8,7 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from dxl_testbed.terminal import wrapped
+from dxl_testbed.console.terminal import wrapped
 from support.commands import DXL
 from support.places import EXAMPLES
 

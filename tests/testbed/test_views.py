@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from dxl_testbed import simulate
-from dxl_testbed.confidence import interval
+from dxl_testbed.runs.confidence import interval
 from dxl_testbed.views.plots.charts import one_chart, run_charts
 from dxl_testbed.views.plots.curves import thin
 from dxl_testbed.views.tables import as_csv

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dxl_testbed.errors import InputError
-from dxl_testbed.limits import LOW_SNR_DB
+from dxl_testbed.inputs.limits import LOW_SNR_DB
 
 HIGH_SNR_DB = 60
 NORMALIZE = "--normalize (scenario: channel.normalize = true)"

@@ -14,7 +14,7 @@ from dxl_testbed.channelfiles.formats import open_file
 from dxl_testbed.channelfiles.selection import read_selection
 from dxl_testbed.channelfiles.variables import find_variable
 from dxl_testbed.errors import InputError
-from dxl_testbed.limits import MAX_AGENTS, MAX_CHANNEL_ENTRIES
+from dxl_testbed.inputs.limits import MAX_AGENTS, MAX_CHANNEL_ENTRIES
 
 MAX_ENTRY = 1e15
 """An SNR of 300 dB: far beyond any radio, and far below where sums of squares overflow."""

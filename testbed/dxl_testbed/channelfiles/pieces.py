@@ -20,7 +20,7 @@ from dxl_testbed.channelfiles.axes import (
 from dxl_testbed.channelfiles.contents import Array, Budget, Cell, Node, Other, Shape, show_shape
 from dxl_testbed.channelfiles.variables import VARIABLE, count_axes, summary
 from dxl_testbed.errors import InputError
-from dxl_testbed.limits import MAX_AGENTS, MAX_CHANNEL_ENTRIES, MAX_RECEIVE_ANTENNAS
+from dxl_testbed.inputs.limits import MAX_AGENTS, MAX_CHANNEL_ENTRIES, MAX_RECEIVE_ANTENNAS
 
 _LIMITS = (
     ("user", "users", MAX_AGENTS),

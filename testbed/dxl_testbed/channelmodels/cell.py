@@ -9,8 +9,8 @@ import numpy as np
 from dxl.matrices import Matrix
 from dxl.streams import complex_normal, stream
 from dxl_testbed.errors import InputError
-from dxl_testbed.limits import MAX_AGENTS, MAX_RECEIVE_ANTENNAS
-from dxl_testbed.values import Kind, Label, Real, Table, shown
+from dxl_testbed.inputs.limits import MAX_AGENTS, MAX_RECEIVE_ANTENNAS
+from dxl_testbed.inputs.values import Kind, Label, Real, Table, shown
 
 _MOST_M = 1e7
 _LENGTH, _COORDINATE = (Real(least, _MOST_M, m=1, km=1e3) for least in (0, -_MOST_M))

@@ -12,7 +12,7 @@ from dxl_protocol.wire.messages import MAX_SUBCARRIERS
 from dxl_receiver.medium.draws import Draws
 from dxl_testbed.channelmodels.model import ChannelModel, ChannelSpec
 from dxl_testbed.channelmodels.profiles import PROFILES, frequency_response, is_scalable, tap_count
-from dxl_testbed.values import Choice, Label, PerAgent, Real, Table, Time, Whole
+from dxl_testbed.inputs.values import Choice, Label, PerAgent, Real, Table, Time, Whole
 
 _RAYS = 32
 _ANCHOR = 32  # broadcasts

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from dxl.matrices import Matrix
-from dxl_testbed.values import Table
+from dxl_testbed.inputs.values import Table
 
 if TYPE_CHECKING:
     from dxl_testbed.channelfiles import ChannelSet

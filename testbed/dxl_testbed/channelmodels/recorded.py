@@ -9,7 +9,7 @@ from dxl.matrices import Matrix
 from dxl.mimo import pad
 from dxl.streams import bit_stream
 from dxl_testbed.channelmodels.model import ChannelModel, ChannelSpec
-from dxl_testbed.values import Flag, Label, OneOrMore, Table, Text, Time
+from dxl_testbed.inputs.values import Flag, Label, OneOrMore, Table, Text, Time
 
 if TYPE_CHECKING:
     from dxl_testbed.channelfiles import ChannelSet

@@ -14,8 +14,8 @@ from dxl_testbed.cli.capacity import capacity
 from dxl_testbed.cli.hosts import agent, keys, receiver
 from dxl_testbed.cli.runs import replay, run, simulate
 from dxl_testbed.cli.studies import compare, paper, report, sweep
+from dxl_testbed.console.terminal import say
 from dxl_testbed.errors import InputError, RunError
-from dxl_testbed.terminal import say
 from dxl_testbed.version import __version__
 
 

@@ -10,13 +10,13 @@ from warnings import catch_warnings
 
 import typer
 
+from dxl_testbed.console.terminal import rewrite_progress, say, show
 from dxl_testbed.errors import InputError
-from dxl_testbed.limits import MAX_CHANNEL_ENTRIES
-from dxl_testbed.terminal import rewrite_progress, say, show
+from dxl_testbed.inputs.limits import MAX_CHANNEL_ENTRIES
 
 if TYPE_CHECKING:
     from dxl_testbed.channelfiles import ChannelSet
-    from dxl_testbed.values import Real
+    from dxl_testbed.inputs.values import Real
 
 MAX_INSTANTS = 1000
 
@@ -133,7 +133,7 @@ def _powers(
     db: str | None, dbm: str | None, bandwidth_mhz: str | None, noise_figure_db: str | None
 ) -> tuple[list[float], float | None]:
     """The powers over the noise in dB, and the bandwidth if it is known."""
-    from dxl_testbed import link_budget as budget
+    from dxl_testbed.inputs import link_budget as budget
 
     bandwidth = None
     if bandwidth_mhz is not None:

@@ -9,8 +9,8 @@ import typer
 
 from dxl_protocol.wire.faults import KINDS, SETTINGS, TIMES, Fault
 from dxl_testbed.cli.options import DEFAULT_ADDRESS, Connect, Keys
+from dxl_testbed.console.terminal import say, show
 from dxl_testbed.errors import InputError
-from dxl_testbed.terminal import say, show
 
 if TYPE_CHECKING:
     from dxl_protocol.wire.messages import FaultReport

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dxl_agents.processes.launch import early_fork_server
-from dxl_testbed.advice import is_under_compose
 from dxl_testbed.cli.options import (
     DEFAULT_ADDRESS,
     Connect,
@@ -23,10 +22,11 @@ from dxl_testbed.cli.options import (
     Settings,
     read_scenario,
 )
+from dxl_testbed.console.advice import is_under_compose
+from dxl_testbed.console.stop import Stop, stop_on_signals
+from dxl_testbed.console.terminal import say, show
 from dxl_testbed.errors import InputError, RunError
-from dxl_testbed.limits import MAX_AGENTS
-from dxl_testbed.stop import Stop, stop_on_signals
-from dxl_testbed.terminal import say, show
+from dxl_testbed.inputs.limits import MAX_AGENTS
 
 if TYPE_CHECKING:
     from dxl_agents.learner_spec import LearnerChoice
@@ -153,7 +153,7 @@ def _serve_runs(group: "AgentGroup", stop: Stop, first: subprocess.Popen[bytes])
 def _slots(slots: str | None, count: int | None) -> Sequence[int | None]:
     if slots is None:
         return [None] * (count or 1)
-    from dxl_testbed.values import Slots
+    from dxl_testbed.inputs.values import Slots
 
     try:
         numbers = Slots().read(slots)

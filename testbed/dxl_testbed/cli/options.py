@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dxl_testbed.terminal import say
+from dxl_testbed.console.terminal import say
 
 if TYPE_CHECKING:
     from dxl_testbed.scenario import Experiment

@@ -19,8 +19,8 @@ from dxl_testbed.cli.options import (
     Settings,
     read_scenario,
 )
-from dxl_testbed.stop import stop_on_signals
-from dxl_testbed.terminal import clear_progress, show
+from dxl_testbed.console.stop import stop_on_signals
+from dxl_testbed.console.terminal import clear_progress, show
 
 
 def run(

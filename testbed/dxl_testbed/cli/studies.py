@@ -16,9 +16,9 @@ from dxl_testbed.cli.options import (
     ScenarioFile,
     Settings,
 )
+from dxl_testbed.console.stop import stop_on_signals
+from dxl_testbed.console.terminal import say, show, silenced
 from dxl_testbed.errors import InputError
-from dxl_testbed.stop import stop_on_signals
-from dxl_testbed.terminal import say, show, silenced
 from dxl_testbed.views.backend import load_matplotlib
 
 Scheduler = Annotated[

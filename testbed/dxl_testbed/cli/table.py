@@ -1,5 +1,7 @@
 """The closing table of a run."""
 
+from dxl_testbed.console.terminal import say, show
+from dxl_testbed.inputs.values import seconds
 from dxl_testbed.runs.measuring.metrics import METRICS, RATE, SHARES, TRACED, Metric, share
 from dxl_testbed.runs.measuring.wording import (
     WITHIN_LEASE,
@@ -13,8 +15,6 @@ from dxl_testbed.runs.measuring.wording import (
 from dxl_testbed.runs.result import RunResult
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment
-from dxl_testbed.terminal import say, show
-from dxl_testbed.values import seconds
 
 _MOST_SHOWN = 20
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from dxl.matrices import Matrix
 from dxl_receiver.status import AgentStatus, FaultStatus, Status
+from dxl_testbed.inputs.values import seconds
 from dxl_testbed.runs.lag import Lag
 from dxl_testbed.runs.measuring.analysis import Analysis
 from dxl_testbed.runs.measuring.metrics import PLOTS, TRACED, share
 from dxl_testbed.runs.measuring.warnings import live_warnings
 from dxl_testbed.runs.measuring.wording import WITHIN_LEASE, describe_fault, describe_observed
 from dxl_testbed.runs.result import Columns
-from dxl_testbed.values import seconds
 from dxl_testbed.views.plots import palette
 from dxl_testbed.views.plots.curves import (
     LOG_FLOOR,

@@ -3,10 +3,10 @@
 import sys
 import time
 
+from dxl_testbed.console.terminal import rewrite_progress, say
 from dxl_testbed.runs.lag import Lag
 from dxl_testbed.runs.measuring.analysis import Analysis
 from dxl_testbed.runs.measuring.metrics import TRACED, share
-from dxl_testbed.terminal import rewrite_progress, say
 
 _LOG_INTERVAL_S = (1.0, 5.0)  # at first, and once the run is a while old
 

@@ -12,10 +12,10 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from dxl_agents.learner_spec import digest_of
+from dxl_testbed.console.terminal import say
 from dxl_testbed.errors import InputError
 from dxl_testbed.outputs.older_files import files_of_earlier_releases
 from dxl_testbed.outputs.writing import write_whole, writing
-from dxl_testbed.terminal import say
 
 LEDGER = ".dxl-files"
 EARLIER = ".dxl-earlier"

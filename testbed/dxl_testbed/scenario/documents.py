@@ -9,7 +9,7 @@ from typing import Any
 
 from dxl_agents.learner_spec import LearnerChoice
 from dxl_testbed.errors import InputError
-from dxl_testbed.text import decode_text
+from dxl_testbed.inputs.text import decode_text
 
 Document = dict[str, Any]
 

@@ -13,9 +13,9 @@ from dxl_protocol.wire.messages import Settings
 from dxl_receiver.medium.emulated import EmulatedMedium
 from dxl_receiver.plan import Plan, Presence
 from dxl_testbed.channelmodels.model import ChannelModel, ChannelSpec
+from dxl_testbed.inputs.values import Table
 from dxl_testbed.scenario.model import Scenario
 from dxl_testbed.scenario.powers import Links
-from dxl_testbed.values import Table
 
 if TYPE_CHECKING:
     from dxl_testbed.channelfiles import ChannelSet

@@ -3,8 +3,8 @@
 from dxl_protocol.wire.faults import KINDS, MAX_FAULTS, Fault
 from dxl_protocol.wire.fields import WireError
 from dxl_testbed.errors import InputError
+from dxl_testbed.inputs.values import UNIT_ADVICE, Table, seconds
 from dxl_testbed.scenario.model import TIMED_CLOCKS, Scenario
-from dxl_testbed.values import UNIT_ADVICE, Table, seconds
 
 
 def make_faults(scenario: Scenario, warnings: list[str]) -> tuple[Fault, ...]:

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from dxl_testbed.inputs.values import Kind, Label, OneOrMore, Real
 from dxl_testbed.scenario.model import PARAMETER_LABELS, TABLES, Scenario
-from dxl_testbed.values import Kind, Label, OneOrMore, Real
 
 _ANY_NUMBER = Real(-1e300, 1e300)
 

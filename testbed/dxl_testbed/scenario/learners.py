@@ -10,8 +10,8 @@ from dxl.learners import BUILT_IN
 from dxl_agents.learner_spec import LearnerChoice, LearnerSource, digest_of, read_code
 from dxl_protocol.wire.fields import PARAMETERS, WireError
 from dxl_testbed.errors import InputError
+from dxl_testbed.inputs.values import nearest, shown
 from dxl_testbed.scenario.model import LearnerTable
-from dxl_testbed.values import nearest, shown
 
 Parameters = dict[str, Any]
 

@@ -17,13 +17,13 @@ from dxl_agents.learner_spec import (
 )
 from dxl_protocol.wire.faults import Fault
 from dxl_testbed.errors import InputError, RunError
+from dxl_testbed.inputs.values import Table, nearest
 from dxl_testbed.scenario.documents import anchor_paths, override, plain, read_document
 from dxl_testbed.scenario.experiment import Experiment
 from dxl_testbed.scenario.faults import make_fault
 from dxl_testbed.scenario.model import KEYS, FaultTable, Scenario
 from dxl_testbed.scenario.pickled import check_python
 from dxl_testbed.scenario.resolution import resolve
-from dxl_testbed.values import Table, nearest
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | None
 """A scenario: its file, its content as dictionaries, or None for the built-in one."""

@@ -10,11 +10,11 @@ from pydantic import ConfigDict, create_model
 
 from dxl_protocol.wire.faults import KINDS, SETTINGS, TIMES
 from dxl_protocol.wire.messages import CLOCKS, MAX_TRANSMIT_ANTENNAS, MIN_PERIOD_NS
-from dxl_testbed import link_budget as budget
 from dxl_testbed.channelmodels import MODELS
 from dxl_testbed.channelmodels.cell import CellTable
-from dxl_testbed.limits import MAX_AGENTS, MAX_RECEIVE_ANTENNAS
-from dxl_testbed.values import (
+from dxl_testbed.inputs import link_budget as budget
+from dxl_testbed.inputs.limits import MAX_AGENTS, MAX_RECEIVE_ANTENNAS
+from dxl_testbed.inputs.values import (
     BIT_RATES,
     MS,
     Choice,

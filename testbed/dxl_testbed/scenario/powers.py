@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dxl.wireless import MAX_SNR_DB
-from dxl_testbed import link_budget as budget
 from dxl_testbed.channelmodels.cell import CellTable, Drop, drop_users
 from dxl_testbed.errors import InputError
-from dxl_testbed.limits import LOW_SNR_DB
+from dxl_testbed.inputs import link_budget as budget
+from dxl_testbed.inputs.limits import LOW_SNR_DB
 from dxl_testbed.scenario.model import Scenario
 
 if TYPE_CHECKING:

@@ -7,14 +7,22 @@ from dxl_receiver.plan import Presence
 from dxl_testbed.channelmodels import MODELS
 from dxl_testbed.channelmodels.recorded import Sampled, Selection
 from dxl_testbed.errors import InputError
-from dxl_testbed.limits import MAX_PRESENCE
+from dxl_testbed.inputs.limits import MAX_PRESENCE
+from dxl_testbed.inputs.values import (
+    MS,
+    UNIT_ADVICE,
+    PerAgent,
+    Table,
+    format_duration,
+    seconds,
+    shown,
+)
 from dxl_testbed.scenario.experiment import Experiment
 from dxl_testbed.scenario.faults import make_faults
 from dxl_testbed.scenario.learners import choose_learners
 from dxl_testbed.scenario.model import TIMED_CLOCKS, Scenario
 from dxl_testbed.scenario.powers import power_dbm, work_out_links
 from dxl_testbed.scenario.sizes import check_sizes
-from dxl_testbed.values import MS, UNIT_ADVICE, PerAgent, Table, format_duration, seconds, shown
 
 if TYPE_CHECKING:
     from dxl_testbed.channelfiles import ChannelSet

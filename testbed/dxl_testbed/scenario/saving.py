@@ -10,9 +10,9 @@ import tomli_w
 from dxl_protocol.wire.faults import Fault
 from dxl_receiver.plan import Presence
 from dxl_testbed.channelmodels.recorded import Selection
+from dxl_testbed.inputs.values import PerAgent, Table, Text, slot_ranges
 from dxl_testbed.scenario.experiment import Experiment
 from dxl_testbed.scenario.model import FaultTable, SpanTable
-from dxl_testbed.values import PerAgent, Table, Text, slot_ranges
 
 SCENARIO = "scenario.toml"
 CHANNELS = "channels.npz"

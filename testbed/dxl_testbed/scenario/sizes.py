@@ -3,7 +3,7 @@
 from dxl_protocol.wire.codec import MAX_DOWN_BYTES, MAX_UP_BYTES
 from dxl_protocol.wire.messages import MAX_GRADIENT_ERROR
 from dxl_testbed.errors import InputError
-from dxl_testbed.limits import MAX_CHANNEL_ENTRIES
+from dxl_testbed.inputs.limits import MAX_CHANNEL_ENTRIES
 from dxl_testbed.scenario.model import Scenario
 
 _DOWN_ENTRIES, _UP_ENTRIES = ((limit - 1024) // 16 for limit in (MAX_DOWN_BYTES, MAX_UP_BYTES))

@@ -13,9 +13,9 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from dxl_protocol.transport.descriptors import room_for_agents
+from dxl_testbed.console.stop import Stop
+from dxl_testbed.console.terminal import say
 from dxl_testbed.errors import RunError
-from dxl_testbed.stop import Stop
-from dxl_testbed.terminal import say
 
 Job = TypeVar("Job")
 Value = TypeVar("Value")

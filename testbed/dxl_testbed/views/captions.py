@@ -8,10 +8,10 @@ from typing import Any
 
 from dxl_agents.learner_spec import LearnerChoice
 from dxl_testbed.channelmodels.recorded import Selection
+from dxl_testbed.inputs.values import slot_ranges
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.labels import describe_key
 from dxl_testbed.scenario.saving import scenario_text
-from dxl_testbed.values import slot_ranges
 
 Conditions = dict[str, Any]
 """Conditions are a scenario's values by dotted key, as they are saved."""

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from dxl_agents.learner_spec import LearnerChoice
 from dxl_testbed.errors import InputError
+from dxl_testbed.inputs.values import Label, Time, seconds, shown
 from dxl_testbed.runs.measuring.metrics import AGENT_METRICS, METRICS, SHARES
 from dxl_testbed.scenario.documents import parse_value
 from dxl_testbed.scenario.labels import Key
-from dxl_testbed.values import Label, Time, seconds, shown
 
 MAX_LABEL = 60
 

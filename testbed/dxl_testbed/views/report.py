@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from dxl_testbed.errors import InputError
+from dxl_testbed.inputs.text import decode_text
+from dxl_testbed.inputs.values import seconds
 from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.folder import open_run_folder
 from dxl_testbed.runs.measuring import wording
@@ -12,8 +14,6 @@ from dxl_testbed.runs.result import RunResult
 from dxl_testbed.runs.stored import load_result
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.saving import SCENARIO
-from dxl_testbed.text import decode_text
-from dxl_testbed.values import seconds
 from dxl_testbed.views.captions import (
     conditions_of,
     describe_conditions,

@@ -14,7 +14,7 @@ from dxl_testbed.channelfiles import read_channels
 from dxl_testbed.channelfiles.formats import table
 from dxl_testbed.channelfiles.formats.numerals import parse_number
 from dxl_testbed.errors import InputError
-from dxl_testbed.text import decode_text
+from dxl_testbed.inputs.text import decode_text
 from testbed.channelfiles.writers import assert_reads, gaussian, refusal
 
 WIDE = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]

@@ -35,7 +35,7 @@ from dxl_testbed.channelfiles.contents import (
     typed,
 )
 from dxl_testbed.errors import InputError
-from dxl_testbed.limits import MAX_CHANNEL_ENTRIES
+from dxl_testbed.inputs.limits import MAX_CHANNEL_ENTRIES
 
 _MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+")
 _OCTAVE_NUMBERS = re.compile(r"(float |u?int\d+ )?(complex )?(scalar|matrix)")

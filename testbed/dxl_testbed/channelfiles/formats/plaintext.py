@@ -13,7 +13,7 @@ import numpy as np
 from dxl_testbed.channelfiles.contents import Budget, Cell, Node, Struct, ready, typed
 from dxl_testbed.channelfiles.formats import octave, table
 from dxl_testbed.errors import InputError
-from dxl_testbed.text import decode_text
+from dxl_testbed.inputs.text import decode_text
 
 MAX_OCTAVE_BYTES = 2**27
 MAX_TABLE_BYTES = 2**24

@@ -11,7 +11,7 @@ import scipy.io
 
 from dxl_testbed.channelfiles.contents import TEXT, Node, Struct, in_memory, ready, sparse
 from dxl_testbed.errors import InputError
-from dxl_testbed.limits import MAX_CHANNEL_ENTRIES
+from dxl_testbed.inputs.limits import MAX_CHANNEL_ENTRIES
 
 MAX_BYTES = 2**27
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from dxl_protocol.wire.faults import MAX_FAULTS, Fault
 from dxl_receiver.plan import Presence
 from dxl_receiver.status import Outage, Status
-from dxl_testbed.limits import MAX_PRESENCE
+from dxl_testbed.inputs.limits import MAX_PRESENCE
 from dxl_testbed.runs.measuring.learners import learner_that_ran
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.learners import table_of

@@ -10,6 +10,8 @@ from dxl_protocol.transport.descriptors import require_room, room_for_agents
 from dxl_protocol.transport.keys import client_keys, receiver_keys
 from dxl_protocol.transport.listener import Listener
 from dxl_receiver.receiver_loop import announce_end, serve
+from dxl_testbed.console.stop import Stop
+from dxl_testbed.console.terminal import clear_progress, say
 from dxl_testbed.dashboard.address import dashboard_address, listen_for_browsers
 from dxl_testbed.drivers.live.local_agents import LocalAgents
 from dxl_testbed.drivers.live.observer import Setup
@@ -21,8 +23,6 @@ from dxl_testbed.runs.folder import create_run_folder
 from dxl_testbed.runs.result import RunResult
 from dxl_testbed.runs.stored import Follower
 from dxl_testbed.scenario import Experiment
-from dxl_testbed.stop import Stop
-from dxl_testbed.terminal import clear_progress, say
 
 _FAREWELL_S = 1.0  # for an open dashboard to learn how the run ended
 _PROGRESS_S = 0.25

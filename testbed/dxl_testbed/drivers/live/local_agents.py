@@ -8,8 +8,8 @@ from dxl_agents.processes.group import AgentGroup, new_identities
 from dxl_agents.processes.supervisor_loop import supervise
 from dxl_protocol.transport.address import Address, TransportError
 from dxl_protocol.transport.keys import ClientKeys
+from dxl_testbed.console.terminal import say
 from dxl_testbed.scenario import Experiment
-from dxl_testbed.terminal import say
 
 
 class LocalAgents(threading.Thread):

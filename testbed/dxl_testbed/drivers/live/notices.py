@@ -7,10 +7,10 @@ import time
 
 from dxl_protocol.transport.address import Address
 from dxl_receiver.status import Status
+from dxl_testbed.console.terminal import say
 from dxl_testbed.runs.measuring.warnings import live_warnings
 from dxl_testbed.runs.measuring.wording import describe_outage
 from dxl_testbed.scenario import Experiment
-from dxl_testbed.terminal import say
 
 _WAITING_S = 3.0
 

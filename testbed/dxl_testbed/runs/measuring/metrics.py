@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from dxl_testbed.inputs.values import Label
 from dxl_testbed.runs.measuring.course import Course
 from dxl_testbed.runs.measuring.evaluator import Instant
 from dxl_testbed.runs.summary import FaultSummary, Summary, WhyNoTime
-from dxl_testbed.values import Label
 
 RATE = "bit/s/Hz"
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 
 from dxl.objective import Optimum
 from dxl_receiver.status import AgentStatus, Status
-from dxl_testbed.advice import how_to_set, how_to_start_afresh
+from dxl_testbed.console.advice import how_to_set, how_to_start_afresh
+from dxl_testbed.inputs.values import format_duration
 from dxl_testbed.runs.measuring.learners import (
     bypass_warnings,
     harm_warnings,
@@ -15,7 +16,6 @@ from dxl_testbed.runs.measuring.wording import describe_agents
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.faults import long_delay_warnings
 from dxl_testbed.scenario.model import TIMED_CLOCKS
-from dxl_testbed.values import format_duration
 
 _HEADROOM = 2.0
 _SCORES = {

@@ -5,9 +5,9 @@ from typing import Any
 
 from dxl_protocol.wire.faults import KINDS, SETTINGS, TIMES, Fault
 from dxl_receiver.status import AgentStatus, FaultStatus, Outage
+from dxl_testbed.inputs.values import seconds, slot_ranges
 from dxl_testbed.runs.measuring.metrics import Metric
 from dxl_testbed.runs.summary import FaultSummary, Summary, WhyNoTime
-from dxl_testbed.values import seconds, slot_ranges
 
 WITHIN_LEASE = "ended within the lease, so its agents' last covariances stayed on the air"
 """What to say of a pause or a partition that was too short to take anybody off the air."""

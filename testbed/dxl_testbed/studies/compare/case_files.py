@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dxl_testbed.errors import InputError
+from dxl_testbed.inputs.text import decode_text
 from dxl_testbed.scenario import Experiment, load_experiment
-from dxl_testbed.text import decode_text
 
 STANDARD_CASES = Path(__file__).with_name("cases")
 MAX_CASES = 100

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from enum import StrEnum
 from typing import NamedTuple
 
+from dxl_testbed.console.terminal import printable
 from dxl_testbed.studies.compare.contenders import typed_value
 from dxl_testbed.studies.compare.standings import (
     ASPECTS,
@@ -14,7 +15,6 @@ from dxl_testbed.studies.compare.standings import (
     Performance,
     Standing,
 )
-from dxl_testbed.terminal import printable
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots.bands import count_seeds
 

@@ -1,12 +1,12 @@
 """Make the files of a comparison: scores.csv, the tables for a paper, the page and the figures."""
 
+from dxl_testbed.inputs.values import seconds
 from dxl_testbed.studies.compare import notes
 from dxl_testbed.studies.compare.case_files import Case
 from dxl_testbed.studies.compare.contenders import as_typed
 from dxl_testbed.studies.compare.latex import latex_tables
 from dxl_testbed.studies.compare.standings import ASPECTS, Comparison, Performance, Standing
 from dxl_testbed.studies.compare.table import cell
-from dxl_testbed.values import seconds
 from dxl_testbed.version import __version__
 from dxl_testbed.views.captions import (
     conditions_of,

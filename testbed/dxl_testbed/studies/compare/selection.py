@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
 from dxl_testbed.errors import InputError
+from dxl_testbed.inputs.values import nearest, shown
 from dxl_testbed.studies.compare.case_files import Case
 from dxl_testbed.studies.compare.contenders import Contender
-from dxl_testbed.values import nearest, shown
 
 
 def select(

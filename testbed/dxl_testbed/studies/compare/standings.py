@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from dxl_testbed.confidence import interval
 from dxl_testbed.drivers.shared_state import tells_of_shared_state
+from dxl_testbed.runs.confidence import interval
 from dxl_testbed.runs.measuring.learners import HARM
 from dxl_testbed.runs.measuring.metrics import SHARES
 from dxl_testbed.studies.compare.case_files import Case

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from dxl_testbed.console.terminal import WIDTH, printable, wrapped
 from dxl_testbed.studies.compare import notes
 from dxl_testbed.studies.compare.notes import Mark
 from dxl_testbed.studies.compare.standings import ASPECTS, Aspect, Comparison, Performance, Standing
-from dxl_testbed.terminal import WIDTH, printable, wrapped
 from dxl_testbed.views.labels import Names
 
 _LONGEST_NAME = 20

@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from dxl_testbed.console.counter import counted
+from dxl_testbed.console.stop import Stop
 from dxl_testbed.errors import RunError
 from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.result import Columns
 from dxl_testbed.scenario import Experiment
-from dxl_testbed.stop import Stop
-from dxl_testbed.studies.counter import counted
 from dxl_testbed.studies.paper.claims import Claim, Curves, judge
 from dxl_testbed.studies.paper.experiments import PERIOD_MS, PLOTS, READINGS, Experiments
 from dxl_testbed.studies.pools import on_cores

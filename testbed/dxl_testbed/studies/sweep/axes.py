@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from dxl_testbed.errors import InputError
-from dxl_testbed.values import quantity
+from dxl_testbed.inputs.values import quantity
 
 MAX_POINTS = 10_000
 

@@ -13,12 +13,12 @@ from concurrent.futures import CancelledError, Future, wait
 from dataclasses import replace
 from typing import Any
 
+from dxl_testbed.console.stop import Stop
+from dxl_testbed.console.terminal import say
 from dxl_testbed.errors import InputError, RunError
-from dxl_testbed.stop import Stop
 from dxl_testbed.studies.own_process import in_own_process
 from dxl_testbed.studies.pools import Outcomes
 from dxl_testbed.studies.sweep.grid import Done, Run, perform
-from dxl_testbed.terminal import say
 from dxl_testbed.version import __version__
 
 _POLL_S = 0.05

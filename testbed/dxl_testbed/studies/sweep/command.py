@@ -4,10 +4,11 @@ import contextlib
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 
+from dxl_testbed.console.counter import counted
+from dxl_testbed.console.stop import Stop
+from dxl_testbed.console.terminal import say
 from dxl_testbed.errors import RunError
 from dxl_testbed.outputs.folder import OutputFolder
-from dxl_testbed.stop import Stop
-from dxl_testbed.studies.counter import counted
 from dxl_testbed.studies.pools import Outcomes, on_cores
 from dxl_testbed.studies.sweep.cluster import on_cluster
 from dxl_testbed.studies.sweep.details import details_name, has_details
@@ -17,7 +18,6 @@ from dxl_testbed.studies.sweep.journal import JOURNAL, RESULTS, Journal
 from dxl_testbed.studies.sweep.lock import locked
 from dxl_testbed.studies.sweep.results import write_results
 from dxl_testbed.studies.sweep.spoilage import Inspector
-from dxl_testbed.terminal import say
 
 Performer = Callable[[list[Run]], Outcomes[Done]]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from dxl_testbed.confidence import interval
+from dxl_testbed.runs.confidence import interval
 from dxl_testbed.runs.measuring.metrics import Metric, capacity_of
 from dxl_testbed.studies.sweep.details import Details
 from dxl_testbed.views.plots.curves import column

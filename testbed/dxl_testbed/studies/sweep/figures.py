@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dxl_testbed.console.terminal import say
 from dxl_testbed.errors import InputError
+from dxl_testbed.inputs.values import Choice
 from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.measuring.metrics import (
     AGENT_METRICS,
@@ -25,8 +27,6 @@ from dxl_testbed.studies.sweep.ensembles import distribution, mean_curve
 from dxl_testbed.studies.sweep.grid import Row
 from dxl_testbed.studies.sweep.lineup import entrants_in
 from dxl_testbed.studies.sweep.results import Finished, Results, describe_brief_silences
-from dxl_testbed.terminal import say
-from dxl_testbed.values import Choice
 from dxl_testbed.views.captions import (
     Conditions,
     describe_conditions,

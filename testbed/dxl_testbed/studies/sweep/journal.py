@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from dxl_testbed.advice import how_to_choose_folder
+from dxl_testbed.console.advice import how_to_choose_folder
 from dxl_testbed.errors import InputError
 from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.outputs.writing import writing

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from dxl_agents.learner_spec import LearnerChoice, LearnerSource, digest_of, read_code
 from dxl_protocol.wire.messages import INSTALLED
 from dxl_receiver.status import AgentStatus, Report
-from dxl_testbed.advice import how_to_choose_folder
+from dxl_testbed.console.advice import how_to_choose_folder
 from dxl_testbed.runs.measuring.learners import learner_that_ran
 from dxl_testbed.runs.measuring.wording import describe_agents
 from dxl_testbed.scenario import Experiment

@@ -8,16 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from dxl_agents.processes.launch import early_fork_server
+from dxl_testbed.console.stop import Stop
+from dxl_testbed.console.terminal import say
 from dxl_testbed.drivers.live.launcher import run_live
 from dxl_testbed.drivers.live.options import LiveOptions
 from dxl_testbed.drivers.live.receiving import TooFewAgentsError
 from dxl_testbed.errors import RunError
 from dxl_testbed.scenario import Experiment
-from dxl_testbed.stop import Stop
 from dxl_testbed.studies.pools import Outcomes
 from dxl_testbed.studies.sweep.details import UpdateCount, pack_details
 from dxl_testbed.studies.sweep.grid import Done, Run, row_of, unpacked
-from dxl_testbed.terminal import say
 
 _SECOND_WAIT_NS = 5 * 10**9
 

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from dxl_testbed.advice import how_to_leave_learner
+from dxl_testbed.console.advice import how_to_leave_learner
+from dxl_testbed.console.terminal import say
 from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, share
 from dxl_testbed.runs.measuring.wording import WITHIN_LEASE
@@ -12,7 +13,6 @@ from dxl_testbed.scenario.labels import Key
 from dxl_testbed.studies.sweep.grid import Grid, Row, Run
 from dxl_testbed.studies.sweep.journal import RESULTS, Entry
 from dxl_testbed.studies.sweep.lineup import entrants_in
-from dxl_testbed.terminal import say
 from dxl_testbed.version import __version__
 from dxl_testbed.views.plots.bands import Point
 from dxl_testbed.views.tables import as_csv

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from dxl_testbed.confidence import interval
+from dxl_testbed.runs.confidence import interval
 from dxl_testbed.runs.measuring.metrics import TRACED
 from dxl_testbed.scenario.labels import Key
 from dxl_testbed.views.labels import Names, Varied, show_keys

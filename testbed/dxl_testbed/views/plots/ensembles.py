@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from dxl_testbed.confidence import Interval
+from dxl_testbed.runs.confidence import Interval
 from dxl_testbed.runs.measuring.metrics import TRACED, Metric
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots import palette

@@ -14,8 +14,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dxl_testbed.console.terminal import printable
 from dxl_testbed.runs.measuring.metrics import TRACED
-from dxl_testbed.terminal import printable
 from dxl_testbed.views.labels import MAX_LABEL, Names
 from dxl_testbed.views.plots.palette import GREY, SERIES
 

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
-from dxl_testbed.terminal import say
+from dxl_testbed.console.terminal import say
 
 Item = TypeVar("Item")
 

@@ -12,7 +12,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 from pydantic_core import core_schema
 
-from dxl_testbed.limits import MAX_AGENTS
+from dxl_testbed.inputs.limits import MAX_AGENTS
 
 _UNITS_NS = {"h": 3600 * 10**9, "min": 60 * 10**9, "s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _SPELLINGS = {

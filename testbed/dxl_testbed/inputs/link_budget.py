@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from dxl_testbed.errors import InputError
-from dxl_testbed.values import Real
+from dxl_testbed.inputs.values import Real
 
 THERMAL_NOISE_DBM_PER_HZ = -174
 DEFAULT_BANDWIDTH_MHZ = 20.0
