@@ -98,14 +98,14 @@ def _whole_run(program, *scenario):
 
 
 def against_release():
-    """The built-in scenario beside release 1.1, also with 10 agents, and the demo; medians of 5."""
+    """The built-in scenario beside release 1.2, also with 10 agents, and the demo; medians of 5."""
     with tempfile.TemporaryDirectory() as scratch:
-        old = Release("1.1.0", Path(scratch)).program
+        old = Release("1.2.0", Path(scratch)).program
         for count in (25, 10):
             setting = f"--set=agents.count={count}"
             rounds = [[_whole_run(program, setting) for program in (old, DXL)] for _ in range(5)]
             theirs, ours = (_medians(runs) for runs in zip(*rounds, strict=True))
-            yield f"{count} agents, 1.1: {_describe(*theirs)}"
+            yield f"{count} agents, 1.2: {_describe(*theirs)}"
             yield f"{count} agents, now: {_describe(*ours)}; {ours[0] / theirs[0]:.2f}× the CPU"
     demos = [_whole_run(DXL, EXAMPLES / "demo.toml") for _ in range(5)]
     yield f"the demo: {_describe(*_medians(demos))}"

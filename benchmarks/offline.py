@@ -1,4 +1,4 @@
-"""The simulator beside a plain loop and beside release 1.1, and the cost of subcarriers."""
+"""The simulator beside a plain loop, and the cost of subcarriers."""
 
 import itertools
 import json
@@ -83,43 +83,3 @@ def _updates(learner, channel, precision):
             dxl.Observation(gradient, covariance, step, 1, precision, pilots)
         )
         yield
-
-
-_TIMED_SIMULATION = """
-import json, sys, time, dxl_testbed
-dxl_testbed.simulate(set={"duration": 0.02})
-start = time.process_time()
-result = dxl_testbed.simulate(set=json.loads(sys.argv[1]))
-print(time.process_time() - start, len(result.trace["time"]))
-"""
-
-
-def _side_by_side(settings, pythons):
-    """CPU seconds and rows of each. They share one core, so a busy host slows them alike."""
-    core, arguments = (
-        {min(os.sched_getaffinity(0))},
-        ["-c", _TIMED_SIMULATION, json.dumps(settings)],
-    )
-    running = [subprocess.Popen([each, *arguments], stdout=subprocess.PIPE) for each in pythons]
-    for process in running:
-        os.sched_setaffinity(process.pid, core)
-    return [list(map(float, process.communicate()[0].split())) for process in running]
-
-
-def against_release():
-    """Simulations of the built-in network beside release 1.1: CPU for a simulated second."""
-    cases = [
-        {"duration": 0.5, "channel.model": "jakes", "receiver.antennas": 64},
-        {"duration": 5, "channel.model": "jakes"},
-        {"duration": 2, "channel.model": "fast"},
-        {"duration": 5},
-    ]
-    with tempfile.TemporaryDirectory() as scratch:
-        pythons = sys.executable, Release("1.1.0", Path(scratch)).python
-        for case in cases:
-            runs = [_side_by_side(case, pythons) for _ in range(3)]
-            (ours, rows), (theirs, old_rows) = np.mean(runs, axis=0)
-            yield (
-                f"{case}: {ours / case['duration']:.2f} s; 1.1 {theirs / case['duration']:.2f} s, "
-                f"{theirs / ours:.2f}× as fast; {rows:.0f} and {old_rows:.0f} rows"
-            )

@@ -17,18 +17,16 @@ import harm
 import learners
 import live
 import offline
+import regression
 import scale
-import suites
 
 SPEED = {
     "water-filling": capacity.against_water_filling,
     "shapes": capacity.on_random_shapes,
     "capacity": capacity.against_cvxpy,
     "simulator": offline.simulator,
-    "release": offline.against_release,
     "subcarriers": offline.subcarriers,
     "start-up": live.start_up,
-    "release-live": live.against_release,
     "cpu": live.cpu_and_memory,
     "tracking-live": live.tracking,
     "wideband-live": live.wideband,
@@ -47,12 +45,8 @@ LEARNERS = {
     "tracking": learners.tracking,
 }
 GROUPS = {"speed": SPEED, "scale": SCALE, "learners": LEARNERS}
-ALL = (
-    SPEED
-    | SCALE
-    | LEARNERS
-    | {"minimize": general.on_random_problems, "tests": suites.against_release}
-)
+REGRESSION = {"instructions": regression.against_release, "release-live": live.against_release}
+ALL = SPEED | SCALE | LEARNERS | REGRESSION | {"minimize": general.on_random_problems}
 
 
 def main(asked):
