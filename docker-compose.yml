@@ -1,4 +1,4 @@
-# A receiver, and one container for each agent. docs/deployment.md explains the DXL_* variables.
+# A receiver, and one container for each agent. docs/containers.md explains the DXL_* variables.
 # The ZeroMQ ports stay on this project's private network, which is why it runs without keys.
 
 x-container: &container

@@ -1,4 +1,7 @@
-# The testbed on a Docker Swarm, with its keys as secrets. See docs/deployment.md.
+# The testbed on a Docker Swarm, with its keys as secrets. See docs/containers.md.
+# DXL_IMAGE names the image. There are DXL_REPLICAS containers with DXL_COUNT agents in each, since
+# an overlay network has only about 250 addresses. DXL_KEYS and DXL_SCENARIO are paths, absolute or
+# from this folder. A swarm cannot change a config or a secret, so stack.sh names them by content.
 version: "3.8"
 
 x-container: &container

@@ -2,7 +2,22 @@
 
 Each seed's scenario is run twice over. At full pace, the default learner and the faults are judged.
 With fewer broadcasts, where every one can be examined, so are the recording and the figures.
-docs/faults.md lists the checks.
+
+A seed draws a network, fading, subcarriers, noise, a clock, lasting and passing faults, and churn.
+
+In both runs, there is no outage. No agent is on the air while absent or dead, nor for more than a
+lease while paused. Each fault's observed figures agree with what was asked. Each skew and rate
+limit is also run alone, as other faults change what it is seen to do.
+
+In the first, every covariance is feasible. From 200 to 400 updates after the last change, the
+default learner's mean rate is at most one point below uniform. On a static channel with exact
+feedback it is at 99% of capacity. A newcomer that loss keeps out counts from when it is on the air.
+
+In the second, the recording replays, and the stored scenario gives the same bits. A crash costs at
+least the capacity that it takes away, and no fault recovers while its agents are held. Shortfalls
+and times agree with support/readings.py, and the decoded rates add up to the sum rate.
+
+In short runs of the same network, each kind of noise changes each adaptive learner's answers.
 """
 
 import sys

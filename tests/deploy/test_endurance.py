@@ -1,4 +1,8 @@
-"""A keyed live sweep on containers that are killed, paused and cut off: `make test-endurance`."""
+"""A keyed live sweep on containers that are killed, paused and cut off: `make test-endurance`.
+
+The sweep is in one container, and six staying agents are in three others. So that growth can show,
+one agents' host is never killed, and the sweep only in the first third.
+"""
 
 import json
 import os

@@ -2,6 +2,9 @@
 
 A ledger in the folder has a line for each file that a command has written: the command, the
 file's name and a digest of its content. A command replaces a file only while it has that content.
+
+After a header (format 1), each line is a JSON array of those three. The digest is the first 16
+digits of the SHA-256, or null for a sweep's journal and traces, which are not for editing.
 """
 
 import contextlib

@@ -1,4 +1,4 @@
-"""The content of summary.json. docs/runs.md gives the meaning of each key."""
+"""The content of summary.json. docs/runs.md and docs/metrics.md explain its keys."""
 
 from typing import Any, Literal, Self
 

@@ -1,4 +1,10 @@
-"""A learner's class from Python as a file, which later edits of its module leave alone."""
+"""A learner's class from Python as a file, which later edits of its module leave alone.
+
+The pickle holds the class's code and that of the user's modules that it uses. Cached functions are
+stored with an empty cache, and installed packages are only named. If something in the user's
+modules cannot be pickled, such as a lock, those are only named too. So are a module that is first
+imported inside a method, a compiled module, and an object that pickles as its name.
+"""
 
 import base64
 import contextlib

@@ -2,6 +2,25 @@
 
 A record is its length, that length's complement and a CRC-32 (4 bytes each, little-endian), then
 a msgpack array. Each CRC continues from the one before, so a missing record shows too.
+Records are appended ten times a second, to segments of about 8 MB named by their first broadcast.
+
+    ["opening", 1, about, broadcasts, changes]
+        Starts a segment, with the broadcasts so far and a change for each slot of the run.
+    ["opening", 2, about, broadcasts, changes, subcarriers]
+        Does the same for a run with subcarriers, whose X are stacks. A flat run has version 1.
+    ["sample", seq, sum_rate, changes]
+        Is a broadcast, and what reached the medium since the last one, in order.
+    ["status", map]
+        Has counts, agents, faults and outages. It comes up to four times a second, and before
+        a sample when a fault has changed.
+    ["closing", ended]
+        Is the end.
+
+A change is a slot and its X as row-major little-endian complex128, or nil when it goes off the
+air. Only a slot's last change between two broadcasts is kept. A slot belongs to the run from its
+first change. One whose agent has left on purpose is listed again, with nil, after the changes.
+
+While a run goes on, checkpoint.json beside the segments holds its running totals.
 """
 
 import math

@@ -1,4 +1,13 @@
-"""Choose each learner's parameters for each case, on seeds that are never scored."""
+"""Choose each learner's parameters for each case, on seeds that are never scored.
+
+1. Candidates run on the case's seed plus SEEDS_AHEAD. They are the learner's defaults, and every
+   mix of a small grid. In a larger grid the search starts at the defaults, and climbs until no mix
+   nearby is better. With `--tune`, the candidates are just its mixes.
+2. The best three, the best of each grid and the defaults run on three more seeds. From there the
+   search climbs on in short steps, up to three times.
+3. The highest sum rate over the second half wins. Among those within 0.01% of it, the whole run
+   decides.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
