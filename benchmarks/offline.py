@@ -1,13 +1,7 @@
 """The simulator beside a plain loop, and the cost of subcarriers."""
 
 import itertools
-import json
-import os
-import subprocess
-import sys
-import tempfile
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 
@@ -15,7 +9,6 @@ import dxl
 import dxl_testbed
 from capacity import timed
 from dxl.estimators import estimate_gradient
-from releases.history import Release
 from support.networks import multipath, received, uniform
 
 

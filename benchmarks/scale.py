@@ -2,15 +2,12 @@
 
 import contextlib
 import re
-import tempfile
 import time
 import urllib.request
-from pathlib import Path
 
 from dxl_protocol.transport.descriptors import room_for_agents
 from processes import dxl_run, load, updates_of
-from releases.history import Release
-from support.commands import DXL, free_address, wait_for
+from support.commands import free_address, wait_for
 
 
 def _lost(summary):
@@ -18,19 +15,16 @@ def _lost(summary):
 
 
 def thousand():
-    """1,000 agent processes for 20 s, beside release 1.1."""
-    with tempfile.TemporaryDirectory() as scratch:
-        old = Release("1.1.0", Path(scratch)).program
-        for update, broadcast in ((1, 0.01), (2, 0.1), (4, 0.2)):
-            for name, program in {"1.1": old, "now": DXL}.items():
-                outcome = _thousand(program, update, broadcast)
-                yield f"updates every {update} s, broadcasts every {broadcast} s, {name}: {outcome}"
+    """1,000 agent processes for 20 s."""
+    for update, broadcast in ((1, 0.01), (2, 0.1), (4, 0.2)):
+        outcome = _thousand(update, broadcast)
+        yield f"updates every {update} s, broadcasts every {broadcast} s: {outcome}"
 
 
-def _thousand(program, update, broadcast):
+def _thousand(update, broadcast):
     settings = {"agents__count": 1000, "agents__period": update, "receiver__period": broadcast}
     start = time.monotonic()
-    with dxl_run(program=program, duration=20, **settings) as run:
+    with dxl_run(duration=20, **settings) as run:
         run.wait_for_broadcasts()
         started = time.monotonic() - start
         summary = run.summary()
