@@ -50,10 +50,10 @@ class Learning:
         if settings.gradient_error:
             rng = stream(settings.seed, "gradient", broadcast.seq)
             gradient = perturb_gradient(gradient, settings.gradient_error, rng)
-        run_time = broadcast.seq * settings.broadcast_period_ns / 1e9  # a learner has seconds
+        time_s = broadcast.seq * settings.broadcast_period_ns / 1e9  # a learner has seconds
         horizon = horizon_ns / 1e9
         seen = Observation(
-            gradient, transmitted, run_time, horizon, precision, pilots, pending, self._rng
+            gradient, transmitted, time_s, horizon, precision, pilots, pending, self._rng
         )
         use = self._gradient_use
         answer = self._learner.update(use.watched(seen) if use else seen)

@@ -1,6 +1,6 @@
 """What a network tries to maximise: its value, the feedback for each agent, and its optimum.
 
-All that depends on the kind of objective is behind `Objective`. Arrays are as in `dxl.mimo`.
+The medium and the measuring of a run know it only as an `Objective`. Arrays are as in `dxl.mimo`.
 """
 
 from collections.abc import Callable

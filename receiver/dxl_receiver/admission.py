@@ -15,7 +15,7 @@ _SIGNS_OF_LIFE = 3
 
 
 class Place(NamedTuple):
-    """A slot whose holder, if any, must make way.
+    """The slot that is offered to a joining agent. Any holder must make way.
 
     `returning` says that it was this agent's in an earlier run, and `continues` that the agent's
     score holds here.
@@ -74,8 +74,9 @@ class Admission:
             else slots.all
         )
         empty = next((slot for slot in available if slot.holder is None), None)
-        oldest = empty or min(available, key=lambda slot: slot.lease.attended, default=None)
-        return Place(oldest) if oldest and oldest.is_free else _FULL
+        # An empty slot is best, and then the one whose holder has been silent for longest.
+        offered = empty or min(available, key=lambda slot: slot.lease.attended, default=None)
+        return Place(offered) if offered and offered.is_free else _FULL
 
     def _own_place(self, join: Join, key: str | None) -> Place | None:
         """The slot that the agent's token names, if it has one."""
@@ -103,8 +104,10 @@ class Admission:
         if holder is None or slot.is_free or (run_time == 0 and not holder.arrival.by_number):
             self._claims.pop(number, None)
             return own if own and own.slot is slot else Place(slot)
-        if slot.lease.signs < self._claims.setdefault(number, slot.lease.signs) + _SIGNS_OF_LIFE:
-            return None  # its holder may have just died
+        # Its holder may have just died, so refuse only after more signs of life from that one.
+        self._claims.setdefault(number, slot.lease.signs)
+        if slot.lease.signs - self._claims[number] < _SIGNS_OF_LIFE:
+            return None
         del self._claims[number]
         whose = f" by an agent on {slot.history.host}" if slot.history.host else ""
         if not holder.arrival.by_number:  # no clash: in the next run, it will make way

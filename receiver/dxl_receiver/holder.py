@@ -27,17 +27,17 @@ class ReportedCount:
 
 @dataclass(slots=True)
 class PilotDelivery:
-    """Which pilot an agent was last sent, and which it says that it has `held`.
+    """Which pilot an agent was last sent, and which it says that it has `confirmed`.
 
     Pilots go out when they change, and again while the agent seems to lack them.
     """
 
-    held: int | None = None
+    confirmed: int | None = None
     _sent: int | None = None
     _next_repair: int = 0
 
     def is_due(self, pilot: int, run_time: int) -> bool:
-        return self._sent != pilot or (self.held != pilot and run_time >= self._next_repair)
+        return self._sent != pilot or (self.confirmed != pilot and run_time >= self._next_repair)
 
     def note_sent(self, pilot: int, next_repair: int) -> None:
         self._sent, self._next_repair = pilot, next_repair
@@ -135,6 +135,6 @@ class Holder:
         if message.life != self.life.number:
             is_first = self.life.number < 0
             starts = 1 if is_first else min(message.life - self.life.number, _MAX_COUNT_STEP)
-            self.life, self.pilots.held = Life(message.life), None
+            self.life, self.pilots.confirmed = Life(message.life), None
         self.life.serial = message.serial
         return starts

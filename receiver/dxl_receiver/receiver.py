@@ -171,7 +171,7 @@ class Receiver:
 
     def faults(self) -> tuple[Fault, ...]:
         """The schedule of faults, as operators have left it."""
-        kept = (i for i in self._injector.all if i.state != "over" or i.began is not None)
+        kept = (i for i in self._injector.all if i.state != "over" or i.began_ns is not None)
         return tuple(injection.fault for injection in kept)
 
     def presence(self) -> tuple[Presence, ...]:

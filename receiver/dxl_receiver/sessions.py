@@ -75,7 +75,7 @@ class Sessions:
                 return
             self._follow(slot, holder, join)
             holder.life.updates.follow(join.updates)  # made before this run
-            holder.pilots = PilotDelivery(holder.pilots.held)
+            holder.pilots = PilotDelivery(holder.pilots.confirmed)
             slot.history.pid, slot.history.host = join.pid, join.host
             name = join.learner or slot.settings.learner
             slot.history.learner = LearnerInUse(name, join.origin, join.takes[:MAX_PARAMETERS])
@@ -102,8 +102,9 @@ class Sessions:
         self._transmit(slot, update.covariance, run_time)
         if holder.brought_score:
             self._note_score_source(slot, holder, update)
-        holder.pilots.held = update.pilot
+        holder.pilots.confirmed = update.pilot
         slot.history.dropped += holder.count_dropped(update)
+        # A heartbeat is an `Update` too. Only its count tells whether the learner has stepped.
         if count := holder.life.updates.follow(update.updates):
             self._count_updates(slot, count, update.basis, run_time)
             slot.history.bypasses_gradient = update.bypasses_gradient

@@ -64,8 +64,11 @@ class Result:
         load_matplotlib()
         from dxl_testbed.views.plots.charts import one_chart
 
+        return one_chart(self._typed(), name)
+
+    def _typed(self) -> RunResult:
         parts = (self.trace, self.channels, self.covariances, self.folder, self.agent_rates)
-        return one_chart(RunResult(Summary.read(self.summary), self.summary, *parts), name)
+        return RunResult(Summary.read(self.summary), self.summary, *parts)
 
     @classmethod
     def _of(cls, run: RunResult) -> Self:

@@ -42,7 +42,13 @@ def test_a_sweeps_legend_says_which_line_is_missing():
 
 def test_overlaid_runs_on_unlike_channels_each_have_a_capacity_in_their_colour():
     runs = {str(seed): simulate(set=SHORT | {"seed": seed}) for seed in (1, 2)}
-    lines = [line for line in run_charts(runs)["rate"].axes[0].lines if len(line.get_ydata())]
+    lines = [
+        line
+        for line in run_charts({name: run._typed() for name, run in runs.items()})["rate"]
+        .axes[0]
+        .lines
+        if len(line.get_ydata())
+    ]
     colours = {line.get_ydata()[-1]: line.get_color() for line in lines}
     pairs = [{colours[run.summary[k]] for k in ("sum_rate", "capacity")} for run in runs.values()]
     assert [len(pair) for pair in pairs] == [1, 1]
@@ -52,4 +58,9 @@ def test_overlaid_runs_on_unlike_channels_each_have_a_capacity_in_their_colour()
 def test_overlaid_shares_still_say_which_capacity_they_are_of():
     crash = {"duration": 1.5, "faults": [{"kind": "crash", "agents": [0], "start": 0.1}]}
     runs = {str(seed): simulate(set=SHORT | crash | {"seed": seed}) for seed in (1, 2)}
-    assert "network capacity" in run_charts(runs)["share"].axes[0].get_ylabel()
+    assert (
+        "network capacity"
+        in run_charts({name: run._typed() for name, run in runs.items()})["share"]
+        .axes[0]
+        .get_ylabel()
+    )

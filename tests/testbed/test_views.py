@@ -8,7 +8,7 @@ from scipy import stats
 
 from dxl_testbed import simulate
 from dxl_testbed.runs.confidence import interval
-from dxl_testbed.views.plots.charts import one_chart, run_charts
+from dxl_testbed.views.plots.charts import run_charts
 from dxl_testbed.views.plots.curves import thin
 from dxl_testbed.views.tables import as_csv
 from support.commands import Watch, sets
@@ -141,12 +141,12 @@ def test_one_strip_says_which_fault_struck_whom_and_when():
     faults = [{"kind": "partition", "agents": "0-2", "start": 0.1, "stop": 0.3}]
     result = simulate({"duration": 0.5, "agents": {"count": 4}, "faults": faults})
     result.summary["outages"] = [{"kind": "silence", "agents": [3], "start": 0.2, "stop": None}]
-    figures = run_charts({"run": result})
+    figures = run_charts({"run": result._typed()})
     assert list(figures) == ["rate", "share", "gap", "agents", "agent-rates"]
     assert "network capacity" in figures["share"].axes[0].get_ylabel()
     assert [len(figure.axes) for figure in figures.values()] == [2, 1, 1, 1, 1]
     assert all(figure.axes[0].patches for figure in figures.values())  # the shade
-    for figure in (figures["rate"], one_chart(result, "gap"), one_chart(result, "agent-rates")):
+    for figure in (figures["rate"], result.plot("gap"), result.plot("agent-rates")):
         assert [text.get_text() for text in figure.axes[1].texts] == [
             "partition on agents 0-2, from 0.1 to 0.3 s",
             "unscheduled silence of agent 3, from 0.2 s, not ended",

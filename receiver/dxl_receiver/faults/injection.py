@@ -33,11 +33,11 @@ class Injection:
 
     Attributes:
         awaited: The slots whose agents must update again, or go off the air, before it settles.
-        holding: Those whose process it is seen to hold down or stopped.
-        struck: Those for which it has done so, or whose clock it has changed.
-        held_ns: The time for which it has held them, all together.
-        updates: Those that its agents made while it was active.
-        updates_due: Those that their timers would have made without it.
+        holding: The slots whose process it is seen to keep dead or stopped.
+        struck: The slots that it has crashed, paused or skewed at any time.
+        held_ns: The time for which it has kept processes so, summed over them.
+        updates: The updates that its agents made while it was active.
+        updates_due: The updates that their timers would have made without it.
         all_on_air: Whether all its agents were still on the air when it ended.
     """
 
@@ -46,9 +46,9 @@ class Injection:
     slots: frozenset[int] | range
     by_operator: bool
     state: str = "scheduled"
-    began: int | None = None
-    ended: int | None = None
-    settled: int | None = None
+    began_ns: int | None = None
+    ended_ns: int | None = None
+    settled_ns: int | None = None
     tally: Tally = field(default_factory=Tally)
     effects: dict[Link, Effect] = field(default_factory=dict)
     awaited: set[int] = field(default_factory=set)
@@ -148,7 +148,7 @@ class Injector:
                 and fault.stop_ns is not None
                 and fault.stop_ns <= run_time
             ):
-                injection.state, injection.ended = "over", run_time
+                injection.state, injection.ended_ns = "over", run_time
                 injection.effects.clear()
                 ended.append(injection)
         self.active = [injection for injection in self.all if injection.state == "active"]
@@ -230,7 +230,7 @@ class Injector:
         return tuple(FaultEntry(i.number, i.fault, i.state, i.injected) for i in self.all)
 
     def _begin(self, injection: Injection, run_time: int) -> None:
-        injection.state, injection.began = "active", run_time
+        injection.state, injection.began_ns = "active", run_time
         present = [self._slots[slot] for slot in injection.slots if self._slots[slot].on_air]
         injection.updates_due.step(sum(1 / slot.settings.period_ns for slot in present), run_time)
         for slot, state in self._processes.items():  # another fault may have got there first
@@ -242,15 +242,15 @@ class Injector:
     def _await(self, injection: Injection, slots: set[int], run_time: int) -> None:
         """A fault has settled once its agents update again or, gone for good, are off the air."""
         injection.awaited = slots
-        injection.settled = None if slots else run_time
+        injection.settled_ns = None if slots else run_time
         if injection.awaited and injection not in self._settling:
             self._settling.append(injection)
 
     def _stop_awaiting(self, slot: int, run_time: int, injections: list[Injection]) -> None:
         for injection in injections:
             injection.awaited.discard(slot)
-            if not injection.awaited and injection.settled is None:
-                injection.settled = run_time
+            if not injection.awaited and injection.settled_ns is None:
+                injection.settled_ns = run_time
                 self.revision += 1
         self._settling = [injection for injection in self._settling if injection.awaited]
 

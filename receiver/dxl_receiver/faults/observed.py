@@ -10,9 +10,9 @@ from dxl_receiver.status import FaultStatus, Observed, in_seconds
 
 def fault_status(injection: Injection, run_time: int) -> FaultStatus:
     observed = Observed(
-        start=in_seconds(injection.began),
-        stop=in_seconds(injection.ended),
-        settled=in_seconds(injection.settled),
+        start=in_seconds(injection.began_ns),
+        stop=in_seconds(injection.ended_ns),
+        settled=in_seconds(injection.settled_ns),
         injected=injection.injected,
         **_measured(injection, run_time),
     )
@@ -42,12 +42,12 @@ def _measured(injection: Injection, run_time: int) -> dict[str, Any]:
     if "delay" in takes or "bandwidth" in takes:
         measured |= _delays(tally)
     if "bandwidth" in takes:
-        until = max(injection.ended or run_time, tally.released_at)
-        lasted = 0 if injection.began is None else until - injection.began
+        until = max(injection.ended_ns or run_time, tally.released_at)
+        lasted = 0 if injection.began_ns is None else until - injection.began_ns
         measured["bandwidth"] = _ratio(1e9 * max(tally.bits.values(), default=0), lasted)
         measured["lost"] = tally.lost
     if "rate" in takes:
-        due = injection.updates_due.until(injection.ended or run_time)
+        due = injection.updates_due.until(injection.ended_ns or run_time)
         measured["rate"] = _ratio(injection.updates, due)
     if not takes:
         measured["duration"] = _ratio(injection.held_ns.until(run_time) / 1e9, injection.injected)

@@ -42,7 +42,10 @@ class Node:
 
 
 class Network:
-    """`step` moves to the next instant at which anything is due, until `outcome` is set."""
+    """The receiver, a supervisor and its agents, run together in virtual time.
+
+    `step` moves to the next instant at which anything is due, until `outcome` is set.
+    """
 
     def __init__(
         self,

@@ -68,10 +68,10 @@ def replay(folder: Path) -> Replay:
         _compare(where, "sum_rate", record.value, recomputed)
         largest = max(largest, abs(recomputed - record.value))
         if row := rows.pop(record.seq, None):
-            for name, value in metrics.measure(analysis.now).items():
+            for name, value in metrics.measure(analysis.instant).items():
                 _compare(f"{where} in {TRACE}", name, row.get(name, value), value)
         if row := rates.pop(record.seq, None):
-            for slot, value in enumerate(analysis.now.own_rates):
+            for slot, value in enumerate(analysis.instant.own_rates):
                 _compare(f"{where} in {AGENT_RATES}", f"agent_{slot}", row[f"agent_{slot}"], value)
     if dropped is None:
         raise DamageError(f"{folder} has no recording to replay")

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Experiment:
-    """`scenario` has no value left to derive. Its keys in `unused` have no effect.
+    """A checked `scenario` with no value left to derive. Its keys in `unused` have no effect.
 
     `sizes`, `periods_ns` and `learners` have a value for each slot. `moves` says that
     the channel changes in a way that can be followed, `notes` what was read, and `warnings` what
@@ -48,6 +48,7 @@ class Experiment:
 
     @property
     def period_ns(self) -> int:
+        """The time between broadcasts. `periods_ns` has those between each agent's updates."""
         return self.scenario.receiver.period
 
     @property

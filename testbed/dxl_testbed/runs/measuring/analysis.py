@@ -41,7 +41,7 @@ class Analysis:
 
     Attributes:
         status: The receiver's newest status.
-        now: The figures of the newest broadcast.
+        instant: The figures of the newest broadcast.
         broadcasts: How many there have been.
         ended: How the run ended, once its recording says so.
         warnings: Those that a driver adds, because the records do not show them.
@@ -54,7 +54,7 @@ class Analysis:
         self.agent_rates = Trace.of_agents(experiment)
         self.provenance: Provenance | None = None
         self.status: Status | None = None
-        self.now = Instant(self.evaluator, 0, 0.0)
+        self.instant = Instant(self.evaluator, 0, 0.0)
         self.broadcasts = 0
         self.ended: str | None = None
         self.warnings: list[str] = []
@@ -65,15 +65,15 @@ class Analysis:
     @property
     def time(self) -> float:
         """The time of the newest broadcast, in seconds."""
-        return self.now.seq * self.experiment.period_ns / 1e9
+        return self.instant.seq * self.experiment.period_ns / 1e9
 
     def take(self, record: Record) -> None:
         if isinstance(record, Sample):
             is_event = self._apply(record.changes, record.left)
-            self.now = Instant(self.evaluator, record.seq, record.value)
+            self.instant = Instant(self.evaluator, record.seq, record.value)
             self.broadcasts += 1
             if record.seq > self._measured.seq:  # a checkpoint may cover it already
-                self._measure(self.now, is_event)
+                self._measure(self.instant, is_event)
         elif isinstance(record, Opening):
             self._open(record)
         elif isinstance(record, Closing):
@@ -104,13 +104,13 @@ class Analysis:
 
     def result(self) -> RunResult:
         """The results so far, with the last broadcast as each trace's last row."""
-        now, medium, summary = self.now, self.evaluator.medium, self._summary()
+        instant, medium, summary = self.instant, self.evaluator.medium, self._summary()
         sizes, powers = self.experiment.sizes, self.experiment.powers
         return RunResult(
             summary,
             summary.plain(),
             self.trace.columns(),
-            [medium.channels(now.seq)[..., k, :, :m].copy() for k, m in enumerate(sizes)],
+            [medium.channels(instant.seq)[..., k, :, :m].copy() for k, m in enumerate(sizes)],
             [powers[k] * medium.covariances[..., k, :m, :m] for k, m in enumerate(sizes)],
             agent_rates=self.agent_rates.columns(),
         )
@@ -145,8 +145,8 @@ class Analysis:
         if not tells_who_left(source) and not len(self.trace):
             self.trace.names = ["time", *in_every_release(self.trace.names)]
 
-    def _measure(self, now: Instant, is_event: bool) -> None:
-        course, measured, seq = self._course, self._measured, now.seq
+    def _measure(self, instant: Instant, is_event: bool) -> None:
+        course, measured, seq = self._course, self._measured, instant.seq
         if self.status is not None and self.status is not self._status_in_course:
             self._status_in_course = self.status
             begun = [f.asked for f in self.status.faults if f.observed.start is not None]
@@ -156,31 +156,31 @@ class Analysis:
             course.note_event(seq)
         if is_row := self.trace.is_due(seq, measured.row):
             measured.row = seq
-        course.take(now, is_row=is_row)
+        course.take(instant, is_row=is_row)
         measured.seq, measured.broadcasts = seq, self.broadcasts
         agents = self.agent_rates.is_due(seq, self.agent_rates.last_seq)
-        self._add_rows(now, metrics=is_row, agents=agents)
+        self._add_rows(instant, metrics=is_row, agents=agents)
 
-    def _add_rows(self, now: Instant, *, metrics: bool, agents: bool) -> None:
-        if metrics and now.seq > self.trace.last_seq:
-            self.trace.add(now.seq, measure(now))
-        if agents and now.seq > self.agent_rates.last_seq:
+    def _add_rows(self, instant: Instant, *, metrics: bool, agents: bool) -> None:
+        if metrics and instant.seq > self.trace.last_seq:
+            self.trace.add(instant.seq, measure(instant))
+        if agents and instant.seq > self.agent_rates.last_seq:
             names = self.agent_rates.names[1:]
-            self.agent_rates.add(now.seq, dict(zip(names, now.own_rates, strict=True)))
+            self.agent_rates.add(instant.seq, dict(zip(names, instant.own_rates, strict=True)))
 
     def _summary(self) -> Summary:
         if self.provenance is None or self.status is None:
             raise DamageError("the recording is empty: the run ended before it wrote anything")
         course = copy.deepcopy(self._course)  # the run may go on
         if self.broadcasts:
-            course.end(self.now)
-            self._add_rows(self.now, metrics=True, agents=True)
+            course.end(self.instant)
+            self._add_rows(self.instant, metrics=True, agents=True)
         findings = Findings(
             self.experiment,
             self.provenance,
             self.status,
             self.evaluator,
-            self.now,
+            self.instant,
             course,
             self.trace,
         )

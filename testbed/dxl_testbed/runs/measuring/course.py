@@ -65,20 +65,20 @@ class Course:
             if self.recoveries.follow(fault, self._broadcast_at(fault.observed.stop or start)):
                 self.note_event(seq)
 
-    def take(self, now: Instant, *, is_row: bool) -> None:
+    def take(self, instant: Instant, *, is_row: bool) -> None:
         """Take the next broadcast. One that `is_row` of the trace is measured in any case."""
-        is_probe = self._is_probe(now.seq)
+        is_probe = self._is_probe(instant.seq)
         if is_probe:
-            self.schedule.probed = now.seq
-            self._probe_recoveries(now)
+            self.schedule.probed = instant.seq
+            self._probe_recoveries(instant)
         if is_probe or is_row:
-            self._measure(now)
-            self._mark_faults(now.seq)
+            self._measure(instant)
+            self._mark_faults(instant.seq)
 
-    def end(self, now: Instant) -> None:
+    def end(self, instant: Instant) -> None:
         """Close the course at this broadcast, which it has already taken."""
-        if now.seq != self.shortfall.seen:
-            self._measure(now)
+        if instant.seq != self.shortfall.seen:
+            self._measure(instant)
         self._cut_recoveries_short()
 
     def _is_probe(self, seq: int) -> bool:
@@ -93,30 +93,32 @@ class Course:
         has_converged = stretch is not None and stretch.probes >= self.rule.least_probes
         return not has_converged or self.recoveries.are_open
 
-    def _probe_recoveries(self, now: Instant) -> None:
+    def _probe_recoveries(self, instant: Instant) -> None:
         moves = self.kind is ChannelKind.MOVING
         if moves:
-            self.recoveries.note_level(now, self._faults)
+            self.recoveries.note_level(instant, self._faults)
         for number, recovery in self.recoveries.recoveries.items():
-            if recovery.state.settled is None or recovery.is_found:
+            if recovery.state.settled_s is None or recovery.is_found:
                 continue
-            settled = self._broadcast_at(recovery.state.settled)
+            settled_seq = self._broadcast_at(recovery.state.settled_s)
             has_aim = recovery.level is not None or not moves
             # Until a fault has settled, the optimum on the air leaves its agents out.
-            if has_aim and now.seq > settled:
-                is_held = self.recoveries.is_held(self._faults[number].asked, self._faults, now)
-                recovery.probe(now, settled, is_held=is_held)
+            if has_aim and instant.seq > settled_seq:
+                is_held = self.recoveries.is_held(self._faults[number].asked, self._faults, instant)
+                recovery.probe(instant, settled_seq, is_held=is_held)
                 recovery.judge(self.rule, is_cut_short=False)
 
-    def _measure(self, now: Instant) -> None:
+    def _measure(self, instant: Instant) -> None:
         """Add this broadcast to the convergence and to the shortfall."""
-        seq, value, optimum = now.seq, now.value, now.network_optimum
+        seq, value, optimum = instant.seq, instant.value, instant.network_optimum
         convergence, shortfall, event = self.convergence, self.shortfall, self.schedule.event
         margin = value - REACHED * optimum if optimum > 0 else -math.inf
         if convergence.stretch is not None:
             convergence.stretch = convergence.stretch.extended(seq, margin, on_average=False)
         elif margin >= 0:
-            convergence.stretch = Stretch(seq, shortfall.seen, seq - event, seq)
+            convergence.stretch = Stretch(
+                first=seq, before=shortfall.seen, took=seq - event, last=seq
+            )
         # On a still channel, a gap is of broadcasts that a late receiver never made.
         can_change = self.kind is not ChannelKind.STILL
         if can_change and shortfall.seen >= 0:

@@ -52,7 +52,7 @@ class FaultFigures:
             recovery_resolution=course.seconds(found.first - found.before) if found else None,
             share_before=level.value / level.optimum if level and level.optimum else None,
             why_no_recovery=None if found else self._why_no_recovery(fault),
-            held_by=[each.number for each in self._holders(fault)[:_MOST_LISTED]],
+            held_by=[each.number for each in self._blocking_faults(fault)[:_MOST_LISTED]],
             shortfall=self._shortfall(fault),
             overlaps=self._overlaps(fault)[:_MOST_LISTED],
         )
@@ -63,7 +63,7 @@ class FaultFigures:
     def _found(self, fault: FaultStatus) -> Stretch | None:
         """The stretch that begins at the fault's recovery, if it has one."""
         recovery = self._recovery(fault)
-        if recovery is None or recovery.state.settled != fault.observed.settled:
+        if recovery is None or recovery.state.settled_s != fault.observed.settled:
             return None
         counts = fault.observed.injected or not self.course.recoveries.waits_for_agents
         return recovery.stretch if recovery.is_found and counts else None
@@ -74,13 +74,13 @@ class FaultFigures:
         has_survivors = fault.asked.is_for_good and self.members != self.off_air
         if fault.state == "active" and not has_survivors:
             return "not over"
-        holders = self._holders(fault)
-        if any(each.state == "active" for each in holders):
+        blocking = self._blocking_faults(fault)
+        if any(each.state == "active" for each in blocking):
             return "held by a fault"
         recovery = self._recovery(fault)
         if recovery and self.course.kind is ChannelKind.MOVING and recovery.level is None:
             return "no level before"
-        free_since = max(map(_timed_from, [fault, *holders]))
+        free_since = max(map(_timed_from, [fault, *blocking]))
         return self._why_not_stayed(recovery.stretch if recovery else None, free_since)
 
     def _why_not_stayed(self, stretch: Stretch | None, since: float) -> WhyNoTime:
@@ -102,7 +102,7 @@ class FaultFigures:
                 spans[fault.number] = fault.observed.start, until
         return spans
 
-    def _holders(self, fault: FaultStatus) -> list[FaultStatus]:
+    def _blocking_faults(self, fault: FaultStatus) -> list[FaultStatus]:
         """The other faults that held some of its agents between its end and its recovery."""
         ended, agents = fault.observed.stop, fault.asked.slots_among(self.members)
         if ended is None or fault.number not in self._spans:

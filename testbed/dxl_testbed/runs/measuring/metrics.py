@@ -64,6 +64,7 @@ def _passing_faults(run: Summary) -> list[FaultSummary]:
 
 
 def _slowest_recovery(run: Summary) -> float | None:
+    """A run's one time to recover: the longest of its passing faults, if each has one."""
     times = [fault.time_to_recover for fault in _passing_faults(run)]
     return None if None in times else max((time or 0.0 for time in times), default=None)
 
@@ -89,21 +90,28 @@ _RATES: dict[str, Any] = {"unit": RATE, "mean": True, "plot": "rate"}
 _OPTIMA: dict[str, Any] = {**_RATES, "solved": True}
 
 METRICS = (
-    Metric("sum_rate", "Sum rate", at=lambda now: now.value, **_RATES),
-    Metric("network_capacity", "Network capacity", at=lambda now: now.network_optimum, **_OPTIMA),
+    Metric("sum_rate", "Sum rate", at=lambda instant: instant.value, **_RATES),
+    Metric(
+        "network_capacity",
+        "Network capacity",
+        at=lambda instant: instant.network_optimum,
+        **_OPTIMA,
+    ),
     Metric(
         "capacity",
         "Capacity on the air",
-        at=lambda now: now.optimum,
+        at=lambda instant: instant.optimum,
         leaves_out_off_air=True,
         **_OPTIMA,
     ),
-    Metric("uniform_rate", "Uniform rate", at=lambda now: now.uniform_value, **_RATES),
-    Metric("gap", "Certified gap", RATE, lambda now: now.gap, form=".2e", log=True, solved=True),
+    Metric("uniform_rate", "Uniform rate", at=lambda instant: instant.uniform_value, **_RATES),
+    Metric(
+        "gap", "Certified gap", RATE, lambda instant: instant.gap, form=".2e", log=True, solved=True
+    ),
     Metric(
         "agents_on_air",
         "Agents on the air",
-        at=lambda now: now.agents_on_air,
+        at=lambda instant: instant.agents_on_air,
         form="d",
         plot="agents",
     ),
@@ -156,8 +164,8 @@ def capacity_of(metric: Metric) -> str | None:
     return next((capacity for capacity, each in SHARES.items() if each is metric), None)
 
 
-def measure(now: Instant) -> dict[str, float]:
-    return {name: metric.at(now) for name, metric in TRACED.items() if metric.at}
+def measure(instant: Instant) -> dict[str, float]:
+    return {name: metric.at(instant) for name, metric in TRACED.items() if metric.at}
 
 
 def share(

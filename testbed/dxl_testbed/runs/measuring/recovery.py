@@ -27,10 +27,10 @@ class Level(NamedTuple):
 
 
 class Phase(NamedTuple):
-    """A fault's `state`, and the time in seconds at which it `settled`, if it has."""
+    """A fault's `state`, and the time in seconds at which it settled, if it has."""
 
     state: str
-    settled: float | None
+    settled_s: float | None
 
 
 @dataclass(slots=True)
@@ -39,7 +39,7 @@ class Recovery:
 
     Attributes:
         level: The mean level before the fault, at which a recovery on a moving channel aims.
-        state: The fault's phase.
+        state: The fault's phase, under the name that stored checkpoints have.
         since: The fault's end, or the start of a crash for good. The recovery is timed from it.
         probed: The last broadcast that was probed for it.
         stretch: The probes since the value last reached its aim.
@@ -56,29 +56,38 @@ class Recovery:
     @property
     def is_open(self) -> bool:
         """Whether the fault has settled, and its recovery is still to be found."""
-        return self.state.settled is not None and not self.is_found
+        return self.state.settled_s is not None and not self.is_found
 
-    def probe(self, now: Instant, settled: int, *, is_held: bool) -> None:
+    def probe(self, instant: Instant, settled_seq: int, *, is_held: bool) -> None:
         """While one of the fault's agents `is_held`, no value counts as being at the aim."""
-        can_count = now.agents_on_air and not is_held
-        margin = now.value - REACHED * self._aim(now) if can_count else -math.inf
+        can_count = instant.agents_on_air and not is_held
+        margin = instant.value - REACHED * self._reference(instant) if can_count else -math.inf
         if self.stretch is not None:
-            self.stretch = self.stretch.extended(now.seq, margin, on_average=self.level is not None)
+            self.stretch = self.stretch.extended(
+                instant.seq, margin, on_average=self.level is not None
+            )
         elif margin >= 0:
-            before = min(max(self.probed, settled), now.seq - 1)
-            self.stretch = Stretch(now.seq, before, now.seq - self.since, now.seq, surplus=margin)
-        self.probed = now.seq
+            before = min(max(self.probed, settled_seq), instant.seq - 1)
+            self.stretch = Stretch(
+                first=instant.seq,
+                before=before,
+                took=instant.seq - self.since,
+                last=instant.seq,
+                surplus=margin,
+            )
+        self.probed = instant.seq
 
     def judge(self, rule: StayingRule, *, is_cut_short: bool) -> None:
         self.is_found |= rule.has_stayed(self.stretch, is_cut_short=is_cut_short)
 
-    def _aim(self, now: Instant) -> float:
-        uniform, level = now.uniform_value, self.level
+    def _reference(self, instant: Instant) -> float:
+        """The value of which the aim is the share REACHED: the optimum, or the level before."""
+        uniform, level = instant.uniform_value, self.level
         if level is None or level.optimum - level.uniform <= 1e-9 * level.optimum:
-            return now.optimum
+            return instant.optimum
         # The share of the gain over uniform varies far less than the share of the optimum.
         gained = (level.value - level.uniform) / (level.optimum - level.uniform)
-        return uniform + gained * (now.optimum - uniform)
+        return uniform + gained * (instant.optimum - uniform)
 
 
 @dataclass(slots=True)
@@ -109,22 +118,22 @@ class Recoveries:
         self.recoveries[fault.number] = Recovery(level, phase, since)
         return True
 
-    def note_level(self, now: Instant, faults: Sequence[FaultStatus]) -> None:
+    def note_level(self, instant: Instant, faults: Sequence[FaultStatus]) -> None:
         """Keep this probe, unless held agents make it say nothing of the learner's own level."""
         active = (each.asked for each in faults if each.state == "active")
         is_disturbed = any(each.holds and each.stop_ns is not None for each in active)
-        if self.waits_for_agents and (is_disturbed or not now.agents_on_air):
+        if self.waits_for_agents and (is_disturbed or not instant.agents_on_air):
             return
-        self.recent.append(Level(now.value, now.uniform_value, now.optimum))
+        self.recent.append(Level(instant.value, instant.uniform_value, instant.optimum))
         del self.recent[:-_MOST_LEVEL_PROBES]
 
-    def is_held(self, fault: Fault, faults: Sequence[FaultStatus], now: Instant) -> bool:
+    def is_held(self, fault: Fault, faults: Sequence[FaultStatus], instant: Instant) -> bool:
         """Whether an agent that this fault waits for is off the air, or held by another fault."""
         if fault.is_for_good or not self.waits_for_agents:
             return False
-        agents = fault.slots_among(now.members)
+        agents = fault.slots_among(instant.members)
         holding = (each.asked for each in faults if each.state == "active" and each.asked.holds)
-        return bool(agents & now.off_air) or any(other.slots_among(agents) for other in holding)
+        return bool(agents & instant.off_air) or any(other.slots_among(agents) for other in holding)
 
     def _mean_level(self) -> Level | None:
         count = len(self.recent)

@@ -69,7 +69,11 @@ class StayingRule:
         return 1 if self.touch_is_enough else LEAST_PROBES
 
     def has_stayed(self, stretch: Stretch | None, *, is_cut_short: bool) -> bool:
-        """One that is cut short, by an event or by the end, need last only half what it took."""
+        """Whether the stretch is long enough.
+
+        One that an event or the run's end has cut short need last only half the time that it took
+        to begin. It still needs LEAST_PROBES.
+        """
         if stretch is None:
             return False
         if self.touch_is_enough:

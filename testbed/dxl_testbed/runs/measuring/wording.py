@@ -96,11 +96,11 @@ def describe_recovery(fault: FaultSummary) -> str | None:
     aim = "99% of the capacity on the air"
     if fault.share_before is not None:
         aim = f"its level before ({fault.share_before:.1%} of the capacity on the air)"
-    holders = _name_faults(fault.held_by)
+    blocking = _name_faults(fault.held_by)
     if fault.time_to_recover is not None:
         step = fault.recovery_resolution
         within = f" (resolution {seconds(step)})" if step else ""
-        waited = f"; it waited for agents held by {holders}" if fault.held_by else ""
+        waited = f"; it waited for agents held by {blocking}" if fault.held_by else ""
         who = "the others recovered" if fault.asked.is_for_good else "recovered"
         return f"{who} in {seconds(fault.time_to_recover)}{within}, to {aim}{waited}"
     if fault.why_no_recovery is None:
@@ -108,7 +108,7 @@ def describe_recovery(fault: FaultSummary) -> str | None:
     reasons = {
         "never reached": f"the rate never reached {aim} to stay",
         "too little of the run left": "too little of the run was left to see the rate stay",
-        "held by a fault": f"its agents are still held by {holders}",
+        "held by a fault": f"its agents are still held by {blocking}",
         "not over": "it lasted to the end of the run",
         "struck nobody": "it struck nobody",
         "no level before": "it began too early for the rate to have a level to return to",

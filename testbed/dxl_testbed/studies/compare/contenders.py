@@ -11,6 +11,7 @@ import tomli_w
 from dxl.learners import BUILT_IN
 from dxl_agents.learner_spec import LearnerChoice, LearnerError, LearnerSource, LearnerSpec
 from dxl_testbed.errors import InputError
+from dxl_testbed.inputs.values import nearest
 from dxl_testbed.scenario import Experiment, load_experiment
 from dxl_testbed.scenario.documents import parse_value
 from dxl_testbed.scenario.loading import check_learner, load_learner
@@ -19,7 +20,6 @@ from dxl_testbed.scenario.saving import LEARNER
 from dxl_testbed.studies.compare.case_files import Case
 from dxl_testbed.studies.compare.grids import ParameterGrid, Parameters, declared_grids, takes
 from dxl_testbed.studies.sweep.axes import parse_axes
-from dxl_testbed.values import nearest
 
 MAX_RULES, MAX_MIXES = 12, 100
 
