@@ -22,7 +22,7 @@ _ROUND_OFF = 1e-14
 
 
 def pad(matrices: Sequence[Matrix]) -> Matrix:
-    """Users' matrices or stacks as (..., K, N, M), each in the top left corner of complex zeros."""
+    """Stack users' matrices as (..., K, N, M), each in the top left corner of complex zeros."""
     rows = max(matrix.shape[-2] for matrix in matrices)
     columns = max(matrix.shape[-1] for matrix in matrices)
     stack = np.zeros((*matrices[0].shape[:-2], len(matrices), rows, columns), complex)
@@ -32,7 +32,7 @@ def pad(matrices: Sequence[Matrix]) -> Matrix:
 
 
 def uniform_covariances(sizes: Sequence[int] | Matrix, width: int) -> Matrix:
-    """X_k = I / M_k for each size M_k, as (K, width, width)."""
+    """Return X_k = I / M_k for each size M_k, as (K, width, width)."""
     counts = np.asarray(sizes).reshape(-1, 1)
     shares = (np.arange(width) < counts) / counts
     stack: Matrix = shares[:, :, None] * np.eye(width, dtype=complex)
@@ -40,7 +40,7 @@ def uniform_covariances(sizes: Sequence[int] | Matrix, width: int) -> Matrix:
 
 
 def side_by_side(stack: Matrix) -> Matrix:
-    """(..., K, N, M) as (..., N, K·M)."""
+    """Put users' matrices side by side, from (..., K, N, M) to (..., N, K·M)."""
     return stack.swapaxes(-2, -3).reshape(*stack.shape[:-3], stack.shape[-2], -1)
 
 
@@ -49,7 +49,7 @@ def _signal(gains: Matrix, covariances: Matrix) -> Matrix:
 
 
 def whiten(gains: Matrix, covariances: Matrix) -> tuple[float, Matrix]:
-    """The sum rate log₂ det W, and an R with R†R = W⁻¹, where W = I + Σ G_k X_k G_k†.
+    """Return the sum rate log₂ det W, and an R with R†R = W⁻¹, where W = I + Σ G_k X_k G_k†.
 
     The gradient V_k is then (R G_k)†(R G_k).
     """
@@ -72,7 +72,7 @@ def whiten(gains: Matrix, covariances: Matrix) -> tuple[float, Matrix]:
 
 
 def measure(gains: Matrix, covariances: Matrix) -> tuple[float, Matrix]:
-    """The sum rate, and the precision P = W⁻¹.
+    """Return the sum rate, and the precision P = W⁻¹.
 
     A flat channel's come from eigenvalues, in the arithmetic of every release. A learner that
     oscillates would turn any change in round-off into other figures for a stored scenario.
@@ -87,7 +87,7 @@ def measure(gains: Matrix, covariances: Matrix) -> tuple[float, Matrix]:
 
 
 def own_rates(gains: Matrix, covariances: Matrix) -> Matrix:
-    """Each user's rate with all others as noise: −log₂ det(I − X_k V_k)."""
+    """Return each user's rate with all others as noise, −log₂ det(I − X_k V_k), as (K,)."""
     rate, root = whiten(gains, covariances)
     white = root[..., None, :, :] @ gains
     users, antennas, width = gains.shape[-3:]
@@ -105,7 +105,7 @@ def own_rates(gains: Matrix, covariances: Matrix) -> Matrix:
 
 
 def decoded_rates(gains: Matrix, covariances: Matrix, order: Sequence[int]) -> Matrix:
-    """Each user's rate when they are decoded in this order, and each is then subtracted.
+    """Return each user's rate, as (K,), when they are decoded and subtracted in this order.
 
     From the last back to the first, each adds to W. Its root R, with R†R = W⁻¹, is updated from
     singular values, which lose neither a weak user nor the noise beside a strong one.
@@ -121,7 +121,10 @@ def decoded_rates(gains: Matrix, covariances: Matrix, order: Sequence[int]) -> M
 
 
 def gap_from(gradients: Matrix, covariances: Matrix) -> float:
-    """Σ (λ_max(V_k) − tr(X_k V_k)) in bits: by concavity, no covariances do better by more."""
+    """Return the certificate Σ (λ_max(V_k) − tr(X_k V_k)), in bit/s/Hz.
+
+    By concavity, no covariances do better by more.
+    """
     tops = np.linalg.eigvalsh(gradients)[..., -1].reshape(-1, gradients.shape[-3])
     best = tops.max(axis=0).sum()
     gap = max(best - inner(covariances, gradients) / len(tops), 0.0)
@@ -129,7 +132,7 @@ def gap_from(gradients: Matrix, covariances: Matrix) -> float:
 
 
 def certify(gains: Matrix, covariances: Matrix) -> tuple[float, float]:
-    """The sum rate, and the certificate: how far below capacity it can be at most."""
+    """Return the sum rate, and the certificate: how far below capacity it can be at most."""
     rate, root = whiten(gains, covariances)
     white = root[..., None, :, :] @ gains
     return rate, gap_from(adjoint(white) @ white, covariances)

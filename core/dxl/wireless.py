@@ -31,7 +31,7 @@ _ROUND_OFF = 1e-4
 def sum_capacity(
     channels: Matrices, powers: ArrayLike = 1.0, *, tolerance: float = TOLERANCE
 ) -> Capacity:
-    """The most that log₂ det(I + Σ H_k Q_k H_k†) can be, over Q_k ⪰ 0 with tr Q_k = p_k.
+    """Find the most that log₂ det(I + Σ H_k Q_k H_k†) can be, over Q_k ⪰ 0 with tr Q_k = p_k.
 
     Args:
         channels: The matrices H_k. If all are real, so are the covariances.
@@ -56,24 +56,27 @@ def sum_capacity(
 
 
 def ergodic_sum_capacity(draws: Sequence[Matrix], powers: list[float]) -> Capacity:
-    """For checked input: each user's draws along a first axis, all served by one covariance."""
+    """Find the best mean sum rate when one covariance a user must serve all the draws.
+
+    Each user's draws lie along a first axis. The input must have been checked already.
+    """
     return ergodic_capacity(_gains(list(draws), powers), [h.shape[-1] for h in draws], TOLERANCE)
 
 
 def sum_rate(channels: Matrices, covariances: Matrices) -> float:
-    """log₂ det(I + Σ H_k Q_k H_k†), for covariances Q_k whose traces are the users' powers."""
+    """Return log₂ det(I + Σ H_k Q_k H_k†), for covariances Q_k whose traces are the powers."""
     return measure(*_read_network(channels, covariances))[0]
 
 
 def user_rates(channels: Matrices, covariances: Matrices) -> NDArray[np.float64]:
-    """Each user's own rate, when the receiver treats all other users as noise."""
+    """Return each user's own rate in bit/s/Hz, with all other users treated as noise."""
     return own_rates(*_read_network(channels, covariances))
 
 
 def certified_gap(
     channels: Matrices, covariances: Matrices, powers: ArrayLike | None = None
 ) -> float:
-    """How far below capacity these covariances can be at most.
+    """Return how far below capacity these covariances can be at most.
 
     It also bounds the sum of what the users could each gain by changing alone.
 
@@ -106,6 +109,7 @@ def _read_matrices(given: Matrices, name: str) -> list[Matrix]:
 
 
 def read_channels(channels: Matrices) -> list[Matrix]:
+    """Return the channels as arrays. Raises ValueError unless they make one network."""
     matrices = _read_matrices(channels, "channels")
     for user, matrix in enumerate(matrices):
         if matrix.shape[:-2] != matrices[0].shape[:-2]:
@@ -144,7 +148,7 @@ def _gains(channels: list[Matrix], powers: list[float]) -> Matrix:
 def _read_network(
     channels: Matrices, covariances: Matrices, powers: ArrayLike | None = None
 ) -> tuple[Matrix, Matrix]:
-    """Padded gains, and covariances as shares of the users' powers."""
+    """Return padded gains, and covariances as shares of the users' powers."""
     matrices, given = read_channels(channels), _read_matrices(covariances, "covariances")
     if len(given) != len(matrices):
         raise ValueError(f"there are {len(matrices)} channels, but {len(given)} covariances")
@@ -169,7 +173,7 @@ def _read_network(
 
 
 def _semidefinite(matrix: Matrix, slack: float, name: str) -> Matrix:
-    """The nearest such matrix, if it is within the slack."""
+    """Return the nearest positive semidefinite matrix, or raise if that is beyond the slack."""
     allowed = f"and round-off may account for {slack:.2g}"
     if (skew := abs(matrix - adjoint(matrix)).max()) > slack:
         raise ValueError(f"{name} is not Hermitian: Q − Q† has an entry of {skew:.3g}, {allowed}")

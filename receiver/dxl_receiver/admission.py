@@ -27,7 +27,7 @@ class Place(NamedTuple):
 
 
 class Admission:
-    """Finds a place for each join, within the scenario's `[[presence]]` if it has any."""
+    """This finds a place for each join, within the scenario's `[[presence]]` if it has any."""
 
     def __init__(self, plan: Plan, slots: Slots, run: bytes) -> None:
         self._slots = slots
@@ -41,7 +41,7 @@ class Admission:
         self._claims: dict[int, int] = {}  # a held slot's signs of life when first asked for
 
     def closing(self, run_time: int) -> list[Slot]:
-        """The held slots whose time is up."""
+        """Return the held slots whose time is up."""
         if not self._stops or self._stops[-1] > run_time:
             return []
         self._stops = [stop for stop in self._stops if stop > run_time]
@@ -79,7 +79,7 @@ class Admission:
         return Place(offered) if offered and offered.is_free else _FULL
 
     def _own_place(self, join: Join, key: str | None) -> Place | None:
-        """The slot that the agent's token names, if it has one."""
+        """Return the slot that the agent's token names, if it has one."""
         token = self._slots.claim_in(join, key)
         if token is None:
             return None
@@ -115,7 +115,7 @@ class Admission:
         return Refusal("taken", f"slot {number} is taken{whose}: give each host its own --slots")
 
     def _opens_in(self, slot: Slot, run_time: int) -> int | None:
-        """The time until the slot opens: 0 if it is open, and None if it never will be."""
+        """Return the time until the slot opens: 0 if it is open, and None if it never will be."""
         if not self._windows:
             return 0
         windows = self._windows.get(slot.number, ())

@@ -12,7 +12,7 @@ _BINS_PER_OCTAVE = 32
 
 
 class Histogram:
-    """Keeps durations in bounded memory. Mean and maximum are exact, quantiles within 2.2%."""
+    """This keeps durations in bounded memory. Mean and maximum are exact, quantiles within 2.2%."""
 
     def __init__(self) -> None:
         self._bins: defaultdict[int, int] = defaultdict(int)
@@ -66,6 +66,7 @@ def make_status(
     outages: list[status.Outage],
     overflow: int,
 ) -> Status:
+    """Gather the receiver's counts and slots into a `Status`, with its times in seconds."""
     return Status(
         time=run_time / 1e9,
         broadcasts=counts.broadcasts,

@@ -16,7 +16,10 @@ class Stay:
     stop: int | None = None
 
     def to_the_broadcast(self, period_ns: int) -> tuple[int, int | None]:
-        """Widen it to the broadcast before its start, and to the first that is without it."""
+        """Return the stay widened to whole broadcast periods, in nanoseconds.
+
+        It runs from the broadcast before its start to the first that is without it.
+        """
         start = self.start // period_ns * period_ns
         return start, None if self.stop is None else -(-self.stop // period_ns) * period_ns
 
@@ -41,7 +44,7 @@ class Stays(list[Stay]):
 
 @dataclass(slots=True)
 class Ages:
-    """How old the broadcasts were that a slot's updates used, when those updates arrived."""
+    """This tracks how old the broadcasts behind a slot's updates were when those arrived."""
 
     last_ns: int | None = None
     _total_ns: int = 0
@@ -70,7 +73,9 @@ class LearnerInUse(NamedTuple):
 
 @dataclass(slots=True)
 class History:
-    """One slot's record for the summary. The first five fields describe its newest agent.
+    """A history is one slot's record for the summary.
+
+    The first five fields describe its newest agent.
 
     Attributes:
         score_source: Where that agent's score came from: `fresh`, `resumed` or `foreign`.

@@ -27,7 +27,7 @@ class ReportedCount:
 
 @dataclass(slots=True)
 class PilotDelivery:
-    """Which pilot an agent was last sent, and which it says that it has `confirmed`.
+    """This says which pilot an agent was last sent, and which it says that it has `confirmed`.
 
     Pilots go out when they change, and again while the agent seems to lack them.
     """
@@ -45,7 +45,10 @@ class PilotDelivery:
 
 @dataclass(slots=True)
 class Life:
-    """One process of the agent, from its start to its death, with its newest message's `serial`."""
+    """A life is one process of the agent, from its start to its death.
+
+    `serial` is that of its newest message.
+    """
 
     number: int
     serial: int = -1
@@ -54,7 +57,7 @@ class Life:
 
 @dataclass(frozen=True, slots=True)
 class Arrival:
-    """How an agent came by its slot.
+    """This says how an agent came by its slot.
 
     Attributes:
         by_number: It would take no other.
@@ -107,7 +110,7 @@ class Holder:
         )  # with the life that it is of
 
     def take_up_count(self, join: Join, former: "Holder | None") -> None:
-        """An agent that has had a slot before goes on counting the frames that it has dropped."""
+        """Let an agent that has had a slot before go on counting the frames that it has dropped."""
         if former is not None and former.agent == self.agent:
             self._dropped = former._dropped
         elif join.token is not None:
@@ -126,7 +129,7 @@ class Holder:
         return message.agent == self.agent
 
     def is_news(self, message: Join | Update) -> bool:
-        """Whether the message is later than all that have been heard from it."""
+        """Say whether the message is later than all that have been heard from it."""
         return (message.life, message.serial) > (self.life.number, self.life.serial)
 
     def follow(self, message: Join | Update) -> int:

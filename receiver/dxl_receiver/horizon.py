@@ -11,7 +11,7 @@ _DELAY_MEMORY, _HOLD_MEMORY = 6, 64  # updates
 
 @dataclass(slots=True)
 class Horizon:
-    """One agent's horizon, in broadcasts: the sum of two running means.
+    """This estimates one agent's horizon, in broadcasts, as the sum of two running means.
 
     One is the `delay` until an update is first in use, which must follow a fault at once. The other
     is the update's mean age beyond that, which is as random as the agent's clock. `told` is the
@@ -26,6 +26,7 @@ class Horizon:
     _updates: int = 0
 
     def note_update(self, basis: int, first_use: int) -> None:
+        """Take an update that was made from broadcast `basis`, and first shows in `first_use`."""
         self._updates += 1
         self.delay += (first_use - basis - self.delay) / min(self._updates, _DELAY_MEMORY)
         if self._last_use is not None:

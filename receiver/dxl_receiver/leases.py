@@ -14,12 +14,12 @@ class LeaseClock:
     ticks: int = 0
 
     def has_passed(self, tick: int) -> bool:
-        """Whether that tick was more than a lease ago."""
+        """Say whether that tick was more than a lease ago."""
         return self.ticks - tick > self.length
 
 
 class Lease:
-    """How long one slot's agent has been silent.
+    """This tracks how long one slot's agent has been silent.
 
     It goes off the air when no message has come through the faults for a lease. It loses its slot
     only when there has been no sign of life at all for as long. `signs` counts those, and
@@ -44,8 +44,10 @@ class Lease:
 
     @property
     def has_lapsed(self) -> bool:
+        """Whether no message has come through for a lease, so that the agent goes off the air."""
         return self._clock.has_passed(self._heard)
 
     @property
     def is_abandoned(self) -> bool:
+        """Whether there has been no sign of life for a lease, so that the slot is free."""
         return self._clock.has_passed(self.attended)

@@ -2,7 +2,7 @@
 
 
 class Liveness:
-    """Follows one agent's processes, which are numbered by their `life`.
+    """This follows one agent's processes, which are numbered by their `life`.
 
     A process is dead once its supervisor reports it down, or a later one has spoken. What it sent
     before that may still arrive, and must not put it back on the air.

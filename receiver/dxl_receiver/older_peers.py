@@ -11,7 +11,7 @@ from dxl_receiver.holder import Arrival
 
 
 def why_too_old(join: Join, needs: dict[str, str]) -> str | None:
-    """Why this agent cannot take part, if it lacks a feature that one of the settings `needs`."""
+    """Say why this agent cannot take part, if it lacks a feature that a setting `needs`."""
     ignored = [setting for setting, feature in needs.items() if feature not in join.features]
     if not ignored:
         return None
@@ -19,18 +19,24 @@ def why_too_old(join: Join, needs: dict[str, str]) -> str | None:
 
 
 def dismissal(reason: str) -> list[bytes]:
-    """Frames that end an agent of any release: it shows the refusal, and exits on the notice."""
+    """Return frames that end an agent of any release.
+
+    It shows the refusal, and exits on the notice.
+    """
     return [encode(Refusal("full", reason)), upgrade_notice()]
 
 
 def has_kept_its_score(arrival: Arrival, first: Update) -> bool:
-    """Whether an agent that was told to start afresh has not, as one of release 1.0 cannot."""
+    """Say whether an agent that was told to start afresh has not, as one of release 1.0 cannot."""
     even = even_covariance(first.covariance.shape[-1])
     return "fresh" not in arrival.features and not np.allclose(first.covariance, even)
 
 
 def as_understood(entries: tuple[FaultEntry, ...], request: FaultRequest) -> tuple[FaultEntry, ...]:
-    """Release 1.0 would refuse a whole report that has a rate limit in it."""
+    """Return the list of faults in a form that the operator who asked can read.
+
+    Release 1.0 would refuse a whole report that has a rate limit in it, so it is told of a delay.
+    """
     if "bandwidth" in request.features:
         return entries
     return tuple(

@@ -12,7 +12,7 @@ and so tell a later receiver where an agent's score is from."""
 
 
 class Presence(NamedTuple):
-    """Some slots have an agent from `start_ns` until `stop_ns`, or to the end."""
+    """This says that some slots have an agent from `start_ns` until `stop_ns`, or to the end."""
 
     slots: tuple[int, ...]
     start_ns: int = 0
@@ -21,10 +21,10 @@ class Presence(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Plan:
-    """One run, with the settings of its `slots`. It starts once `present` of them are on the air.
+    """A plan describes one run, with the settings of its `slots`.
 
-    `duration_ns` is None for a run without end. With any `presence`, a slot is open only then.
-    A `fresh` run lets no agent keep a score.
+    The run starts once `present` of them are on the air. `duration_ns` is None for a run without
+    end. With any `presence`, a slot is open only then. A `fresh` run lets no agent keep a score.
     """
 
     seed: int

@@ -170,12 +170,12 @@ class Receiver:
         return make_status(run_time, self._counts, self._slots.all, faults, outages, overflow)
 
     def faults(self) -> tuple[Fault, ...]:
-        """The schedule of faults, as operators have left it."""
+        """Return the schedule of faults, as operators have left it."""
         kept = (i for i in self._injector.all if i.state != "over" or i.began_ns is not None)
         return tuple(injection.fault for injection in kept)
 
     def presence(self) -> tuple[Presence, ...]:
-        """Who has been there so far, and when, to the broadcast."""
+        """Return who has been there so far, and when, to the broadcast."""
         groups: dict[tuple[int, int | None], list[int]] = {}
         for slot in self._slots.all:
             for stay in slot.history.stays:
@@ -191,7 +191,7 @@ class Receiver:
             self.has_new_errors = True
 
     def end_frames(self) -> list[Outgoing]:
-        """Frames that tell every agent and supervisor that the run is over."""
+        """Return frames that tell every agent and supervisor that the run is over."""
         end = End(self._run)
         self._outbox.publish(EVERYONE, end)
         for peer in self._control.supervisors():
@@ -229,7 +229,10 @@ class Receiver:
         self.deadline = started_at + due
 
     def _is_time_up(self, run_time: int) -> bool:
-        """Every run has its first broadcast, however late."""
+        """Say whether the run has lasted its duration.
+
+        Every run has its first broadcast, however late.
+        """
         duration_ns = self._plan.duration_ns
         return duration_ns is not None and run_time >= duration_ns and self._next_seq > 0
 

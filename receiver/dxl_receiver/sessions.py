@@ -29,7 +29,7 @@ _ACK_HEARTBEATS = 6
 
 
 class Sessions:
-    """Acts on each agent's messages, and keeps the medium in step with who is on the air.
+    """This acts on each agent's messages, and keeps the medium in step with who is on the air.
 
     Attributes:
         agents_on_air: How many there are.
@@ -119,7 +119,10 @@ class Sessions:
             self._outbox.to_agent(slot, Ack(self._run, horizon), run_time)
 
     def take_off_if_dead(self, slot: Slot, run_time: int) -> None:
-        """A dead process transmits nothing. Only an agent that is silent gets a lease."""
+        """Take a slot off the air if its agent's process is known to be dead.
+
+        A dead process transmits nothing. Only an agent that is silent gets a lease.
+        """
         holder = slot.holder
         if holder is not None and not holder.liveness.is_alive(holder.life.number):
             self._take_off(slot, run_time)
@@ -201,16 +204,17 @@ class Sessions:
                 return
 
     def _is_halted(self, slot: Slot, holder: Holder) -> bool:
-        """Under a crash or a pause, no message may put an agent on the air or keep it there.
+        """Say whether a fault has halted this slot's agent, so that its messages are ignored.
 
-        A newcomer speaks before its supervisor has its orders, and a delayed message outlives its
+        Under a crash or a pause, no message may put an agent on the air or keep it there. A
+        newcomer speaks before its supervisor has its orders, and a delayed message outlives its
         sender. An agent that is on the air with no supervisor cannot be halted.
         """
         is_reachable = holder.supervisor is not None or not slot.on_air
         return slot.number in self._injector.halted and is_reachable
 
     def _note_score_source(self, slot: Slot, holder: Holder, first: Update) -> None:
-        """An agent came with an earlier run's score, and its first update shows what it did."""
+        """Note what an agent did with an earlier run's score, as its first update shows."""
         holder.brought_score = False
         if not holder.arrival.declined:
             slot.history.score_source = "resumed"
@@ -260,7 +264,7 @@ class Sessions:
         self._changes[slot.number] = covariance
 
     def _next_due(self, slot: Slot) -> int:
-        """The run time at which the next broadcast is due."""
+        """Return the run time at which the next broadcast is due."""
         return (
             0
             if self._last_seq is None

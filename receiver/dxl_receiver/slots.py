@@ -12,9 +12,9 @@ from dxl_receiver.tokens import Token
 
 @dataclass(slots=True, eq=False)
 class Slot:
-    """One place in the scenario. `revision` rises whenever its `clock_rate` changes.
+    """A slot is one agent's place in the scenario.
 
-    `former` is the holder that gave it up last.
+    `revision` rises whenever its `clock_rate` changes. `former` is the holder that gave it up last.
     """
 
     number: int
@@ -35,7 +35,7 @@ class Slot:
 
 
 class Slots:
-    """All the slots, with a way from an agent's id or token to its own.
+    """This holds all the slots, with a way from an agent's id or token to its own.
 
     A receiver with the same `secret` also knows the tokens of an earlier run.
     """
@@ -73,7 +73,7 @@ class Slots:
             slot.former, slot.holder = slot.holder, None
 
     def claim_in(self, join: Join, key: str | None) -> Token | None:
-        """The join's token, if that is genuine and names a slot which this run has."""
+        """Return the join's token, if that is genuine and names a slot which this run has."""
         if join.token is None:
             return None
         token = Token.read(join.token)

@@ -35,7 +35,7 @@ class Report(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     def plain(self) -> dict[str, Any]:
-        """Its fields as plain data. What was never set, or never stored, is left out."""
+        """Return the fields as plain data. What was never set, or never stored, is left out."""
         return self.model_dump(exclude_unset=True)
 
 
@@ -52,7 +52,7 @@ def _read_fault(given: Fault | dict[str, Any]) -> Fault:
 
 
 class AgentStatus(Report):
-    """One slot's state. docs/runs.md has its keys.
+    """This is the state of one slot and its agent. docs/runs.md has its keys.
 
     `score` says where the agent's score came from. `origin` and `takes` are as in `Join`, and
     `other_learners` have made updates in the slot before.
@@ -78,7 +78,7 @@ class AgentStatus(Report):
 
 
 class Observed(Report):
-    """What a fault was seen to do.
+    """This is what a fault was seen to do.
 
     After `injected`, only what applies to its kind is set. None means that there was nothing to
     measure.
@@ -104,7 +104,7 @@ class Observed(Report):
 
 
 class FaultStatus(Report):
-    """One fault, as it was `asked` for and as it was `observed`."""
+    """This is the state of one fault, as it was `asked` for and as it was `observed`."""
 
     number: int
     kind: str
@@ -116,7 +116,7 @@ class FaultStatus(Report):
 
 
 class Outage(Report):
-    """Something that went wrong with no fault to explain it.
+    """An outage is something that went wrong with no fault to explain it.
 
     Its `kind` is the `silence`, `restart` or `deafness` of agents, or a `stall` of the receiver.
     """
@@ -138,7 +138,7 @@ class Durations(Report):
 
 
 class Traffic(Report):
-    """How much the receiver has sent and received."""
+    """This says how much the receiver has sent and received."""
 
     sent: int
     received: int
@@ -153,7 +153,7 @@ class Messages(Traffic):
 
 
 class Status(Report):
-    """All that the receiver knows of its run at a `time`, in seconds."""
+    """This is all that the receiver knows of its run at a `time`, in seconds."""
 
     time: float
     broadcasts: int

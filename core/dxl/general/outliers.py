@@ -7,10 +7,11 @@ _FADING = 4
 
 
 class Outliers:
-    """A gradient counts for at most 8 times the largest before it, and that memory fades as n⁻⁴.
+    """This limits the weight of a gradient that is far larger than those before it.
 
-    One that is cut down raises the memory halfway to itself, on a log scale. So large gradients
-    that recur soon count in full, and cutting them is no lasting bias.
+    A gradient counts for at most 8 times the largest before it, and that memory fades as n⁻⁴. One
+    that is cut down raises the memory halfway to itself, on a log scale. So large gradients that
+    recur soon count in full, and cutting them is no lasting bias.
     """
 
     def __init__(self) -> None:
@@ -18,7 +19,7 @@ class Outliers:
         self._count = 0
 
     def weight(self, size: float) -> float:
-        """From 0 to 1, for the next gradient."""
+        """Take the next gradient's norm, and return its weight, from 0 to 1."""
         if not size:
             return 1.0
         self._count += 1

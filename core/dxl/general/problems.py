@@ -27,7 +27,7 @@ _MAX_ENTRY = 1e100
 
 @dataclass(frozen=True, slots=True)
 class Solution:
-    """What `minimize` found. With several agents, `x` and `last` are lists.
+    """This is what `minimize` found. With several agents, `x` and `last` are lists.
 
     Attributes:
         x: The mean of the later iterates, with step n weighted by n⁴. It averages noise out.
@@ -145,7 +145,7 @@ def minimize(
 
 
 class _Oracle:
-    """The user's gradient, called on copies, with its answers checked."""
+    """This calls the user's gradient on copies of X, and checks its answers."""
 
     def __init__(
         self,
@@ -164,7 +164,7 @@ class _Oracle:
 
     @property
     def is_noisy(self) -> bool:
-        """It has used its `rng`, or a gradient was a thousand times the one before."""
+        """Whether the gradient seems noisy: it has used its `rng`, or has jumped a thousandfold."""
         return self._has_jumped or self._rng.bit_generator.state != self._unused
 
     def __call__(self, iterates: list[Matrix], step: int) -> list[Matrix]:

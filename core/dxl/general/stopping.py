@@ -12,6 +12,8 @@ _ROUND_OFF = 1e-14
 
 
 class _Sums:
+    """These are running weighted means of each agent's X and V, and of Σ tr(XV)."""
+
     def __init__(self, dims: list[int]) -> None:
         self.iterates: list[Matrix] = [np.zeros((size, size)) for size in dims]
         self.gradients = list(self.iterates)
@@ -28,10 +30,11 @@ class _Sums:
 
 
 class Mean:
-    """Weighted means of X, V and tr(XV). By convexity they bound the excess at the mean X.
+    """These are weighted means of X, V and tr(XV).
 
-    That holds for any weights. Step n has weight n⁴, or less if its gradient is an outlier. The
-    first quarter to half of the steps have none, since one huge gradient there would spoil all.
+    By convexity they bound the excess at the mean X. That holds for any weights. Step n has weight
+    n⁴, or less if its gradient is an outlier. The first quarter to half of the steps have none,
+    since one huge gradient there would spoil all.
     """
 
     def __init__(self, dims: list[int]) -> None:
@@ -57,7 +60,7 @@ class Mean:
 
 
 class Streak:
-    """For how long a stopping rule has held, against how long luck could make it hold.
+    """This counts how long a stopping rule has held, against how long luck could make it hold.
 
     Ten steps do with exact gradients. With noisy ones it must last 100, and as long as it took to
     begin. A streak that starts at once, or has a zero gradient, may just not have met the rare
@@ -69,7 +72,7 @@ class Streak:
         self._is_blind = True
 
     def extend(self, holds: bool, *, is_zero: bool, is_noisy: bool) -> bool:
-        """True if it is long enough now."""
+        """Note whether the rule `holds` at this step, and say if it has now held long enough."""
         self._steps += 1
         self._length = self._length + 1 if holds else 0
         self._is_blind = holds and (self._is_blind or is_zero)

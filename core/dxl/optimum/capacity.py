@@ -26,7 +26,9 @@ _MAX_IDLE_STEPS = 8  # steps in a row that may gain nothing before round-off is 
 
 @dataclass(frozen=True, slots=True)
 class Capacity:
-    """Rates are in bit/s/Hz. The true capacity lies between `capacity` and `capacity + gap`.
+    """This is a certified sum capacity, with the covariances that reach it.
+
+    Rates are in bit/s/Hz. The true capacity lies between `capacity` and `capacity + gap`.
 
     Attributes:
         capacity: The sum rate that `covariances` achieve.
@@ -45,9 +47,10 @@ class Capacity:
 
 
 def solve(gains: Matrix, sizes: Sequence[int], tolerance: float = TOLERANCE) -> Capacity:
-    """The capacity of padded `gains`, flat or by subcarrier, with covariances of mean trace 1.
+    """Find the capacity of padded `gains`, flat or by subcarrier.
 
-    Under 1 bit/s/Hz the tolerance is taken as relative, so weak channels get their digits too.
+    Its covariances have mean trace 1. Under 1 bit/s/Hz the tolerance is taken as relative, so weak
+    channels get their digits too.
     """
     band = gains.reshape(-1, *gains.shape[-3:])
     count, users, antennas, width = band.shape
@@ -76,7 +79,10 @@ def solve(gains: Matrix, sizes: Sequence[int], tolerance: float = TOLERANCE) -> 
 
 
 def _alone(gains: Matrix, size: int, tolerance: float) -> Capacity | None:
-    """One user's, in closed form. None where G†G is too large or too small for that to be exact."""
+    """Return a single user's capacity, in closed form.
+
+    It is None where G†G is too large or too small for that to be exact.
+    """
     channel = gains[..., 0, :, :size]
     values, modes = np.linalg.eigh(adjoint(channel) @ channel)
     count, strongest = values.size // size, values.max()
@@ -93,7 +99,7 @@ def _alone(gains: Matrix, size: int, tolerance: float) -> Capacity | None:
 
 
 class _Guess:
-    """Covariances with their rate, their R, and on demand their certificate."""
+    """A guess is a set of covariances with their rate, their R, and on demand their certificate."""
 
     def __init__(self, gains: Matrix, covariances: Matrix) -> None:
         self.gains, self.covariances = gains, covariances
@@ -114,6 +120,7 @@ class _Guess:
 
 
 def _climb(guess: _Guess, tolerance: float) -> _Guess:
+    """Improve a guess by water-filling or Newton's method, whichever should be quicker."""
     count, users, antennas, _ = guess.gains.shape
     # As measured: about this many rounds of water-filling take as long as Newton's method.
     rounds = 45 / users + 15 * (1 - 1 / count) + antennas**2 / 8
@@ -124,7 +131,7 @@ def _climb(guess: _Guess, tolerance: float) -> _Guess:
 
 
 def _by_water_filling(guess: _Guess, tolerance: float, budget: float) -> _Guess:
-    """Go on while, at the pace so far, a `budget` of further rounds would be enough.
+    """Water-fill while, at the pace so far, a `budget` of further rounds would be enough.
 
     A certificate costs about as much as a round, so it is left out of those that will not do.
     """
@@ -149,7 +156,7 @@ def _by_water_filling(guess: _Guess, tolerance: float, budget: float) -> _Guess:
 
 
 def _head_start(guess: _Guess) -> _Guess:
-    """Cheap steps X ∝ V²XV² while they raise the rate.
+    """Take cheap steps X ∝ V²XV² while they raise the rate.
 
     Among many users most end up with a single beam, which this finds. Higher powers overshoot.
     """
@@ -174,7 +181,7 @@ def _unit_trace(stack: Matrix, fallback: Matrix) -> Matrix:
 
 
 def _by_newton(start: _Guess, tolerance: float, reach: float = LEAST_REACH) -> _Guess:
-    """The covariances with the smallest gap that was reached."""
+    """Take proximal Newton steps, and return the guess with the smallest gap that was reached."""
     best, gap, idle = start, np.inf, 0
     steps = proximal_steps(start.gains, start.covariances, start.root, reach)
     for count, (covariances, progress) in enumerate(steps):

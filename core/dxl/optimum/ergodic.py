@@ -20,13 +20,13 @@ _MEMORY = 8
 
 
 def ergodic_figures(gains: Matrix, covariances: Matrix) -> tuple[float, float]:
-    """The mean sum rate, and its certificate against the best mean rate on these draws."""
+    """Return the mean sum rate, and its certificate against the best mean rate on these draws."""
     nats, gradients = _evaluate(gains, covariances)
     return nats / LN2, gap_from(gradients, covariances)
 
 
 def ergodic_capacity(gains: Matrix, sizes: Sequence[int], tolerance: float = TOLERANCE) -> Capacity:
-    """The best mean rate, by projected gradient steps of Barzilai and Borwein's length."""
+    """Find the best mean rate, by projected gradient steps of Barzilai and Borwein's length."""
     shape = (*gains.shape[1:-2], gains.shape[-1], gains.shape[-1])
     gains = arranged(gains.reshape(len(gains), -1, *gains.shape[-3:]))
     covariances = uniform_covariances(sizes, gains.shape[-1])[None].repeat(gains.shape[1], axis=0)
@@ -57,21 +57,21 @@ def ergodic_capacity(gains: Matrix, sizes: Sequence[int], tolerance: float = TOL
 
 
 def arranged(gains: Matrix) -> Matrix:
-    """The same array, laid out in memory so that an evaluation need not copy it."""
+    """Return the same array, laid out in memory so that an evaluation need not copy it."""
     return np.moveaxis(_by_antenna(gains), -4, 0).swapaxes(-2, -3)
 
 
 def _by_antenna(gains: Matrix) -> Matrix:
-    """As (..., D, N, K, M), which reshapes both by draw and by user."""
+    """Rearrange the gains as (..., D, N, K, M), which reshapes both by draw and by user."""
     return np.ascontiguousarray(np.moveaxis(gains, 0, -4).swapaxes(-2, -3))
 
 
 def _evaluate(gains: Matrix, covariances: Matrix) -> tuple[float, Matrix]:
-    """The mean of log det W, and of each user's gradient."""
+    """Return the mean of log det W, and of each user's gradient."""
     draws, *band, users, antennas, width = gains.shape
 
     def by_user(stack: Matrix) -> Matrix:
-        """All draws one below the other, so that a user's take a single product."""
+        """Put all draws one below the other, so that a user's take a single product."""
         return stack.reshape(*band, -1, users, width).swapaxes(-2, -3)
 
     flat = _by_antenna(gains).reshape(*band, draws, antennas, -1)

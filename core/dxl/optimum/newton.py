@@ -42,7 +42,7 @@ class _Point:
         self.value = float(np.einsum("fii->", received).real) - self.penalty  # less log det P
 
     def newton_direction(self) -> Matrix:
-        """The Δ for which I + Δ is the next precision."""
+        """Return the Δ for which I + Δ is the next precision."""
         # The projection passes a change in entry (i, j) on by the slope between modes i and j.
         active = self.shares > 0
         rise = self.shares[..., None] - self.shares[..., None, :]
@@ -61,7 +61,7 @@ class _Point:
         return (direction + adjoint(direction)) / 2
 
     def advanced(self) -> "_Point | None":
-        """The point after one Newton step, shortened until the dual falls."""
+        """Return the point after one Newton step, shortened until the dual falls."""
         direction = self.newton_direction()
         slope = inner(direction, self.residual)
         values, vectors = np.linalg.eigh(direction)
@@ -80,7 +80,10 @@ class _Point:
 def proximal_steps(
     gains: Matrix, start: Matrix, root: Matrix, reach: float
 ) -> Iterator[tuple[Matrix, float]]:
-    """Ever better covariances, each with the progress that it made. `root` is R at `start`."""
+    """Yield ever better covariances, each with the progress that it made.
+
+    `root` is R at `start`.
+    """
     gains, noise, centres = root[:, None] @ gains, root @ adjoint(root), start
     while True:
         # A user's own curvature is about ‖V‖², so `reach` counts its own Newton steps.
@@ -102,7 +105,10 @@ def proximal_steps(
 def _solve_dense(
     modes: Matrix, slopes: Matrix, active: Matrix, budgets: Matrix, residual: Matrix
 ) -> Matrix:
-    """The Hessian has a block for each subcarrier, less a term of rank one for each budget."""
+    """Solve for the Newton direction with the Hessian written out.
+
+    The Hessian has a block for each subcarrier, less a term of rank one for each budget.
+    """
     count, users, antennas, _ = modes.shape
     user, left, right = np.nonzero(slopes.any(axis=0))
     columns = modes.swapaxes(2, 3)
@@ -125,6 +131,7 @@ def _solve_dense(
 def _solve_iteratively(
     modes: Matrix, slopes: Matrix, active: Matrix, budgets: Matrix, residual: Matrix
 ) -> Matrix:
+    """Solve for the Newton direction by conjugate gradients, without forming the Hessian."""
     count, users, antennas, width = modes.shape
     flat, conjugates = side_by_side(modes), adjoint(modes)
     flat_conjugate, diagonal = adjoint(flat), np.arange(width)

@@ -8,7 +8,7 @@ _FEW_ANTENNAS = 16  # up to here, the calls that Woodbury's identity adds cost m
 
 
 def water_filling_rounds(gains: Matrix, covariances: Matrix, root: Matrix, rounds: int) -> Matrix:
-    """In a round each user takes its best response, in turn.
+    """Return the covariances after some rounds, in which each user in turn takes its best response.
 
     All arrays are (F, K, ...), and `root` is R at `covariances`.
     """
@@ -24,7 +24,7 @@ def water_filling_rounds(gains: Matrix, covariances: Matrix, root: Matrix, round
 
 
 def _through_interference(channels: Matrix, answers: Matrix, count: int, rounds: int) -> None:
-    """Each user solves with W less its own signal."""
+    """Water-fill `answers` in place. Each user solves with W less its own signal."""
     conjugates = adjoint(channels)
     signals = list(channels @ answers @ conjugates)
     received = sum(signals, identity(channels.shape[-2]))
@@ -42,7 +42,10 @@ def _through_interference(channels: Matrix, answers: Matrix, count: int, rounds:
 def _through_precision(
     channels: Matrix, answers: Matrix, count: int, rounds: int, precision: Matrix
 ) -> None:
-    """P follows each answer by Woodbury's identity, so no N × N system is solved."""
+    """Water-fill `answers` in place, and keep the `precision` P up to date.
+
+    P follows each answer by Woodbury's identity, so no N × N system is solved.
+    """
     conjugates, unit = adjoint(channels), identity(channels.shape[-1])
     for _ in range(rounds):
         for user, (channel, conjugate) in enumerate(zip(channels, conjugates, strict=True)):

@@ -16,7 +16,7 @@ _ROSTER_GRACE_NS = 300_000_000  # a lease may be shorter than the time between r
 
 
 class FaultControl:
-    """Takes operators' requests and supervisors' rosters, and orders crashes and pauses.
+    """This takes operators' requests and supervisors' rosters, and orders crashes and pauses.
 
     `operators` lists the keys that may change faults. Without keys, anyone may.
     """
@@ -95,10 +95,13 @@ class FaultControl:
         return None
 
     def report(self, request: FaultRequest, lease_ns: int) -> FaultReport:
+        """Answer a request that has been carried out with the list of the run's faults."""
         entries = as_understood(self._injector.entries(), request)
         return FaultReport(request.request, entries, self._done[request.request], lease_ns)
 
     def _order(self, peer: bytes) -> None:
+        """Tell one supervisor which of its agents to pause and to crash, and which are deaf."""
+
         def agents(numbers: set[int]) -> tuple[bytes, ...]:
             holders = (self._slots.all[number].holder for number in sorted(numbers))
             return tuple(h.agent for h in holders if h and h.supervisor == peer)

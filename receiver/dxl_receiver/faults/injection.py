@@ -29,7 +29,7 @@ class Integral:
 
 @dataclass(slots=True, eq=False)
 class Injection:
-    """One fault on its way from `scheduled` through `active` to `over`.
+    """An injection is one fault on its way from `scheduled` through `active` to `over`.
 
     Attributes:
         awaited: The slots whose agents must update again, or go off the air, before it settles.
@@ -61,6 +61,7 @@ class Injection:
 
     @property
     def injected(self) -> int:
+        """How many messages and agents the fault has struck."""
         return self.tally.injected + len(self.struck)
 
     @property
@@ -88,7 +89,9 @@ class Injection:
 
 
 class Injector:
-    """Begins and ends a run's faults, and follows what they do. Each `saw_` method tells it news.
+    """This begins and ends a run's faults, and follows what they do.
+
+    Each `saw_` method tells it news.
 
     Attributes:
         deadline: The run time of the next start or stop, which `advance` carries out.
@@ -125,6 +128,7 @@ class Injector:
         return len(self.all) - 1
 
     def lift(self, numbers: Sequence[int], run_time: int) -> None:
+        """Call off these faults if they are scheduled, or have them stop now if they are active."""
         for number in numbers:
             if number >= len(self.all):
                 raise ValueError(f"there is no fault {number}: `dxl fault list` shows them")
@@ -137,6 +141,7 @@ class Injector:
         self._reschedule()
 
     def advance(self, run_time: int) -> None:
+        """Begin and end the faults that are due by this run time."""
         self.revision += 1
         ended = []
         for injection in self.all:
@@ -164,15 +169,16 @@ class Injector:
         self._reschedule()
 
     def under(self, *kinds: str) -> set[int]:
-        """The slots that a fault of one of these kinds is on."""
+        """Return the slots that a fault of one of these kinds is on."""
         return {slot for each in self.active if each.fault.kind in kinds for slot in each.slots}
 
     def clock_rate(self, slot: int) -> float:
+        """Return the factor by which active faults skew this slot's clock, from 0.01 to 100."""
         rates = (each.fault.rate for each in self.active if slot in each.slots)
         return min(max(math.prod(rates), 0.01), 100.0)
 
     def effects(self, link: Link) -> list[Effect]:
-        """The faults that a message on this link passes through, in the order of the scenario."""
+        """List the faults that a message on this link passes through, in the scenario's order."""
         if link not in self._effects:
             self._effects[link] = [
                 self._effect(injection, link)
@@ -182,15 +188,16 @@ class Injector:
         return self._effects[link]
 
     def is_on(self, slot: int) -> bool:
+        """Say whether any active fault is on this slot."""
         return any(slot in injection.slots for injection in self.active)
 
     def saw_departure(self, slot: int, run_time: int) -> None:
-        """An agent that has left is neither waited for, nor held any longer."""
+        """Note that a slot's agent has left, and is neither waited for nor held any longer."""
         self.saw_process(slot, "running", run_time)
         self._stop_awaiting(slot, run_time, self._settling)
 
     def saw_on_air(self, slot: Slot, run_time: int) -> None:
-        """This slot has just gone on the air, or off."""
+        """Note that this slot has just gone on the air, or off."""
         for injection in self.active:
             if slot.number in injection.slots:
                 pace = 1 / slot.settings.period_ns
@@ -207,7 +214,7 @@ class Injector:
             self._stop_awaiting(slot, run_time, [i for i in self._settling if i.state == "over"])
 
     def saw_process(self, slot: int, state: str, run_time: int) -> None:
-        """A supervisor says that this slot's process is running, paused or down."""
+        """Take a supervisor's word that this slot's process is running, paused or down."""
         if state == self._processes.get(slot, "running"):
             return
         self._processes[slot] = state
@@ -221,7 +228,7 @@ class Injector:
                 injection.hold(slot, run_time)
 
     def saw_clock_rate(self, slot: int) -> None:
-        """This slot's agent has confirmed the rate that it was last sent."""
+        """Note that this slot's agent has confirmed the rate that it was last sent."""
         for injection in self.active:
             if injection.fault.kind == "skew" and slot in injection.slots:
                 injection.struck.add(slot)
@@ -240,7 +247,10 @@ class Injector:
             self._await(injection, {slot.number for slot in present}, run_time)
 
     def _await(self, injection: Injection, slots: set[int], run_time: int) -> None:
-        """A fault has settled once its agents update again or, gone for good, are off the air."""
+        """Have a fault wait for these slots before it counts as settled.
+
+        A fault has settled once its agents update again or, gone for good, are off the air.
+        """
         injection.awaited = slots
         injection.settled_ns = None if slots else run_time
         if injection.awaited and injection not in self._settling:

@@ -28,7 +28,7 @@ def fault_status(injection: Injection, run_time: int) -> FaultStatus:
 
 
 def _measured(injection: Injection, run_time: int) -> dict[str, Any]:
-    """What was measured for each of the fault's settings, by its key in `Observed`."""
+    """Return what was measured for each of the fault's settings, by its key in `Observed`."""
     fault, tally = injection.fault, injection.tally
     takes = KINDS[fault.kind]
     measured: dict[str, float | None] = {}

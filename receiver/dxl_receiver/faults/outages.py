@@ -18,7 +18,7 @@ _STALL_NS, _STALL_PERIODS = 250_000_000, 10
 
 @dataclass(slots=True)
 class _Gap:
-    """One slot's part in an outage, or the receiver's if it has no `slot`."""
+    """A gap is one slot's part in an outage, or the receiver's if it has no `slot`."""
 
     kind: str
     slot: int | None
@@ -50,7 +50,7 @@ class _Hearing:
 
 
 class Outages:
-    """Finds a run's outages. Agents that go and return within a fifth of a lease make one.
+    """This finds a run's outages. Agents that go and return within a fifth of a lease make one.
 
     `deaf` has the slots whose agents hear no broadcasts at present.
     """
@@ -66,6 +66,7 @@ class Outages:
         self._gaps: list[_Gap] = []
 
     def saw_frame(self, slot: int, life: int, run_time: int) -> None:
+        """Note a frame from a slot's agent, which may reveal a restart or end a silence."""
         last = self._last_frames.get(slot)
         if last is None:
             self._last_frames[slot] = last = _LastFrame(self._clock.ticks, run_time, life)
@@ -82,7 +83,7 @@ class Outages:
         last.tick, last.time = self._clock.ticks, run_time
 
     def saw_hearing(self, slot: int, heard: int | None, run_time: int) -> None:
-        """An agent says which `OnAir` notice it has last `heard`. Call this from time 0 on."""
+        """Note which `OnAir` notice an agent has last `heard`. Call this from time 0 on."""
         tick, last = self._clock.ticks, self._hearing.get(slot)
         if last is None or heard != last.heard:
             self._forget_hearing(slot, run_time)
@@ -104,12 +105,15 @@ class Outages:
             last.gap.stop = run_time
 
     def saw_lateness(self, due: int, run_time: int) -> None:
-        """A broadcast that was `due` is only made now, or the run has ended without it."""
+        """Note a stall if a broadcast that was `due` is far too late.
+
+        It is only made now, or the run has ended without it.
+        """
         if run_time - due > max(_STALL_NS, _STALL_PERIODS * self._period_ns):
             self._keep(_Gap("stall", None, due, run_time))
 
     def excuse(self, paused: set[int], crashed: set[int], run_time: int) -> None:
-        """From now on, faults account for the silence of just these slots."""
+        """Let faults account for the silence of just these slots, from now on."""
         for slot in (self._excused | crashed) & self._last_frames.keys():
             last = self._last_frames[slot]
             last.tick, last.time = self._clock.ticks, run_time
@@ -117,7 +121,7 @@ class Outages:
         self._excused, self._crashed = paused | crashed, crashed
 
     def listed(self) -> list[Outage]:
-        """The first MAX_LISTED outages, by their start."""
+        """Return the first MAX_LISTED outages, by their start."""
         for slot, last in self._last_frames.items():
             if self._clock.has_passed(last.tick) and slot not in self._excused:
                 self._open("silence", slot, last)

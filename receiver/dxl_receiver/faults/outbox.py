@@ -31,7 +31,7 @@ class Outgoing(NamedTuple):
 
 
 class Outbox:
-    """Collects the `frames` for the driver to send, and keeps those that faults have `delayed`."""
+    """This collects the `frames` for the driver to send, and keeps those `delayed` by faults."""
 
     def __init__(
         self, slots: list[Slot], injector: Injector, counts: Counts, period_ns: int
@@ -131,14 +131,17 @@ class Outbox:
 
 
 def _is_of_one_period(message: Message) -> bool:
-    """Whether it is one of a period's messages that make an update only together."""
+    """Say whether it is one of a period's messages that make an update only together."""
     if isinstance(message, Pilot):
         return message.until is not None
     return isinstance(message, Broadcast | Turn)
 
 
 def _bits(message: Message, frame: bytes) -> int:
-    """Its size without what names a learner or a host, so that all meet the same rate limit."""
+    """Return a message's size in bits, as a rate limit counts it.
+
+    What names a learner or a host is left out, so that all meet the same limit.
+    """
     if isinstance(message, Join):
         frame = encode(Join(message.agent, message.token, message.covariance))
     elif isinstance(message, Welcome):

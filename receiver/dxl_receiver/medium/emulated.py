@@ -15,7 +15,10 @@ from dxl_receiver.medium.interface import Channels
 
 
 class Noise(Protocol):
-    """The keys of `[feedback]`. Without `signal_samples` or `pilot_error`, that part is exact."""
+    """These settings say how noisy the measurements of an emulated medium are.
+
+    The keys of `[feedback]`. Without `signal_samples` or `pilot_error`, that part is exact.
+    """
 
     signal_samples: int | None
     pilots: int
@@ -59,7 +62,7 @@ class EmulatedMedium:
         ]
 
     def channels(self, seq: int) -> Matrix:
-        """The true H_k at broadcast `seq`, as (K, N, M) or (F, K, N, M)."""
+        """Return the true H_k at broadcast `seq`, as (K, N, M) or (F, K, N, M)."""
         instant = self._model.span(seq)[0]
         if instant != self._instant:
             self._instant = instant
@@ -68,7 +71,7 @@ class EmulatedMedium:
         return self._channels
 
     def gains(self, seq: int) -> Matrix:
-        """√p_k·H_k at broadcast `seq`."""
+        """Return √p_k·H_k at broadcast `seq`, as (K, N, M) or (F, K, N, M)."""
         self.channels(seq)
         return self._gains
 
@@ -100,7 +103,7 @@ class EmulatedMedium:
         return estimates
 
     def _as_measured(self, seq: int, precision: Matrix) -> Matrix:
-        """The precision as it is estimated from this broadcast's samples, if there are any."""
+        """Return the precision as estimated from this broadcast's samples, if there are any."""
         if not self._signal:
             return precision
         # The received signal y = Σ H_k x_k + z is CN(0, W), so it is drawn as W^½ g.

@@ -24,7 +24,10 @@ _PICK = re.compile(rf"{_NUMBER}(?:(:){_NUMBER}(?::{_NUMBER})?)?")
 
 
 def parse_axes(text: str) -> tuple[str, ...]:
-    """`"User, rx, rx, tx"` → `("user", "rx", "rx′", "tx")`."""
+    """Split the `axes` option into names, and mark a repeated one with a prime.
+
+    `"User, rx, rx, tx"` gives `("user", "rx", "rx′", "tx")`.
+    """
     names = re.findall(r"[^\s,;]+", text.lower().strip().strip("()[]"))
     if not names or not all(re.fullmatch(_NAME, name) for name in names):
         raise InputError(f"{AXES} takes names such as user,rx,tx, not {text!r}")
@@ -37,11 +40,15 @@ def parse_axes(text: str) -> tuple[str, ...]:
 
 
 def role(axis: str) -> str:
+    """Return what an axis means: its name without the primes that mark a repeat."""
     return axis.rstrip("′")
 
 
 def parse_select(text: str) -> Picks:
-    """`"time=3,user=[2,5:8]"` → `{"time": 3, "user": [2, slice(5, 8)]}`."""
+    """Parse the `select` option into the indices that it picks on each axis.
+
+    `"time=3,user=[2,5:8]"` gives `{"time": 3, "user": [2, slice(5, 8)]}`.
+    """
     picks: dict[str, Pick | list[Pick]] = {}
     for term in filter(str.strip, re.findall(r"(?:\[[^\[\]]*\]|[^,;])+", text.lower())):
         name, _, value = (part.strip() for part in term.partition("="))
@@ -76,6 +83,7 @@ def show_picks(picks: Picks) -> str:
 
 
 def as_runs(indices: Sequence[int]) -> list[Pick]:
+    """Shorten a list of indices: three or more in a row become a slice."""
     groups = itertools.groupby(enumerate(indices), lambda pair: pair[1] - pair[0])
     runs = ([index for _, index in pairs] for _, pairs in groups)
     return [each for r in runs for each in ([slice(r[0], r[-1] + 1)] if len(r) > 2 else r)]
@@ -95,7 +103,7 @@ def check_picks(picks: Picks, names: Sequence[str]) -> None:
 
 
 def pick(name: str, length: int, picks: Picks) -> Sequence[int]:
-    """The indices that are read along one axis."""
+    """Return the indices that are read along one axis."""
     chosen = picks.get(name, slice(None))
     if length == 0:
         raise InputError(f"axis {name} is empty")
@@ -136,7 +144,7 @@ def _range(name: str, length: int, chosen: Pick) -> range:
 
 
 def nearest(word: str, known: Sequence[str]) -> str:
-    """The end of a message that offers the likeliest spelling, if there is one."""
+    """Return the end of a message that offers the likeliest spelling, if there is one."""
     spellings = {name.lower(): name for name in known}
     close = difflib.get_close_matches(word.lower(), spellings, n=1, cutoff=0.7)
     return f"; did you mean {spellings[close[0]]}?" if close else ""

@@ -21,9 +21,10 @@ _UNIT_GAIN_DB = 20  # entries within so much of 1 have neither path loss nor a r
 
 @dataclass(frozen=True, eq=False)
 class ChannelSet:
-    """One array (instants, rx, tx_k) a user. All users share the instants and the receiver.
+    """These are the channels read from a file: an array (instants, rx, tx_k) for each user.
 
-    With subcarriers, each is (instants, F, rx, tx_k). `independent` instants are draws, not times.
+    All users share the instants and the receiver. With subcarriers, each is (instants, F, rx,
+    tx_k). `independent` instants are draws, not times.
     """
 
     users: tuple[NDArray[np.complex128], ...]
@@ -52,7 +53,10 @@ class ChannelSet:
         return len(self.users[0])
 
     def snr_db(self, power_db: float | Sequence[float]) -> NDArray[np.float64]:
-        """Each user's power × mean |h|²: its SNR at one antenna under a uniform covariance."""
+        """Return each user's SNR in dB at one antenna, under a uniform covariance.
+
+        That is its power × mean |h|².
+        """
         powers = np.asarray(power_db, float).ravel()
         if len(powers) not in (1, len(self.users)):
             raise InputError(
@@ -62,7 +66,7 @@ class ChannelSet:
         return np.asarray(powers + self._gains_db, np.float64)
 
     def describe(self, power_db: float | Sequence[float]) -> str:
-        """One line: users, antennas, instants and the range of the users' SNR."""
+        """Describe the users, antennas, instants and the range of the users' SNR in one line."""
         widths, snr = self.transmit_antennas, self.snr_db(power_db)
         heard = snr[np.isfinite(snr)]
         if len(heard):
@@ -79,7 +83,7 @@ class ChannelSet:
         )
 
     def warnings(self, power_db: float | Sequence[float]) -> list[str]:
-        """Signs that these are not the channels that the user means, one line each."""
+        """List signs that these are not the channels that the user means, one line each."""
         snr = self.snr_db(power_db)
         found = list(self.notes)
         silent = np.flatnonzero(np.isinf(snr))
@@ -102,7 +106,10 @@ class ChannelSet:
         return found
 
     def causes_of_high_snr(self) -> str:
-        """For a refusal, which comes before any warning is shown."""
+        """Say what may have made the SNR too high, and what to do about it.
+
+        This is for a refusal, which comes before any warning is shown.
+        """
         return "; also, ".join([self._remedy(), *self.notes])
 
     def _remedy(self) -> str:
@@ -117,7 +124,7 @@ class ChannelSet:
         return "lower the power"
 
     def peaks_db(self) -> NDArray[np.float64]:
-        """Each user's largest |h|²."""
+        """Return each user's largest |h|², in dB."""
         with np.errstate(divide="ignore"):
             return np.asarray(20 * np.log10([abs(user).max() for user in self.users]), np.float64)
 
@@ -126,16 +133,16 @@ class ChannelSet:
         return np.array([_gain_db(user) for user in self.users])
 
     def _mean_gain_db(self) -> float:
-        """Over the users, so it is about 0 after `normalized`."""
+        """Return the users' mean gain in dB, which is about 0 after `normalized`."""
         with np.errstate(divide="ignore"):
             return float(10 * np.log10(np.mean(10 ** (self._gains_db / 10))))
 
     def peak(self) -> float:
-        """The largest real or imaginary part, which unlike a modulus cannot overflow."""
+        """Return the largest real or imaginary part, which unlike a modulus cannot overflow."""
         return max(_peak(user) for user in self.users)
 
     def normalized(self) -> "ChannelSet":
-        """Divided by the rms entry: one factor for all users and instants."""
+        """Return the channels divided by their rms entry: one factor for all users and instants."""
         peak = self.peak()
         if peak == 0:
             raise InputError(

@@ -27,7 +27,7 @@ Numbers: TypeAlias = NDArray[Any]
 
 @dataclass(frozen=True)
 class Array:
-    """Numbers, with the axes in the order in which their author sees them."""
+    """An array is a file's block of numbers, with the axes in the order that their author sees."""
 
     shape: Shape
     is_complex: bool
@@ -50,7 +50,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Struct:
-    """Named things: a struct, a group or a whole file."""
+    """This node holds named things: it is a struct, a group or a whole file."""
 
     fields: Mapping[str, Callable[[], "Node"]]
     notes: tuple[str, ...] = ()
@@ -59,7 +59,10 @@ class Struct:
 
 @dataclass(frozen=True)
 class Other:
-    """Something that is not read. `what` completes "H is ...", and `fix` says what to do."""
+    """This node is something that is not read.
+
+    `what` completes "H is ...", and `fix` says what to do.
+    """
 
     what: str
     may_be_channel: bool = False
@@ -74,7 +77,7 @@ LOGICAL = Other("true/false values, not numbers")
 
 
 class Budget:
-    """Counts what a walk through a file visits, so that no file makes it endless."""
+    """This counts what a walk through a file visits, so that no file makes it endless."""
 
     def __init__(self) -> None:
         self._items = 0
@@ -98,7 +101,7 @@ def show_shape(shape: Shape) -> str:
 
 
 def ready(node: Node) -> Callable[[], Node]:
-    """A field whose content is at hand."""
+    """Wrap a node that is at hand as a field of a `Struct`."""
     return lambda: node
 
 
@@ -107,7 +110,7 @@ def in_memory(values: Numbers, *, matlab: bool = False) -> Array:
 
 
 def matlab_cell(shape: Shape, item: Callable[[int], Node]) -> Cell:
-    """A cell array from its items in column-major order. A row or a column has one axis."""
+    """Make a cell array from its items in column-major order. A row or a column has one axis."""
     count = math.prod(shape)
     if count in (0, max(shape, default=1)):
         return Cell((count,), lambda at: item(at[0]), squeezed=True)
@@ -117,7 +120,7 @@ def matlab_cell(shape: Shape, item: Callable[[int], Node]) -> Cell:
 def sparse(
     shape: Shape, is_complex: bool, entries: Callable[[], tuple[Numbers, Numbers, Numbers]]
 ) -> Array:
-    """A matrix from the rows, columns and values of its nonzero entries."""
+    """Make a matrix from the rows, columns and values of its nonzero entries."""
 
     def read(index: Index) -> Numbers:
         *positions, values = entries()
@@ -140,7 +143,10 @@ def sparse(
 def compressed_columns(
     starts: Numbers, rows: Numbers, values: Numbers
 ) -> tuple[Numbers, Numbers, Numbers]:
-    """Rows, columns and values, where column n has the entries from starts[n] to starts[n + 1]."""
+    """Return the rows, columns and values of a sparse matrix that is stored by column.
+
+    Column n has the entries from starts[n] to starts[n + 1].
+    """
     counts: Numbers = np.diff(starts.astype(np.int64))
     if starts[0] or (counts < 0).any() or starts[-1] > min(len(rows), len(values)):
         raise InputError("the file is damaged: the columns of a sparse matrix are out of order")
@@ -149,14 +155,14 @@ def compressed_columns(
 
 
 def join_parts(real: Numbers, imaginary: Numbers) -> Numbers:
-    """real + j·imaginary, without the arithmetic that would spread a NaN or lose a sign."""
+    """Return real + j·imaginary, without the arithmetic that would spread a NaN or lose a sign."""
     values = np.empty(real.shape, complex)
     values.real, values.imag = real, imaginary
     return values
 
 
 def compound_parts(dtype: np.dtype[Any]) -> Sequence[str] | None:
-    """The names of the real and the imaginary field, if the type is such a pair."""
+    """Return the names of the real and the imaginary field, if the type is such a pair."""
     names = {name.lower(): name for name in dtype.names or ()}
     for pair in PARTS:
         if set(pair) == set(names) and all(dtype[name].kind in "iuf" for name in names.values()):
@@ -165,7 +171,7 @@ def compound_parts(dtype: np.dtype[Any]) -> Sequence[str] | None:
 
 
 def typed(shape: Shape, dtype: np.dtype[Any], read: Callable[[Index], Numbers]) -> Array | Other:
-    """The node for stored values of a NumPy type."""
+    """Return the node for stored values of a NumPy type."""
     if parts := compound_parts(dtype):
 
         def read_pairs(index: Index) -> Numbers:

@@ -77,7 +77,7 @@ def write_channels(path: Path, channels: ChannelSet) -> None:
 
 
 def marks(axes: tuple[str, ...]) -> dict[str, Any]:
-    """What to save beside H_0, H_1, ... so that their axes need not be named."""
+    """Return what to save beside H_0, H_1, ... so that their axes need not be named."""
     return {_FORMAT_KEY: np.array(next(code for code in _OWN_AXES if _OWN_AXES[code] == axes))}
 
 

@@ -32,7 +32,7 @@ _LIMITS = (
 
 @dataclass(frozen=True)
 class Piece:
-    """One stored array, and where it belongs."""
+    """A piece is one stored array, with its place in the selection."""
 
     array: Array
     cells: Mapping[str, int]
@@ -60,7 +60,7 @@ def find_pieces(name: str, node: Node, axes: tuple[str, ...] | None, picks: Pick
 
 
 class _Walk:
-    """Gives the names of the axes to the cells of a variable, and then to its arrays."""
+    """This gives the names of the axes to the cells of a variable, and then to its arrays."""
 
     def __init__(self, name: str, top: Node, axes: tuple[str, ...] | None, picks: Picks) -> None:
         self._name, self._top, self._picks, self._budget = name, top, picks, Budget()
@@ -130,14 +130,17 @@ class _Walk:
 
 
 def _as_column(array: Array) -> Array:
-    """A vector is a row or a column in MATLAB, and has one axis either way."""
+    """Turn a MATLAB row into a column.
+
+    A vector is a row or a column in MATLAB, and has one axis either way.
+    """
     if not array.matlab or len(array.shape) != 2 or array.shape[0] != 1:
         return array
     return replace(array, shape=array.shape[::-1], read=lambda at: array.read(at[::-1]).T)
 
 
 def _fitted(array: Array, wanted: int) -> Shape:
-    """The shape with as many trailing ones as MATLAB would let its author assume."""
+    """Return the shape with as many trailing ones as MATLAB would let its author assume."""
     if array.matlab and set(array.shape[wanted:]) <= {1}:
         return (*array.shape, *[1] * wanted)[:wanted]
     return array.shape
@@ -174,7 +177,10 @@ def _stride(axis: str, excess: float, picks: Picks) -> int:
 
 
 def _check_alike(pieces: list[Piece], picks: Picks) -> None:
-    """Only the number of transmit antennas may differ, and only between users."""
+    """Refuse pieces whose shapes do not fit together.
+
+    Only the number of transmit antennas may differ, and only between users.
+    """
     first, by_user = pieces[0], dict[int, Piece]()
     for piece in pieces:
         if piece.cells.keys() != first.cells.keys():
@@ -192,7 +198,7 @@ def _check_alike(pieces: list[Piece], picks: Picks) -> None:
 
 
 def _shapes(pieces: list[Piece], picks: Picks) -> str:
-    """Which cells have which shape, and how to keep the commonest."""
+    """Return which cells have which shape, and how to keep the commonest."""
     first, places = pieces[0], defaultdict[Shape, list[int]](list)
     varied = [axis for axis in first.cells if len(first.indices[axis]) > 1]
     if len(varied) != 1:
@@ -209,7 +215,10 @@ def _shapes(pieces: list[Piece], picks: Picks) -> str:
 
 
 def _check_cell_axes(name: str, pieces: list[Piece]) -> None:
-    """One name too many may be for the cell array's axis of length 1, or for a dropped one."""
+    """Refuse names of axes that could be meant in two ways for a cell array.
+
+    One name too many may be for the cell array's axis of length 1, or for a dropped one.
+    """
     own = [axis for axis in pieces[0].indices if axis not in pieces[0].cells]
     if own and own[0] not in ("rx", "tx") and all(len(p.array.shape) < len(own) for p in pieces):
         raise InputError(

@@ -16,7 +16,7 @@ _JUNK_OVER_MEDIAN = 5  # a subcarrier under Rayleigh fading is so strong once in
 
 
 def read_selection(name: str, node: Node, axes: tuple[str, ...] | None, picks: Picks) -> ChannelSet:
-    """The users' channels, from the variable `name` whose axes are called `axes`."""
+    """Return the users' channels, from the variable `name` whose axes are called `axes`."""
     pieces = find_pieces(name, node, axes, picks)
     first, notes = pieces[0], list(_doubts(pieces))
     if "complex" in first.indices and any(piece.array.is_complex for piece in pieces):
@@ -49,7 +49,10 @@ def read_selection(name: str, node: Node, axes: tuple[str, ...] | None, picks: P
 
 
 def _read(array: Array, chosen: list[Sequence[int]]) -> Numbers:
-    """Formats read rising slices. A list is taken out of one, or else read in halves."""
+    """Read the `chosen` indices along each axis of an array.
+
+    Formats read rising slices. A list is taken out of one, or else read in halves.
+    """
     covers = [
         (at if at.step > 0 else at[::-1]) if isinstance(at, range) else range(min(at), max(at) + 1)
         for at in chosen
@@ -72,7 +75,7 @@ Part = tuple[dict[str, Sequence[int]], Numbers]
 
 
 def _without_guard_bands(parts: list[Part], notes: list[str]) -> tuple[list[Part], tuple[int, ...]]:
-    """The rest, and the subcarriers that were left out."""
+    """Return the parts without the subcarriers that are NaN throughout, and those subcarriers."""
     band = parts[0][0].get("subcarrier", ())
     if len(band) < 2:
         return parts, ()
@@ -94,7 +97,10 @@ def _without_guard_bands(parts: list[Part], notes: list[str]) -> tuple[list[Part
 
 
 def _in_order(block: Numbers, axes: list[str]) -> Numbers:
-    """As (user, instant, subcarrier, rx, tx), without the axis of subcarriers if there is one."""
+    """Rearrange a block as (user, instant, subcarrier, rx, tx).
+
+    The axis of subcarriers is left out if there is only one.
+    """
     groups = [[n for n, axis in enumerate(axes) if role(axis) == kept] for kept in MEANINGFUL]
     order = [n for group in groups for n in group]
     parts, users, times, samples, band, rows, columns = (

@@ -30,7 +30,7 @@ _SAMPLED_CELLS = 64
 
 
 def find_variable(root: Struct, wanted: str | None, axes: Sequence[str] | None) -> tuple[str, Node]:
-    """The variable called `wanted`, or else the only one that can be a channel, with its name."""
+    """Return the name and node of the variable `wanted`, or else of the only possible channel."""
     if wanted is None or not wanted.strip():
         return _only_candidate(_catalogue(root, lambda _: True), axes)
     if "," in wanted and wanted not in root.fields:
@@ -46,7 +46,7 @@ def count_axes(node: Node, depth: int = 0) -> int:
 
 
 def summary(node: Node, depth: int = 0) -> str:
-    """Its shape, in a few words."""
+    """Describe a node's shape in a few words."""
     if isinstance(node, Array):
         return show_shape(node.shape)
     if isinstance(node, Cell):
@@ -110,7 +110,7 @@ def _only_candidate(found: dict[str, Node], axes: Sequence[str] | None) -> tuple
 
 
 def _catalogue(root: Struct, opened: Callable[[str], bool]) -> dict[str, Node]:
-    """Every variable by its dotted name, with numbered runs and (real, imag) pairs added."""
+    """Return every variable by its dotted name, with numbered runs and (real, imag) pairs added."""
     top = Struct({name: field for name, field in root.fields.items() if opened(name)})
     found: dict[str, Node] = {}
     for name, node in _walk("", top, Budget(), 0):
@@ -141,7 +141,7 @@ def _walk(name: str, node: Node, budget: Budget, depth: int) -> Iterator[tuple[s
 
 
 def _sample(node: Node, budget: Budget, depth: int) -> Iterator[Node]:
-    """What a few evenly spaced cells hold, through any nesting."""
+    """Yield what a few evenly spaced cells hold, through any nesting."""
     budget.spend(1, depth)
     if not isinstance(node, Cell):
         yield node
@@ -156,7 +156,7 @@ def _place(number: int, shape: Shape) -> Shape:
 
 
 def _field(node: Node, key: str) -> Node:
-    """That field of a struct, or of every struct in a cell array."""
+    """Return the field `key` of a struct, or of every struct in a cell array."""
     if isinstance(node, Cell):
         return replace(node, item=lambda at: _field(node.item(at), key))
     if isinstance(node, Struct) and key in node.fields:
@@ -173,7 +173,10 @@ def _stack(nodes: Sequence[Node]) -> Cell:
 
 
 def _runs(found: dict[str, Node]) -> dict[str, list[str]]:
-    """`H_*` → H_0, H_1, ..., where the numbers run from 0 or 1 without a gap."""
+    """Group numbered variables under one name, as H_0, H_1, ... under `H_*`.
+
+    The numbers must run from 0 or 1 without a gap.
+    """
     numbered = defaultdict(list)
     for name in found:
         if match := re.fullmatch(r"(.+)_([0-9]{1,9})", name):
@@ -188,7 +191,10 @@ def _runs(found: dict[str, Node]) -> dict[str, list[str]]:
 
 
 def _pairs(found: dict[str, Node]) -> dict[str, tuple[str, str]]:
-    """`H` → (H_real, H_imag), and likewise for the other usual spellings."""
+    """Pair real and imaginary parts under one name, as H_real and H_imag under `H`.
+
+    The other usual spellings are found too.
+    """
     spellings = {name.lower(): name for name in found}
     pairs = {}
     for (name, node), (real, imaginary) in itertools.product(found.items(), PARTS):
@@ -227,7 +233,7 @@ def _paired(real: Node, imaginary: Node) -> Node:
 
 
 def _merged(found: dict[str, Node]) -> set[str]:
-    """The variables that are only a part of another."""
+    """Return the variables that are only a part of another."""
     groups = [*_runs(found).values(), *_pairs(found).values()]
     return {name for group in groups for name in group}
 
@@ -241,7 +247,7 @@ def _may_be_channel(node: Node) -> bool:
 
 
 def _long_axes(node: Node) -> int:
-    """Axes of more than one value, a cell array's own and its items' together."""
+    """Count the axes of more than one value, a cell array's own and its items' together."""
     if isinstance(node, Cell):
         inner = max(map(_long_axes, _sample(node, Budget(), 0)), default=0)
         return inner + sum(length > 1 for length in node.shape)

@@ -19,6 +19,8 @@ _BATCH, _MOST_BATCHES = 16, 1000  # of places that are tried for one user
 
 @dataclass(frozen=True)
 class _Points(Kind):
+    """This kind of value is a list of at `most` so many points [x, y], in metres."""
+
     most: int
 
     def read(self, value: object) -> tuple[tuple[float, ...], ...]:
@@ -36,6 +38,8 @@ class _Points(Kind):
 
 
 class CellTable(Table):
+    """These are the keys of `[cell]`: where users and antennas stand, and the path loss."""
+
     radius_m: Annotated[float, _LENGTH, Label("Cell radius", "m")] = 250.0
     min_distance_m: Annotated[float, _LENGTH, Label("Least distance", "m")] = 35.0
     positions_m: Annotated[Any, _Points(MAX_AGENTS), Label("Positions", "m")] = None
@@ -50,14 +54,21 @@ class CellTable(Table):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Drop:
-    """Each slot's position as (K, 2), and its mean gain to each receive antenna as (K, N)."""
+    """A drop is one placing of the users in a cell.
+
+    It has each slot's position in metres as (K, 2), and its mean power gain to each receive antenna
+    as (K, N), linear and not in dB.
+    """
 
     positions_m: Matrix
     gains: Matrix
 
 
 def drop_users(cell: CellTable, seed: int, count: int, antennas: int) -> Drop:
-    """A slot's place and shadowing do not depend on how many others there are."""
+    """Place `count` users in the cell, and work out their gains.
+
+    A slot's place and shadowing do not depend on how many others there are.
+    """
     sites = np.array(cell.sites_m)
     if antennas % len(sites):
         raise InputError(
@@ -75,7 +86,7 @@ def drop_users(cell: CellTable, seed: int, count: int, antennas: int) -> Drop:
 
 
 def _place(cell: CellTable, sites: Matrix, seed: int, slot: int) -> Matrix:
-    """The first of the slot's uniform points in the ring that is clear of every site."""
+    """Return the first of the slot's uniform points in the ring that is clear of every site."""
     inner, outer = cell.min_distance_m, cell.radius_m
     if outer < inner:
         raise InputError(
@@ -97,6 +108,6 @@ def _place(cell: CellTable, sites: Matrix, seed: int, slot: int) -> Matrix:
 
 
 def _distances(points: Matrix, sites: Matrix) -> Matrix:
-    """Over the ground, as (points, sites)."""
+    """Return the distances over the ground in metres, as (points, sites)."""
     distances: Matrix = np.linalg.norm(points[:, None] - sites, axis=-1)
     return distances

@@ -21,14 +21,17 @@ _LIGHT_M_PER_S = 299_792_458
 
 
 class Fading(ChannelModel):
-    """A tap is √(κ/(κ+1))·a b† + √(1/(κ+1))·G R^½, from scatter G with CN(0,1) entries.
+    """This is the base of the random channel models, Rayleigh or Rician.
 
-    R_ij = r^|i−j| e^{jφ(i−j)}. Each slot has its own direction φ, which b shares, and each of its
-    taps its own angle of arrival and phase in a. A flat channel is one tap. Otherwise a subcarrier
-    is the sum of the profile's taps. Every entry of H has mean power 1, or its gain in a cell.
+    A tap is √(κ/(κ+1))·a b† + √(1/(κ+1))·G R^½, from scatter G with CN(0,1) entries. R_ij = r^|i−j|
+    e^{jφ(i−j)}. Each slot has its own direction φ, which b shares, and each of its taps its own
+    angle of arrival and phase in a. A flat channel is one tap. Otherwise a subcarrier is the sum of
+    the profile's taps. Every entry of H has mean power 1, or its gain in a cell.
     """
 
     class Keys(Table):
+        """These are the keys of `[channel]` that every random model takes."""
+
         correlation: Annotated[float, Real(0, 1), Label("Transmit correlation r")] = 0.0
         rician_k: Annotated[float, Real(0, 1e9), Label("Rician factor κ")] = 0.0
         subcarriers: Annotated[int, Whole(1, MAX_SUBCARRIERS), Label("Subcarriers F")] = 1
@@ -88,20 +91,20 @@ class Fading(ChannelModel):
         self._sights = self.over_band(math.sqrt(1 - scattered) * pad(sights))
 
     def over_band(self, taps: Matrix) -> Matrix:
-        """From (L, K, N, M) to (F, K, N, M), or to (K, N, M) if flat."""
+        """Turn taps (L, K, N, M) into subcarriers (F, K, N, M), or into (K, N, M) if flat."""
         band: Matrix = (
             taps[0] if len(self._response) == 1 else np.tensordot(self._response, taps, 1)
         )
         return band
 
     def shaped(self, scatter: Matrix) -> Matrix:
-        """H from the G of each subcarrier."""
+        """Make H from each subcarrier's scatter G, with correlation, line of sight and gains."""
         fading = scatter if self._plain else self._sights + scatter @ self._roots
         return fading if self._amplitudes is None else self._amplitudes * fading
 
 
 class Static(Fading):
-    """One draw, kept for the whole run."""
+    """This channel is drawn once, and kept for the whole run."""
 
     def at(self, seq: int) -> Matrix:
         taps = [
@@ -112,7 +115,7 @@ class Static(Fading):
 
 
 class Fast(Fading):
-    """A new, independent draw at each broadcast."""
+    """This channel is drawn anew, independently, at each broadcast."""
 
     ergodic, memory = True, 32
 
@@ -124,10 +127,11 @@ class Fast(Fading):
         return self.shaped(self.over_band(pad([draws.at(seq) for draws in self._draws])))
 
     def sample(self, count: int) -> Matrix:
-        """Each slot's scatter is given exactly its true mean and transmit covariance. Otherwise
-        the best covariances for the sample would gain from its accidents, and overstate capacity.
+        """Return `count` draws that no run sees, along a first axis.
 
-        A mean rate does not depend on how subcarriers are correlated, so each is drawn alone.
+        Each slot's scatter is given exactly its true mean and transmit covariance. Otherwise the
+        best covariances for the sample would gain from its accidents, and overstate capacity. A
+        mean rate does not depend on how subcarriers are correlated, so each is drawn alone.
         """
         band, scatters = len(self._response), []
         for slot, (rows, columns) in enumerate(self.spec.shapes):
@@ -141,14 +145,17 @@ class Fast(Fading):
 
 
 class Jakes(Fading):
-    """Each entry of a tap is a sum of rays with random phases, from evenly jittered angles.
+    """This channel moves with its users' speed, by Jakes's model.
 
-    Its autocorrelation is J0(2π f_D t), for the Doppler shift f_D = speed × carrier / c.
+    Each entry of a tap is a sum of rays with random phases, from evenly jittered angles. Its
+    autocorrelation is J0(2π f_D t), for the Doppler shift f_D = speed × carrier / c.
     """
 
     moves, memory = True, _RAYS
 
     class Keys(Fading.Keys):
+        """These keys add the users' speed and the carrier frequency to those of `Fading`."""
+
         speed_kmh: Annotated[Any, PerAgent(Real(0, 2000, kmh=1)), Label("Speed", "km/h")] = 5.0
         carrier_ghz: Annotated[float, Real(1e-3, 1e3, ghz=1), Label("Carrier frequency", "GHz")] = (
             2.0
@@ -160,7 +167,11 @@ class Jakes(Fading):
 
     @classmethod
     def coherence_ns(cls, keys: Keys, file: object) -> float:
-        """The fastest autocorrelation's first zero, unless a line of sight is the stronger part."""
+        """Return the fastest autocorrelation's first zero, in nanoseconds.
+
+        It is infinite if nobody moves, or if the line of sight is at least as strong as the
+        scatter.
+        """
         fastest = float(keys.doppler_hz.max())
         return (
             1e9 * _J0_ZERO / (2 * math.pi * fastest) if fastest and keys.rician_k < 1 else math.inf

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class ChannelSpec:
-    """What a model needs of a run. `shapes` has each slot's (N, M).
+    """This is what a model needs of a run. `shapes` has each slot's (N, M).
 
     In a cell, `gains` has the mean power of each slot's entries at each receive antenna.
     """
@@ -36,7 +36,7 @@ class ChannelModel:
     """The numbers that it holds for each entry of H."""
 
     class Keys(Table):
-        pass
+        pass  # the base model takes no keys under `[channel]`
 
     def __init__(self, keys: Any, spec: ChannelSpec) -> None:
         self.keys, self.spec = keys, spec
@@ -47,31 +47,35 @@ class ChannelModel:
 
     @classmethod
     def bandwidth_mhz(cls, keys: Any) -> float | None:
-        """The width of its subcarriers together, if it knows that."""
+        """Return the width of its subcarriers together, if it knows that."""
         return None
 
     @classmethod
     def layers(cls, keys: Any, file: "ChannelSet | None") -> int:
-        """The most numbers that it holds for each pair of antennas."""
+        """Return the most numbers that it holds for each pair of antennas."""
         return cls.memory * cls.subcarriers(keys, file)
 
     @classmethod
     def unused(cls, keys: Any, file: "ChannelSet | None") -> dict[str, str]:
-        """Those of its keys that have no effect, each with the reason."""
+        """Return the model's keys that have no effect, each with the reason."""
         return {}
 
     @classmethod
     def coherence_ns(cls, keys: Any, file: "ChannelSet | None") -> float:
-        """Of a model that moves: the time after which a channel has all but forgotten itself."""
+        """Return the time after which a moving channel has all but forgotten itself."""
         return math.inf
 
     def at(self, seq: int) -> Matrix:
-        """Every slot's H at broadcast `seq`, as (K, N, M) or (F, K, N, M), padded with zeros."""
+        """Return every slot's H at broadcast `seq`, as (K, N, M) or (F, K, N, M).
+
+        It is padded with zeros.
+        """
         raise NotImplementedError
 
     def span(self, seq: int) -> tuple[int, int | None]:
+        """Return the first and last broadcast with the channels of `seq`; None for no last."""
         return (seq, seq) if self.moves or self.ergodic else (0, None)
 
     def sample(self, count: int) -> Matrix:
-        """Of an ergodic model: `count` draws that no run sees, along a first axis."""
+        """Return `count` draws of an ergodic model that no run sees, along a first axis."""
         raise NotImplementedError

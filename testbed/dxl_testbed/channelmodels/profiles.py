@@ -53,7 +53,7 @@ def tap_count(profile: str) -> int:
 def frequency_response(
     profile: str, spread_ns: int, subcarriers: int, spacing_khz: float
 ) -> Matrix:
-    """√P_l·exp(−2πj·f·Δ·τ_l) as (F, L), with powers that sum to 1."""
+    """Return each tap's weight √P_l·exp(−2πj·f·Δ·τ_l) as (F, L), with powers that sum to 1."""
     delays, powers_db = (np.array(row.split(), float) for row in PROFILES[profile])
     delays_s = 1e-9 * delays * (spread_ns if is_scalable(profile) else 1)
     powers = 10 ** (powers_db / 10)

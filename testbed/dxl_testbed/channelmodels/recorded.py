@@ -30,11 +30,16 @@ class Selection(Table):
 
 
 class Recorded(ChannelModel):
-    """The file's instants in a loop. Broadcast n sees instant ⌊n·period/time_step⌋."""
+    """This channel plays a file's instants in a loop.
+
+    Broadcast n sees instant ⌊n·period/time_step⌋.
+    """
 
     moves = True  # unless it has one instant
 
     class Keys(Selection):
+        """These keys select from a channel file, and give the time between its instants."""
+
         time_step: Annotated[int, Time(1), Label("Time between instants")] = 0
 
     @classmethod
@@ -49,7 +54,7 @@ class Recorded(ChannelModel):
 
     @classmethod
     def coherence_ns(cls, keys: Keys, file: "ChannelSet | None") -> float:
-        """The first lag at which instants are hardly more alike than independent draws.
+        """Return the first lag at which instants are hardly more alike than independent draws.
 
         A common phase is ignored: it changes no rate, and is arbitrary in many measurements.
         """
@@ -106,5 +111,5 @@ class Sampled(Recorded):
         return seq, seq
 
     def sample(self, count: int) -> Matrix:
-        """All of them, however many are asked for: they are the distribution itself."""
+        """Return all the file's draws, whatever the `count`: they are the distribution itself."""
         return self._channels

@@ -20,7 +20,7 @@ from dxl_testbed.version import __version__
 
 
 class _Command(TyperCommand):
-    """Its help names no Python type beside an argument, such as `<list[Path]>`."""
+    """This is a command whose help names no Python type, such as `<list[Path]>`, by an argument."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         for parameter in self.params:

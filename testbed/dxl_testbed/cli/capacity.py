@@ -23,6 +23,8 @@ MAX_INSTANTS = 1000
 
 @dataclass(frozen=True, slots=True)
 class _Results:
+    """These are the figures that `dxl capacity` prints. Rates and the gap are in bit/s/Hz."""
+
     capacity: float
     uniform_rate: float
     gap: float
@@ -132,7 +134,7 @@ def capacity(
 def _powers(
     db: str | None, dbm: str | None, bandwidth_mhz: str | None, noise_figure_db: str | None
 ) -> tuple[list[float], float | None]:
-    """The powers over the noise in dB, and the bandwidth if it is known."""
+    """Return the powers over the noise in dB, and the bandwidth if it is known."""
     from dxl_testbed.inputs import link_budget as budget
 
     bandwidth = None

@@ -130,7 +130,10 @@ def agent(
 
 
 def _serve_runs(group: "AgentGroup", stop: Stop, first: subprocess.Popen[bytes]) -> None:
-    """Each run gets new processes, so that nothing of one can reach the next."""
+    """Supervise the agents through one run, or through run after run with `--stay`.
+
+    Each run gets new processes, so that nothing of one can reach the next.
+    """
     from dxl_agents.processes.supervisor_loop import supervise
 
     def linger() -> bool:

@@ -64,7 +64,7 @@ def run(
 
 @contextlib.contextmanager
 def _errors_to(file: Path | None) -> Iterator[None]:
-    """For a Python caller, who raises it again."""
+    """Write any error raised in here to `file` too, for a Python caller who raises it again."""
     try:
         yield
     except Exception as error:

@@ -204,7 +204,10 @@ def compare(
 
 
 def _read_target(text: str) -> float:
-    """In percent. No network starts below 1%, so a number up to 1 is a share unless it has a %."""
+    """Read `--target` as a percentage.
+
+    No network starts below 1%, so a number up to 1 is a share unless it has a %.
+    """
     try:
         number = float(text.removesuffix("%"))
     except ValueError:

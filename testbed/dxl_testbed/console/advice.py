@@ -19,7 +19,7 @@ def how_to_set(values: Mapping[str, str]) -> str:
 
 
 def how_to_leave_learner() -> str:
-    """How to have a sweep run the scenario's own learner."""
+    """Say how to have a sweep run the scenario's own learner."""
     if is_under_compose():
         return "For the scenario's, unset DXL_LEARNER and choose another DXL_RUN"
     return "For the scenario's, start `dxl agent` without --learner and choose another --out"

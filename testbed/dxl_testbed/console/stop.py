@@ -4,7 +4,7 @@ import signal
 
 
 class Stop:
-    """`cause` is the signal that set it.
+    """This flag says that the user wants to stop. `cause` is the signal that set it.
 
     It is no `threading.Event`: a handler would wait for ever for a lock that its own thread holds.
     """
@@ -19,7 +19,7 @@ class Stop:
 
 
 def stop_on_signals() -> Stop:
-    """One that Ctrl-C, SIGTERM and a closed terminal set."""
+    """Return a `Stop` that Ctrl-C, SIGTERM and a closed terminal set."""
     stop = Stop()
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         number = getattr(signal, name, None)

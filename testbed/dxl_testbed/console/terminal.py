@@ -16,7 +16,10 @@ _COMMAND = re.compile("`[^`]+`")
 
 
 def wrapped(text: str, width: int = WIDTH) -> str:
-    """A line's later parts are indented. Neither a path nor a `command` is ever cut."""
+    """Wrap text between words, to `width` columns.
+
+    A line's later parts are indented. Neither a path nor a `command` is ever cut.
+    """
     lines = []
     for line in _COMMAND.sub(lambda found: found[0].replace(" ", "\0"), text).split("\n"):
         indent = " " * (len(line) - len(line.lstrip()) + 2)
@@ -32,13 +35,13 @@ def printable(text: str) -> str:
 
 
 def show(text: str, *, also_in_a_log: bool = False) -> None:
-    """A result, on stdout. It is wrapped on a terminal, and perhaps `also_in_a_log`."""
+    """Print a result on stdout. It is wrapped on a terminal, and perhaps `also_in_a_log`."""
     is_log = also_in_a_log and not _has_width(sys.stdout)
     print(wrapped(text) if is_log else _fitted(text, sys.stdout), flush=True)
 
 
 def say(text: str) -> None:
-    """A remark, on stderr. A closed pipe there must not cost a run its results."""
+    """Print a remark on stderr. A closed pipe there must not cost a run its results."""
     clear_progress()
     with contextlib.suppress(OSError):
         print(_fitted(text, sys.stderr) + "\n", end="", file=sys.stderr, flush=True)
@@ -46,7 +49,10 @@ def say(text: str) -> None:
 
 @contextlib.contextmanager
 def silenced(quiet: bool) -> Iterator[None]:
-    """For `--quiet`: nothing is printed in here. An error is, once it has been raised out."""
+    """Discard all that is printed in this context if `quiet`.
+
+    An error is still printed, once it has been raised out of it.
+    """
     with contextlib.ExitStack() as stack:
         if quiet:
             nowhere = stack.enter_context(Path(os.devnull).open("w", encoding="utf-8"))
@@ -61,7 +67,10 @@ def clear_progress() -> None:
 
 
 def rewrite_progress(line: str) -> None:
-    """Rich's `Live` would not do: two processes write here, and either may be killed."""
+    """Replace the progress line on stderr.
+
+    Rich's `Live` would not do: two processes write here, and either may be killed.
+    """
     from rich.console import Console
 
     console = Console(stderr=True)

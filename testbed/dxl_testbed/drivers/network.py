@@ -130,7 +130,10 @@ class Network:
         self._supervisor.notice(index, event, self.now)
 
     def _follow_faults(self) -> None:
-        """Killing takes no time here, so the broadcast of this instant already shows it."""
+        """Begin and end the faults that are due, and let the supervisor carry out its orders.
+
+        Killing takes no time here, so the broadcast of this instant already shows it.
+        """
         if frames := self.receiver.follow_faults(self.now):
             self._route(frames)
             while self._supervisor.deadline <= self.now:
@@ -157,7 +160,10 @@ class Network:
                 self._deliver(self._addressed[to], frame, message)
 
     def _deliver_to_all(self, frame: bytes) -> None:
-        """Decoded once: a message is immutable, so agents can share it."""
+        """Hand a frame to every agent.
+
+        It is decoded once: a message is immutable, so they share it.
+        """
         try:
             message = decode(frame)
         except WireError:
@@ -194,7 +200,10 @@ class Network:
                 self._transmit(node.peer, frame, agent.last_sent)
 
     def _check_answers(self) -> None:
-        """Those since the last broadcast, as one stack: that costs little more than one does."""
+        """Check that the learners' answers since the last broadcast are covariances.
+
+        They are checked as one stack, which costs little more than one does.
+        """
         answers, self._unchecked = self._unchecked, []
         if not are_covariances([covariance for _, covariance in answers]):
             for agent, covariance in answers:

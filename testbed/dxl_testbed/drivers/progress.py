@@ -12,7 +12,10 @@ _LOG_INTERVAL_S = (1.0, 5.0)  # at first, and once the run is a while old
 
 
 class Progress:
-    """That of a live run, which has a `lag`, starts at once. Other work may be over too soon."""
+    """This shows the progress line of a run.
+
+    For a live run, which has a `lag`, it starts at once. Other work may be over too soon for that.
+    """
 
     def __init__(self, lag: Lag | None = None) -> None:
         self._lag = lag

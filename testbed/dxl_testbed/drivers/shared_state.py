@@ -49,7 +49,7 @@ class ClassState:
         self._before = {owner: _attributes(owner) for owner in self._classes}
 
     def warnings(self) -> list[str]:
-        """A warning for each class whose attributes have changed since."""
+        """Return a warning for each class whose attributes have changed since this was made."""
         found = []
         for owner, label in self._classes.items():
             before, after = self._before[owner], _attributes(owner)
@@ -68,7 +68,7 @@ class ClassState:
 
 
 def tells_of_shared_state(warnings: str) -> bool:
-    """Whether one of `ClassState`'s warnings is in this text."""
+    """Say whether one of `ClassState`'s warnings is in this text."""
     return _SHARED in warnings
 
 
@@ -77,7 +77,10 @@ def _are_same(before: list[_Seen], after: list[_Seen]) -> bool:
 
 
 def _attributes(owner: type) -> dict[str, list[_Seen]]:
-    """All but its methods, which a stored class of release 1.1 renews each time that it loads."""
+    """Return what a class's attributes hold now, by their names.
+
+    Its methods are left out: a stored class of release 1.1 renews them each time that it loads.
+    """
     return {
         name: list(_within(value))
         for name, value in vars(owner).items()
@@ -86,7 +89,7 @@ def _attributes(owner: type) -> dict[str, list[_Seen]]:
 
 
 def _within(attribute: object) -> Iterator[_Seen]:
-    """The attribute and all that it holds, nearest first."""
+    """Yield the attribute and all that it holds, nearest first."""
     waiting, visited = deque([attribute]), set[int]()
     while waiting and len(visited) < _MOST_OBJECTS:
         value = waiting.popleft()
@@ -100,7 +103,7 @@ def _within(attribute: object) -> Iterator[_Seen]:
 
 
 def _content(value: object) -> bytes:
-    """What an array or a random generator holds, which has no parts that Python can see."""
+    """Return what an array or a random generator holds, which has no parts that Python can see."""
     if isinstance(value, np.ndarray):
         return hash(value.tobytes()).to_bytes(8, signed=True)
     if isinstance(value, np.random.Generator):

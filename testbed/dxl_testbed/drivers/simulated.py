@@ -32,9 +32,10 @@ def simulate_experiment(
     on_sample: Callable[[Sample], None] | None = None,
     stopwatch: Stopwatch | None = None,
 ) -> RunResult:
-    """With `save`, the run goes to `out` or a new folder under runs/.
+    """Run an experiment in virtual time, and return its results.
 
-    `watch` is called ten times a second of real time, and stops the run by returning False.
+    With `save`, the run goes to `out` or a new folder under runs/. `watch` is called ten times a
+    second of real time, and stops the run by returning False.
     """
     if experiment.scenario.duration is None:
         raise InputError("a simulation needs an end: set duration, as in --set duration=10s")
@@ -46,7 +47,10 @@ def simulate_experiment(
 
 
 def sum_rates(experiment: Experiment) -> list[float]:
-    """At each broadcast of a run that ends, on that broadcast's own channel."""
+    """Simulate a run that ends, and return the sum rate at each broadcast, in bit/s/Hz.
+
+    Each rate is on that broadcast's own channel.
+    """
     rates = []
 
     def record(item: Sample | Status) -> None:

@@ -18,12 +18,14 @@ class Stopwatch:
     cpu_ns: int = 0
 
     def timing(self, spec: LearnerSpec) -> LearnerSpec:
-        """The same learner, under this stopwatch."""
+        """Return the same learner, under this stopwatch."""
         return _TimedSpec(spec.choice, spec.factory, spec.origin, spec.code, self)
 
 
 @dataclass(frozen=True)
 class _TimedSpec(LearnerSpec):
+    """This is a learner's spec that builds it under a stopwatch."""
+
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
 
     def build(self, shape: tuple[int, ...], parameters: Mapping[str, Any]) -> Learner:
@@ -34,6 +36,8 @@ class _TimedSpec(LearnerSpec):
 
 
 class _TimedLearner:
+    """This wraps a learner, and adds the CPU time of each `update` to a stopwatch."""
+
     def __init__(self, learner: Learner, stopwatch: Stopwatch) -> None:
         self._learner, self._stopwatch = learner, stopwatch
 

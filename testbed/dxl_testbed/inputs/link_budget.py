@@ -31,7 +31,10 @@ def describe_noise(bandwidth_mhz: float, noise_figure_db: float) -> str:
 def over_noise_db(
     powers_dbm: Iterable[float], bandwidth_mhz: float, noise_figure_db: float
 ) -> list[float]:
-    """Each value may be within its limits, and their sum still too much."""
+    """Turn powers in dBm into powers over the noise in dB, and check their range.
+
+    Each value may be within its limits, and their sum still too much.
+    """
     noise = noise_dbm(bandwidth_mhz, noise_figure_db)
     powers_db = [power - noise for power in powers_dbm]
     if not all(POWER_DB.low <= power <= POWER_DB.high for power in powers_db):

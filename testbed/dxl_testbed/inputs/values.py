@@ -29,6 +29,7 @@ UNIT_ADVICE = 'A bare number is in seconds: for milliseconds, write "50ms"'
 
 
 def shown(value: object) -> str:
+    """Return a value's `repr` for a message, cut to 60 characters."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
 
@@ -46,12 +47,12 @@ def format_duration(duration_ns: int) -> str:
 
 
 def seconds(time: float) -> str:
-    """A time for people to read."""
+    """Format a time in seconds for people to read."""
     return f"{time * 1000:.3g} ms" if 0 < time < 0.9995 else f"{time:.4g} s"
 
 
 def slot_ranges(slots: Iterable[int]) -> str:
-    """Rising numbers as `0-2, 5, 6`."""
+    """Format rising numbers as `0-2, 5, 6`."""
     parts = []
     for _, pairs in itertools.groupby(enumerate(slots), lambda pair: pair[1] - pair[0]):
         run = [str(slot) for _, slot in pairs]
@@ -60,7 +61,7 @@ def slot_ranges(slots: Iterable[int]) -> str:
 
 
 def quantity(value: object) -> tuple[Decimal, str] | None:
-    """A number, and the unit typed after it."""
+    """Split a value into a number and the unit typed after it. Returns None if it is no number."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         return None
     match = _QUANTITY.fullmatch(str(value).strip().lower().replace("−", "-")[:100])
@@ -69,7 +70,10 @@ def quantity(value: object) -> tuple[Decimal, str] | None:
 
 @dataclass(frozen=True)
 class Label:
-    """What a plot calls a key. A time's unit is chosen there, and {fault} is a fault's kind."""
+    """This is what a plot calls a key.
+
+    A time's unit is chosen there, and {fault} is a fault's kind.
+    """
 
     name: str
     unit: str = ""
@@ -80,13 +84,19 @@ class Label:
 
 
 class Table(BaseModel):
-    """Scenario keys. Each is a field, annotated with its `Kind` and its `Label`."""
+    """A table is a group of scenario keys.
+
+    Each is a field, annotated with its `Kind` and `Label`.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
 class Kind:
-    """`read` takes what was typed, or raises ValueError. `write` gives what reads as the value."""
+    """A kind says how one sort of scenario value is read, checked and saved.
+
+    `read` takes what was typed, or raises ValueError. `write` gives what reads as the value.
+    """
 
     def read(self, value: object) -> Any:
         raise NotImplementedError
@@ -101,7 +111,10 @@ class Kind:
 
 @dataclass(frozen=True)
 class Time(Kind):
-    """Nanoseconds, from seconds or from text with a unit. `forever` allows that word, as None."""
+    """This kind is a time in nanoseconds, read from seconds or from text with a unit.
+
+    `forever` allows that word, as None.
+    """
 
     low: int = 0
     high: int = 10_000 * _UNITS_NS["h"]
@@ -125,7 +138,10 @@ class Time(Kind):
 
 
 class Real(Kind):
-    """A number. Each keyword is a unit that may follow it, with its factor."""
+    """This kind is a number from `low` to `high`.
+
+    Each keyword is a unit that may follow it, with its factor.
+    """
 
     def __init__(self, low: float, high: float, **units: float) -> None:
         self.low, self.high, self.units = low, high, {"": 1.0, **units}
@@ -148,6 +164,8 @@ class Real(Kind):
 
 @dataclass(frozen=True)
 class Whole(Kind):
+    """This kind is a whole number from `low` to `high`."""
+
     low: int
     high: int
 
@@ -160,6 +178,8 @@ class Whole(Kind):
 
 
 class Choice(Kind):
+    """This kind is one of a few words, typed in upper or lower case."""
+
     def __init__(self, *choices: str) -> None:
         self.choices = choices
 
@@ -174,6 +194,8 @@ class Choice(Kind):
 
 
 class Flag(Kind):
+    """This kind is true or false, which may also be typed as yes or no, on or off, 1 or 0."""
+
     def read(self, value: object) -> bool:
         word = str(value).strip().lower()
         if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
@@ -183,7 +205,10 @@ class Flag(Kind):
 
 @dataclass(frozen=True)
 class Text(Kind):
-    """With `parts`, a list stands for its items with commas between."""
+    """This kind is text that is not blank.
+
+    With `parts`, a list stands for its items with commas between.
+    """
 
     parts: bool = False
 
@@ -197,7 +222,7 @@ class Text(Kind):
 
 @dataclass(frozen=True)
 class OneOrMore(Kind):
-    """A value, or a tuple of them."""
+    """This kind is one value of the kind `each`, or a tuple of them."""
 
     each: Kind
 
@@ -213,11 +238,11 @@ class OneOrMore(Kind):
 
 
 class PerAgent(OneOrMore):
-    """One value for all agents, or a tuple with one for each."""
+    """This kind is one value for all agents, or a tuple with one for each."""
 
 
 class Slots(Kind):
-    """Some agents by number or as ranges such as 0-2, or None for all."""
+    """This kind names some agents, by number or as ranges such as 0-2. It reads `all` as None."""
 
     def read(self, value: object) -> tuple[int, ...] | None:
         if isinstance(value, str) and value.strip().lower() == "all":

@@ -29,7 +29,10 @@ _HEADER = json.dumps({"files written by": "dxl-testbed", "format": FORMAT}).enco
 
 
 class _Line(NamedTuple):
-    """One version of a file. A working file has no `digest`, and may hold anything."""
+    """A line of the ledger stands for one version of a file.
+
+    A working file has no `digest`, and may hold anything.
+    """
 
     command: str
     name: str
@@ -46,7 +49,7 @@ class OutputFolder:
         self._lines = listed | set(self._unlisted)
 
     def taken(self, names: Iterable[str]) -> list[str]:
-        """The things in the way of these files that are not this command's to replace."""
+        """List the things in the way of these files that are not this command's to replace."""
         return list(dict.fromkeys(filter(None, map(self._obstacle, names))))
 
     def claim(self, names: Iterable[str]) -> None:
@@ -87,7 +90,7 @@ class OutputFolder:
                 write_whole(self.path / name, data)
 
     def _keep_copies(self, adopted: list[_Line]) -> None:
-        """Without a ledger an edit cannot be seen, so the files that were found are copied."""
+        """Copy the files that were found without a ledger, since an edit to them cannot be seen."""
         lines = [line for line in adopted if line.digest and (self.path / line.name).is_file()]
         if not lines:
             return
@@ -137,7 +140,10 @@ def _is_ledger_or_absent(path: Path) -> bool:
 
 
 def _read_ledger(path: Path) -> set[_Line]:
-    """A line that an interruption cut short is passed over, as its file was never written."""
+    """Return the lines of a ledger, or none if it is missing.
+
+    A line that an interruption cut short is passed over, as its file was never written.
+    """
     lines = set()
     for text in path.read_bytes().splitlines()[1:] if path.is_file() else ():
         with contextlib.suppress(ValueError, TypeError, RecursionError):

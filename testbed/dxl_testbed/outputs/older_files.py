@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 
 class _Kind(NamedTuple):
-    """Files whose names match `pattern`, and which have `mark` somewhere in their content."""
+    """A file is of this kind if its name matches `pattern`, and `mark` is in its content."""
 
     pattern: str
     mark: bytes = b""
@@ -19,7 +19,10 @@ class _Kind(NamedTuple):
 
 
 def _figures(stem: str) -> list[_Kind]:
-    """A PNG says nothing of its maker, and is judged by the PDF beside it."""
+    """Return the kinds of file that make up a figure.
+
+    A PNG says nothing of its maker, and is judged by the PDF beside it.
+    """
     return [
         _Kind(f"{stem}.pdf", _UNDATED_PLOT),
         _Kind(f"{stem}.png", rb"\A\x89PNG(?s:.*)Matplotlib"),
@@ -58,7 +61,10 @@ _OF_COMMAND = {
 
 
 def files_of_earlier_releases(folder: Path, command: str) -> Iterator[tuple[str, bytes | None]]:
-    """The name of each file that `dxl COMMAND` wrote, with its content unless it may change."""
+    """Yield the name and content of each file that `dxl COMMAND` wrote.
+
+    The content is None for a working file, which may change.
+    """
     kinds = _OF_COMMAND.get(command, [])
     if not (kinds and _is_of_kind(folder / kinds[0].pattern, kinds[0])):
         return

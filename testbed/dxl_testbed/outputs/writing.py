@@ -16,7 +16,7 @@ def write_failure(folder: Path, error: OSError) -> RunError:
 
 @contextlib.contextmanager
 def writing(folder: Path) -> Iterator[None]:
-    """An OSError in here becomes a RunError that names the folder."""
+    """Turn an OSError in this context into a RunError that names the folder."""
     try:
         yield
     except OSError as error:
@@ -24,7 +24,10 @@ def writing(folder: Path) -> Iterator[None]:
 
 
 def write_whole(path: Path, data: bytes) -> None:
-    """Readers see the old file or the new one, never a part. The name must have been claimed."""
+    """Write a file so that readers see the old one or the new one, never a part.
+
+    The name must have been claimed.
+    """
     partial = path.with_name(f".{path.name}.partial")
     with writing(path.parent):
         try:

@@ -8,15 +8,18 @@ from scipy.special import stdtrit
 
 
 class Interval(NamedTuple):
+    """An interval is a mean, with the `low` and `high` ends of its 95% confidence interval."""
+
     mean: NDArray[np.float64]
     low: NDArray[np.float64]
     high: NDArray[np.float64]
 
 
 def interval(samples: ArrayLike, least: float = -np.inf, most: float = np.inf) -> Interval:
-    """The mean over the first axis, and its 95% interval by Student's t, within what is possible.
+    """Return the mean over the first axis, and its 95% interval by Student's t.
 
-    With one sample the ends are NaN: an interval of no width would look certain.
+    The interval is kept from `least` to `most`, which is what is possible. With one sample the ends
+    are NaN: an interval of no width would look certain.
     """
     values = np.asarray(samples, float)
     count, mean, half = len(values), values.mean(axis=0), np.nan

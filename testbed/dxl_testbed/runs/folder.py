@@ -19,7 +19,10 @@ CHECKPOINT = f"{RECORDING}/checkpoint.json"
 
 
 def create_run_folder(experiment: Experiment, out: Path | None) -> Path:
-    """`out`, or a new folder under runs/, holding the experiment. No file is overwritten."""
+    """Save the experiment in `out`, or a new folder under runs/, and return that folder.
+
+    No file is overwritten.
+    """
     stamp = time.strftime("%Y%m%d-%H%M%S")
     names = (Path("runs", stamp + (f"-{n}" if n > 1 else "")) for n in itertools.count(1))
     for folder in names if out is None else [out]:
@@ -34,7 +37,7 @@ def create_run_folder(experiment: Experiment, out: Path | None) -> Path:
 
 
 def open_run_folder(folder: Path) -> Experiment:
-    """The experiment that ran in `folder`."""
+    """Return the experiment that ran in `folder`."""
     if not (folder / SCENARIO).is_file() or not (folder / RECORDING).is_dir():
         raise InputError(f"{folder} is not a run's folder: it needs {SCENARIO} and {RECORDING}/")
     return load_experiment(folder / SCENARIO)

@@ -11,14 +11,17 @@ _NOTICEABLE_S = 2.0
 
 
 class Lag:
-    """Call `find_time_0` until it has. Any thread may ask how far a figure is `behind`."""
+    """This tells how far a live run's figures are behind the run itself.
+
+    Call `find_time_0` until it has found that. Any thread may ask how far a figure is `behind`.
+    """
 
     def __init__(self, folder: Path, period_ns: int) -> None:
         self._reader, self._period_ns = Reader(folder, sys.maxsize), period_ns
         self._time_0: float | None = None
 
     def find_time_0(self) -> None:
-        """From the newest broadcast on disk, which was made just now."""
+        """Work out when the run began, taking the newest broadcast on disk as made just now."""
         if self._time_0 is None:
             samples = (record for record in self._reader.read() if isinstance(record, Sample))
             newest = max((sample.seq for sample in samples), default=None)
@@ -26,7 +29,10 @@ class Lag:
                 self._time_0 = time.monotonic() - newest * self._period_ns / 1e9
 
     def behind(self, time_s: float) -> int:
-        """In whole seconds, for a figure of that time in the run. 0 unless a user would notice."""
+        """Return the whole seconds by which a figure of that time in the run is behind.
+
+        It is 0 unless a user would notice.
+        """
         if self._time_0 is None:
             return 0
         late = time.monotonic() - self._time_0 - time_s - self._period_ns / 1e9

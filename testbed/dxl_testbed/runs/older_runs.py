@@ -16,39 +16,53 @@ _FIRST_COLUMNS = (
 
 
 def tells_who_left(provenance: Provenance) -> bool:
-    """Release 1.0 recorded a leaver as it did a crash, so its runs have no network capacity."""
+    """Say whether a run's recording tells an agent that left from one that crashed.
+
+    Release 1.0 recorded a leaver as it did a crash, so its runs have no network capacity.
+    """
     return provenance.versions.get("dxl-testbed") != _FIRST
 
 
 def touch_was_enough(provenance: Provenance, *, moves: bool) -> bool:
-    """In release 1.1, a rate had converged or recovered as soon as it touched its aim.
+    """Say whether a run was measured by the rule that touching an aim is enough.
 
-    That held unless the channel moves. Ergodic probes paused at that touch, so the shortfall rests
-    on the rule too.
+    In release 1.1, a rate had converged or recovered as soon as it touched its aim. That held
+    unless the channel moves. Ergodic probes paused at that touch, so the shortfall rests on the
+    rule too.
     """
     return provenance.versions.get("dxl-testbed") == _SECOND and not moves
 
 
 def recovery_waited_for_agents(provenance: Provenance) -> bool:
-    """Up to release 1.2, a fault had a time to recover though its agents were held, or unharmed."""
+    """Say whether a run's times to recover waited for the faults' agents.
+
+    Up to release 1.2, a fault had a time to recover though its agents were held, or unharmed.
+    """
     return provenance.versions.get("dxl-testbed") not in (_FIRST, _SECOND, _THIRD)
 
 
 def times_can_be_recomputed(provenance: Provenance, *, moves: bool) -> bool:
-    """On a moving channel, release 1.1 found its times from capacities that it solved more finely.
+    """Say whether a replay can be expected to find a run's stored times again.
 
-    A probe that was just at its aim may now be just below it, and that would move a time far.
+    On a moving channel, release 1.1 found its times from capacities that it solved more finely. A
+    probe that was just at its aim may now be just below it, and that would move a time far.
     """
     return provenance.versions.get("dxl-testbed") != _SECOND or not moves
 
 
 def recovered_by_trace(provenance: Provenance) -> bool:
-    """Release 1.0 had no probes, and read each recovery off its trace."""
+    """Say whether a run's times to recover came from its trace.
+
+    Release 1.0 had no probes, and read each recovery off its trace.
+    """
     return provenance.versions.get("dxl-testbed") == _FIRST
 
 
 def recovery_in_trace(observed: dict[str, Any], trace: Columns) -> float | None:
-    """Release 1.0's time to recover ends at the first good row after the fault has settled."""
+    """Return release 1.0's time to recover, in seconds.
+
+    It ends at the first good row after the fault has settled.
+    """
     if observed["settled"] is None:
         return None
     is_good = trace["sum_rate"] >= _FIRST_RECOVERED * trace["capacity"]
@@ -58,7 +72,10 @@ def recovery_in_trace(observed: dict[str, Any], trace: Columns) -> float | None:
 
 
 def upgraded_checkpoint(stored: dict[str, Any]) -> dict[str, Any]:
-    """A killed run of release 1.1 keeps the times that it had found."""
+    """Bring a checkpoint to today's form.
+
+    A killed run of release 1.1 keeps the times it had found.
+    """
 
     def stretch(attempt: list[int] | None, last: int, probes: int) -> dict[str, int] | None:
         if attempt is None:
@@ -81,15 +98,18 @@ def upgraded_checkpoint(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def in_every_release(columns: Iterable[str]) -> list[str]:
-    """Those that release 1.0 wrote, in its order."""
+    """Return those of the columns that release 1.0 wrote, in its order."""
     return [name for name in _FIRST_COLUMNS if name in columns]
 
 
 def in_column_order(columns: list[str]) -> list[str]:
-    """Those of release 1.0 keep their places, and newer ones follow."""
+    """Order the columns so that those of release 1.0 keep their places, and newer ones follow."""
     return list(dict.fromkeys([*in_every_release(columns), *columns]))
 
 
 def with_origin(row: dict[str, Any]) -> dict[str, Any]:
-    """A sweep's row. Release 1.0 only simulated, and did not note its version."""
+    """Give a sweep's row a version and a mode, if it lacks them.
+
+    Release 1.0 only simulated, and did not note its version.
+    """
     return {"version": _FIRST, "mode": "simulated"} | row

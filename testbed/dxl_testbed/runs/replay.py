@@ -36,7 +36,11 @@ _KEYS = [key for metric in metrics.METRICS if not metric.gather for key in metri
 
 @dataclass(frozen=True, slots=True)
 class Replay:
-    """`dropped` broadcasts went before the oldest that the cap on disk has kept."""
+    """This is the outcome of a replay in which all `broadcasts` matched.
+
+    `dropped` broadcasts went before the oldest that the cap on disk has kept. `largest_difference`
+    is that of a sum rate, in bit/s/Hz.
+    """
 
     broadcasts: int
     dropped: int
@@ -153,7 +157,10 @@ def _compare(
     seconds: float = 1,
     owner: str = "",
 ) -> None:
-    """`seconds` is the time over which a solved value is integrated. `owner` leads its name."""
+    """Raise DamageError unless a stored figure matches its recomputed one.
+
+    `seconds` is the time over which a solved value is integrated. `owner` leads its name.
+    """
     if isinstance(stored, int | float) and recomputed is not None:
         slack = SOLVER_TOLERANCE * seconds if name in _SOLVED else 1e-12 * (name != "sum_rate")
         if abs(stored - recomputed) <= RATE_TOLERANCE * abs(recomputed) + slack:

@@ -37,7 +37,7 @@ class Follower:
 
 
 def load_summary(folder: Path) -> tuple[Summary, dict[str, Any]]:
-    """A run's summary, and the content of the file that it was read from."""
+    """Return a run's summary, and the content of the file that it was read from."""
     try:
         summary: dict[str, Any] = json.loads((folder / SUMMARY).read_bytes())
         if summary["format"] != 1:
@@ -48,7 +48,10 @@ def load_summary(folder: Path) -> tuple[Summary, dict[str, Any]]:
 
 
 def load_result(folder: Path) -> RunResult:
-    """The results of a stored run. For one that was killed, they are worked out to its end."""
+    """Return the results of a stored run.
+
+    For one that was killed, they are worked out to its end.
+    """
     experiment = open_run_folder(folder)
     if not (folder / SUMMARY).exists():
         follower = Follower(folder, experiment)

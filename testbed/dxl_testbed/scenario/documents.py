@@ -18,7 +18,7 @@ _MAX_DEPTH = 6
 
 
 def read_document(path: Path) -> Document:
-    """The scenario in a file, or in a run's folder. Paths in it are relative to it."""
+    """Read the scenario in a file, or in a run's folder. Paths in it are relative to it."""
     if path.is_dir():
         path /= "scenario.toml"
     try:
@@ -44,7 +44,7 @@ def read_document(path: Path) -> Document:
 
 
 def plain(value: Any, depth: int = 0) -> Any:
-    """A copy made of TOML's types, from what Python users pass: tuples, paths and arrays."""
+    """Copy a value into TOML's types, from what Python users pass: tuples, paths and arrays."""
     if depth > _MAX_DEPTH:
         raise InputError(f"the scenario is nested more than {_MAX_DEPTH} levels deep")
     if isinstance(value, Mapping):
@@ -81,7 +81,7 @@ def _anchored_learner(name: object, base: Path) -> object:
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
-    """The key and value in `KEY=VALUE`."""
+    """Return the key and value in `KEY=VALUE`."""
     key, equals, value = setting.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set takes KEY=VALUE, as in agents.count=10, not {setting!r}")
@@ -89,7 +89,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 
 def parse_value(value: str) -> Any:
-    """A TOML value; anything else is text, so that `10ms` and `auto` need no quotes."""
+    """Parse a TOML value. Anything else is text, so that `10ms` and `auto` need no quotes."""
     try:
         return tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):

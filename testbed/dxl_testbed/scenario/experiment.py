@@ -23,11 +23,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Experiment:
-    """A checked `scenario` with no value left to derive. Its keys in `unused` have no effect.
+    """An experiment is a checked `scenario` with no value left to derive.
 
-    `sizes`, `periods_ns` and `learners` have a value for each slot. `moves` says that
-    the channel changes in a way that can be followed, `notes` what was read, and `warnings` what
-    is odd.
+    Its keys in `unused` have no effect. `sizes`, `periods_ns` and `learners` have a value for each
+    slot. `moves` says that the channel changes in a way that can be followed, `notes` what was
+    read, and `warnings` what is odd.
     """
 
     scenario: Scenario
@@ -73,7 +73,7 @@ class Experiment:
         return sorted({slot for each in self.attendance for slot in each.slots})
 
     def slots_in_use(self, members: Sequence[bool | None]) -> list[int]:
-        """Those that have an agent, and empty ones while fewer have than were expected."""
+        """Return the slots with an agent, and empty ones while fewer have one than expected."""
         held = [slot for slot, has_agent in enumerate(members) if has_agent]
         expected = self.started_slots
         empty = sorted(set(expected) - set(held))
@@ -94,6 +94,7 @@ class Experiment:
 
     @property
     def powers(self) -> list[float]:
+        """Each slot's power over the noise, linear and not in dB."""
         return [10 ** (power_db / 10) for power_db in self.links.powers_db]
 
     @property
@@ -102,6 +103,7 @@ class Experiment:
         return SumRate()
 
     def plan(self) -> Plan:
+        """Make the receiver's plan of this run, with the settings that each agent is sent."""
         scenario, agents = self.scenario, self.scenario.agents
         slots = tuple(
             Settings(

@@ -8,7 +8,7 @@ from dxl_testbed.scenario.model import TIMED_CLOCKS, Scenario
 
 
 def make_faults(scenario: Scenario, warnings: list[str]) -> tuple[Fault, ...]:
-    """Of a scenario whose other values are settled."""
+    """Make and check the faults of a scenario whose other values are settled."""
     if len(scenario.faults) > MAX_FAULTS:
         raise InputError(f"a scenario takes at most {MAX_FAULTS} faults")
     faults, agents, duration = [], scenario.agents, scenario.duration
@@ -45,7 +45,10 @@ def make_fault(table: Table, name: str, warnings: list[str]) -> Fault:
 def long_delay_warnings(
     fault: Fault, name: str, lease_ns: int | None, end_ns: int | None = None
 ) -> list[str]:
-    """Such a delay was mostly meant in milliseconds."""
+    """Warn of a delay that is longer than the lease, or than the fault itself.
+
+    Such a delay was mostly meant in milliseconds.
+    """
     ends = [end for end in (fault.stop_ns, end_ns) if end is not None]
     limits = {"the lease": lease_ns, "the fault": min(ends) - fault.start_ns if ends else None}
     passed = [

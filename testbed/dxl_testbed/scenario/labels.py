@@ -11,7 +11,10 @@ _ANY_NUMBER = Real(-1e300, 1e300)
 
 
 class Key(NamedTuple):
-    """`name` is as it was typed, and `kind` reads one value."""
+    """This is a scenario key with the label that plots give it.
+
+    `name` is as it was typed, and `kind` reads one value.
+    """
 
     name: str
     label: Label
@@ -19,7 +22,10 @@ class Key(NamedTuple):
 
 
 def describe_keys(names: Iterable[str], faults: Sequence[str]) -> list[Key]:
-    """Keys that would have the same label, as two delays would, also get their names."""
+    """Describe several scenario keys for one plot.
+
+    Keys that would have the same label, as two delays would, also get their names.
+    """
     keys = [describe_key(name, faults) for name in names]
     labels = [key.label for key in keys]
     return [
@@ -31,7 +37,10 @@ def describe_keys(names: Iterable[str], faults: Sequence[str]) -> list[Key]:
 
 
 def describe_key(name: str, faults: Sequence[str] = ()) -> Key:
-    """With the kinds of the scenario's `faults`, a probability says what it is of."""
+    """Look up the label and the kind of a scenario key.
+
+    With the kinds of the scenario's `faults`, a probability says what it is of.
+    """
     parts = re.sub(r"\[(\d+)\]", r".\1", name).split(".")
     *tables, word = [part for part in parts if not part.isdecimal()] or [name]
     table = TABLES.get(".".join(tables)) if tables else Scenario

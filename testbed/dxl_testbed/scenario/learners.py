@@ -21,7 +21,7 @@ _EACH = "each"
 def choose_learners(
     table: LearnerTable, names: tuple[str, ...], warnings: list[str]
 ) -> tuple[LearnerTable, tuple[LearnerChoice, ...]]:
-    """The table with its defaults, and the choice for each of `names`."""
+    """Return the table with its defaults, and the choice of learner for each of `names`."""
     given = dict(table.model_extra or {})
     parsed = {name: _with_digest(LearnerChoice.parse(name)) for name in dict.fromkeys(names)}
     choices = [parsed[name] for name in names]
@@ -42,7 +42,7 @@ def choose_learners(
 
 
 def table_of(learners: Sequence[LearnerChoice]) -> LearnerTable:
-    """One that gives each agent just these parameters."""
+    """Make a `[learner]` table that gives each agent just these parameters."""
     first, each = learners[0], [dict(learner.parameters) for learner in learners]
     if all(learner == first for learner in learners) and each.count(each[0]) == len(each):
         return _table(learners, each[0])
@@ -50,7 +50,7 @@ def table_of(learners: Sequence[LearnerChoice]) -> LearnerTable:
 
 
 def with_defaults(choice: LearnerChoice) -> LearnerChoice:
-    """As it runs when it is given no parameters."""
+    """Return the learner as it runs when it is given no parameters."""
     is_known = choice.source is LearnerSource.BUILT_IN
     return replace(choice, parameters=_in_use(_defaults(choice.name), {}) if is_known else {})
 
@@ -67,7 +67,7 @@ def _with_digest(choice: LearnerChoice) -> LearnerChoice:
 def _share_out(
     given: Parameters, learners: list[LearnerChoice], warnings: list[str]
 ) -> tuple[Parameters, dict[LearnerChoice, Parameters]]:
-    """The keys to store, and each learner's parameters.
+    """Share out the keys of `[learner]`. Returns those to store, and each learner's parameters.
 
     A key goes to the built-in learners that take it. Any other goes to the user's own. So does
     an option, which is off by default: a stored scenario may have it from before it was built in.
@@ -99,7 +99,7 @@ def _share_out(
 
 
 def _in_use(defaults: Parameters, given: Parameters) -> Parameters:
-    """A built-in learner's parameters, less the options that are off.
+    """Return a built-in learner's parameters, less the options that are off.
 
     Stored sweeps know their runs by these, and agents of earlier releases take no others.
     """

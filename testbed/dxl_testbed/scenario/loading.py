@@ -47,7 +47,7 @@ def load_experiment(source: Source, settings: Iterable[tuple[str, Any]] = ()) ->
 
 
 def parse_fault(settings: Mapping[str, Any]) -> tuple[Fault, list[str]]:
-    """One `[[faults]]` table as a fault, with warnings about it."""
+    """Read one `[[faults]]` table as a fault, and return it with warnings about it."""
     warnings: list[str] = []
     table = _validate(FaultTable, plain(settings), ("faults",))
     return make_fault(table, "the fault", warnings), warnings
@@ -56,7 +56,7 @@ def parse_fault(settings: Mapping[str, Any]) -> tuple[Fault, list[str]]:
 def check_learners(
     experiment: Experiment, given: Mapping[LearnerChoice, LearnerSpec] | None = None
 ) -> list[LearnerSpec]:
-    """Each slot's learner. Each kind is built once, so that a mistake shows before the run.
+    """Return each slot's learner. Each kind is built once, so that a mistake shows before the run.
 
     Those `given` need not be loaded.
     """
@@ -67,7 +67,10 @@ def check_learners(
 
 
 def check_learners_for_others(experiment: Experiment) -> list[str]:
-    """With agents elsewhere, trouble with a user's learner is only a warning."""
+    """Check the learners of agents that run elsewhere, and return warnings.
+
+    Trouble with a user's learner is only a warning there. A built-in one's is an error.
+    """
     warnings = []
     for slot, choice in experiment.distinct_learners:
         try:
@@ -80,7 +83,7 @@ def check_learners_for_others(experiment: Experiment) -> list[str]:
 
 
 def load_learner(choice: LearnerChoice, given: LearnerSpec | None = None) -> LearnerSpec:
-    """Its class, which must take the choice's parameters."""
+    """Load a learner's class, and check that it takes the choice's parameters."""
     label, parameters = choice.label, choice.parameters
     try:
         check_python(choice)
@@ -106,6 +109,7 @@ def load_learner(choice: LearnerChoice, given: LearnerSpec | None = None) -> Lea
 def check_learner(
     experiment: Experiment, slot: int, given: LearnerSpec | None = None
 ) -> LearnerSpec:
+    """Load a slot's learner and build it once, so that a mistake shows before the run."""
     choice, size = experiment.learners[slot], experiment.sizes[slot]
     spec = load_learner(choice, given)
     try:
@@ -138,7 +142,7 @@ def _validate(table: type[_T], document: Any, within: tuple[str, ...]) -> _T:
 
 
 def _advice(names: list[str]) -> str:
-    """The real key nearest to a mistyped or misplaced one."""
+    """Return the real key nearest to a mistyped or misplaced one."""
     *table, word = names
     siblings = [key.rpartition(".")[2] for key in KEYS if key.split(".")[:-1] == table]
     elsewhere = [key for key in KEYS if key.rpartition(".")[2] == word.lower()]

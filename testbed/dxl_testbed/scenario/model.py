@@ -38,6 +38,8 @@ _PERIOD = Time(MIN_PERIOD_NS, 3_600_000 * MS)
 
 
 class _Format(Kind):
+    """This kind is a scenario's format number, which must be the one that this release reads."""
+
     def read(self, value: object) -> int:
         if value != FORMAT:
             raise ValueError(f"this release reads format {FORMAT}, not {shown(value)}: upgrade it")
@@ -45,7 +47,7 @@ class _Format(Kind):
 
 
 class _Antennas(PerAgent):
-    """Also a range, to draw from for each slot."""
+    """This kind is the agents' numbers of antennas, or a range to draw from for each slot."""
 
     def read(self, value: object) -> Any:
         if not isinstance(value, dict):
@@ -63,6 +65,8 @@ class _Antennas(PerAgent):
 
 
 class ReceiverTable(Table):
+    """These are the keys of `[receiver]`: its antennas, its timing and its noise."""
+
     antennas: Annotated[int, Whole(1, MAX_RECEIVE_ANTENNAS), Label("Receive antennas N")] = 5
     period: Annotated[int, _PERIOD, Label("Broadcast period")] = 10 * MS
     join_timeout: Annotated[int, Time(), Label("Wait for agents")] = 60_000 * MS
@@ -73,6 +77,8 @@ class ReceiverTable(Table):
 
 
 class AgentsTable(Table):
+    """These are the keys of `[agents]`: their number, antennas, powers and timing."""
+
     count: Annotated[int, Whole(1, MAX_AGENTS), Label("Users K")] = 25
     present: Annotated[int | None, Whole(1, MAX_AGENTS), Label("Users present")] = None
     antennas: Annotated[
@@ -88,7 +94,7 @@ class AgentsTable(Table):
 
 
 class LearnerTable(Table):
-    """Every key but `name` is a parameter of the learner."""
+    """These are the keys of `[learner]`. Every key but `name` is a parameter of the learner."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -106,6 +112,8 @@ PARAMETER_LABELS = {
 
 
 class FeedbackTable(Table):
+    """These are the keys of `[feedback]`: the errors in the precision, pilots and gradient."""
+
     signal_samples: Annotated[int | None, Whole(3, 100_000), Label("Signal samples")] = None
     pilots: Annotated[int, Whole(2, 1000), Label("Pilots S")] = 2
     pilot_error: Annotated[float, Real(0, 100, percent=0.01), Label("Pilot error")] = 0.0
@@ -115,11 +123,13 @@ class FeedbackTable(Table):
     gradient_error_of: Annotated[str, Choice("matrix", "entry"), Label("Measure of η")] = "matrix"
 
     def eta(self, size: int) -> float:
-        """The whole error's rms norm over ‖V‖, for an agent with so many antennas."""
+        """Return the whole error's rms norm over ‖V‖, for an agent with so many antennas."""
         return self.gradient_error * (size if self.gradient_error_of == "entry" else 1)
 
 
 class RecordingTable(Table):
+    """These are the keys of `[recording]`: how dense the trace is, and the cap on disk."""
+
     trace_every: Annotated[int, Whole(1, 10**9), Label("Broadcasts per row")] = DERIVED
     max_mb: Annotated[
         float | None, Real(0.1, 1e7, mb=1, gb=1000), Label("Size of the recording", "MB")
@@ -127,11 +137,13 @@ class RecordingTable(Table):
 
 
 class _Channel(Table):
+    """This is the base of `[channel]`, to which every model's own keys are added."""
+
     model: Annotated[str, Choice(*MODELS), Label("Channel model")] = "static"
 
 
 class SpanTable(Table):
-    """Some agents, for some time."""
+    """These keys name some agents and a span of time, in `[[presence]]` and `[[faults]]`."""
 
     agents: Annotated[Any, Slots(), Label("Agents affected")] = None
     start: Annotated[int, Time(), Label("Start")] = 0
@@ -139,6 +151,8 @@ class SpanTable(Table):
 
 
 class _Fault(SpanTable):
+    """This is the base of `[[faults]]`, to which every setting of a fault is added."""
+
     kind: Annotated[str, Choice(*KINDS), Label("Fault")]
 
 
@@ -165,6 +179,8 @@ else:
 
 
 class Scenario(Table):
+    """A scenario describes one run, with a field for each top-level key or table of its file."""
+
     format: Annotated[int, _Format(), Label("Format")] = FORMAT
     seed: Annotated[int, Whole(0, 2**63 - 1), Label("Seed")] = 1
     duration: Annotated[int | None, Time(1, forever=True), Label("Duration")] = 5000 * MS

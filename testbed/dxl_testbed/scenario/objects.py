@@ -20,6 +20,7 @@ _LOST = "raise RuntimeError('{name} was given from Python, and could not be stor
 
 
 def channel_settings(channels: Iterable[ArrayLike], folder: Path) -> dict[str, Any]:
+    """Save arrays as a channel file in `folder`, and return the settings that read it."""
     try:
         users = tuple(h[None].astype(complex) for h in read_channels(channels))
     except ValueError as error:
@@ -32,9 +33,10 @@ def channel_settings(channels: Iterable[ArrayLike], folder: Path) -> dict[str, A
 
 
 class GivenLearners:
-    """Learners that were given as objects. Each gets a file in `folder`, and a place in `specs`.
+    """This keeps the learners that were given as objects.
 
-    `warnings` tell of files that would not repeat the run.
+    Each gets a file in `folder`, and a place in `specs`. `warnings` tell of files that would not
+    repeat the run.
     """
 
     def __init__(self, folder: Path, *, live: bool) -> None:
@@ -43,7 +45,7 @@ class GivenLearners:
         self._folder, self._live = folder, live
 
     def name(self, learner: OneLearner) -> str:
-        """Its `learner.name`."""
+        """Return the `learner.name` for a learner, and write its file if it needs one."""
         if isinstance(learner, str):
             return learner
         known = BUILT_IN | {str(choice): spec.factory for choice, spec in self.specs.items()}
@@ -62,7 +64,10 @@ class GivenLearners:
         return str(choice)
 
     def _file(self, label: str, learner: Factory) -> str:
-        """Pickling runs the user's code, which may raise anything."""
+        """Return the text of a file that stores this learner as fully as it can be.
+
+        Pickling runs the user's code, which may raise anything.
+        """
         try:
             stored = pickled_file(label, learner, by_value=True)
         except Exception as error:

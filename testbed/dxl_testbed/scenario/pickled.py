@@ -69,7 +69,10 @@ class PickledFile:
 
 
 def pickled_file(name: str, learner: Factory, *, by_value: bool) -> PickledFile:
-    """Raises whatever pickling does. Unless `by_value`, the file imports all the user's modules."""
+    """Pickle a learner into the text of a Python file.
+
+    It raises whatever pickling does. Unless `by_value`, the file imports all the user's modules.
+    """
     data = io.BytesIO()
     pickler = _Pickler(data)
     with _by_value(_own_modules(learner) if by_value else []):
@@ -85,7 +88,10 @@ def pickled_file(name: str, learner: Factory, *, by_value: bool) -> PickledFile:
 
 
 def _source_as_comment(learner: Factory) -> str:
-    """Characters that could end the comment or spoil the file, such as NUL, are escaped."""
+    """Return a learner's source as comment lines, or nothing if it cannot be found.
+
+    Characters that could end the comment or spoil the file, such as NUL, are escaped.
+    """
     try:
         source = inspect.getsource(learner)
     except Exception:  # it parses the file as it is now, which may be half edited
@@ -97,7 +103,10 @@ def _source_as_comment(learner: Factory) -> str:
 
 
 def check_python(choice: LearnerChoice) -> None:
-    """A file of release 1.1 does not check its version of Python, but its run's summary has it."""
+    """Refuse a stored learner of release 1.1 that another version of Python pickled.
+
+    A file of release 1.1 does not check its version of Python, but its run's summary has it.
+    """
     code = read_code(choice.file) if choice.file else None
     if choice.file is None or code is None or _UNCHECKED not in code.partition(b"\n")[0]:
         return
@@ -111,7 +120,7 @@ def check_python(choice: LearnerChoice) -> None:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Its classes load as copies, and it notes what of the user's it leaves out.
+    """This pickler's classes load as copies, and it notes what of the user's it leaves out.
 
     With the id that cloudpickle gives a class, loading it in the same process would write the
     stored methods over those of the user's own class.
@@ -197,7 +206,7 @@ def _is_id(value: object) -> bool:
 
 
 def _own_modules(learner: Factory) -> list[ModuleType]:
-    """The learner's, and all that are neither part of Python nor installed."""
+    """Return the learner's module, and all that are neither part of Python nor installed."""
     found = []
     for name, module in list(sys.modules.items()):
         known = vars(module) if type(module) is ModuleType else {}
@@ -221,7 +230,10 @@ def _is_users_folder(module: ModuleType) -> bool:
 
 
 def _is_users(imported: str) -> bool:
-    """A name that cannot be found is a relative import."""
+    """Say whether an imported module is the user's own.
+
+    A name that cannot be found is a relative import.
+    """
     package = imported.partition(".")[0]
     try:
         spec = importlib.util.find_spec(package)

@@ -21,9 +21,10 @@ _LEAST_FILL = 0.75  # of a band that its subcarriers span; the rest may be guard
 
 @dataclass(frozen=True, slots=True)
 class Links:
-    """The tuples have a value for each slot. `snr_db` is the mean at one antenna.
+    """These are the agents' powers over the noise and their SNRs, in dB.
 
-    `bandwidth_mhz` is None where nothing says what it is.
+    The tuples `powers_db` and `snr_db` have a value for each slot. An SNR is the mean at one
+    antenna. `bandwidth_mhz` is None where nothing says what it is.
     """
 
     powers_db: tuple[float, ...]
@@ -35,7 +36,10 @@ class Links:
 
 
 def power_dbm(scenario: Scenario, *, is_file: bool) -> float | tuple[float, ...] | None:
-    """As given, or a cell's default. None if the powers are given over the noise."""
+    """Return the transmit power in dBm, as it is given or else a cell's default.
+
+    It is None if the powers are given over the noise.
+    """
     agents, cell = scenario.agents, scenario.cell
     if cell is not None and is_file:
         raise InputError(
@@ -65,7 +69,10 @@ def power_dbm(scenario: Scenario, *, is_file: bool) -> float | tuple[float, ...]
 
 
 def work_out_links(scenario: Scenario, file: "ChannelSet | None", width_mhz: float | None) -> Links:
-    """`scenario` has its counts and `power_dbm` settled. `width_mhz` is that of its subcarriers."""
+    """Work out each agent's power over the noise and its SNR.
+
+    `scenario` has its counts and `power_dbm` settled. `width_mhz` is that of its subcarriers.
+    """
     agents, receiver, notes = scenario.agents, scenario.receiver, []
     bandwidth = receiver.bandwidth_mhz or width_mhz
     powers = np.broadcast_to(agents.power_db, agents.count)

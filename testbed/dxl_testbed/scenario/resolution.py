@@ -35,6 +35,7 @@ _FILE_ADVICE = "The file sets this: remove the key, or check channel.axes and ch
 
 
 def resolve(given: Scenario) -> Experiment:
+    """Work out all that a scenario leaves open. Raises InputError where it contradicts itself."""
     agents, period, channel = given.agents, given.receiver.period, dict(given.channel)
     typed = _typed_keys(given)
     name = "file" if channel["path"] and "channel.model" not in typed else channel["model"]
@@ -125,7 +126,7 @@ def _typed_keys(scenario: Scenario) -> set[str]:
 
 
 def _unused(scenario: Scenario, model: str, *, is_dbm: bool) -> dict[str, str]:
-    """The keys that have no effect, each with the reason."""
+    """Return the keys that have no effect, each with the reason."""
     others = dict(scenario.channel).keys() - {"model", *MODELS[model].Keys.model_fields}
     unused = {f"channel.{key}": f" with channel.model = {model}" for key in sorted(others)}
     if scenario.agents.clock not in TIMED_CLOCKS:
@@ -152,7 +153,7 @@ def _read_file(channel: dict[str, Any]) -> "ChannelSet":
 
 
 def _lists(**tables: Table) -> dict[str, tuple[Any, ...]]:
-    """The keys that were given with a value for each agent."""
+    """Return the keys that were given with a value for each agent."""
     return {
         f"{name}.{key}": value
         for name, table in tables.items()
@@ -163,7 +164,7 @@ def _lists(**tables: Table) -> dict[str, tuple[Any, ...]]:
 
 
 def _count(scenario: Scenario, file: "ChannelSet | None", lists: dict[str, tuple[Any, ...]]) -> int:
-    """How many slots there are. Every list must agree."""
+    """Return how many slots there are. Every list must agree."""
     count, is_typed = scenario.agents.count, "count" in scenario.agents.model_fields_set
     if file is not None:
         if is_typed and count != len(file.users):
@@ -180,7 +181,7 @@ def _count(scenario: Scenario, file: "ChannelSet | None", lists: dict[str, tuple
 
 
 def _drawn_shape(scenario: Scenario, count: int) -> tuple[int, tuple[int, ...]]:
-    """The receiver's antennas, and each agent's."""
+    """Return the receiver's number of antennas, and each agent's."""
     antennas = scenario.agents.antennas
     if isinstance(antennas, range):
         draws = (stream(scenario.seed, "antennas", slot).random() for slot in range(count))
@@ -208,7 +209,10 @@ def _each(value: Any, count: int) -> tuple[Any, ...]:
 
 
 def _heartbeat_and_lease(scenario: Scenario, update_period: int) -> tuple[int, int]:
-    """Neither depends on the number of agents, which an agent must not learn."""
+    """Return the agents' heartbeat and lease, in nanoseconds.
+
+    Neither depends on the number of agents, which an agent must not learn.
+    """
     agents = scenario.agents
     heartbeat = agents.heartbeat or min(max(update_period * 5 // 4, 50 * MS), 1250 * MS)
     if agents.lease and not agents.heartbeat:
@@ -239,7 +243,11 @@ def _presence(scenario: Scenario, count: int) -> tuple[Presence, ...]:
 
 
 def _pace_warnings(given: Scenario, update_period: int, coherence: float) -> list[str]:
-    """`update_period` is the time between one agent's updates, for the fastest."""
+    """Warn if agents update too seldom for the run's length, or for the channel's `coherence`.
+
+    `update_period` is the time between one agent's updates, for the fastest. Both are in
+    nanoseconds.
+    """
     if given.duration is not None and update_period > max(given.duration, 999 * MS):
         return [
             f"an agent updates every {seconds(update_period / 1e9)}, which is longer than the run. "
@@ -255,7 +263,10 @@ def _pace_warnings(given: Scenario, update_period: int, coherence: float) -> lis
 
 
 def _trace_every(scenario: Scenario, ergodic: bool, moves: bool, count: int) -> int:
-    """Broadcasts for each row of the trace. A row costs more where capacity must be solved anew."""
+    """Choose the number of broadcasts for each row of the trace.
+
+    A row costs more where capacity must be solved anew.
+    """
     period = scenario.receiver.period
     if scenario.duration is None:
         interval = 1000 * MS if ergodic else max(100, count * moves) * MS

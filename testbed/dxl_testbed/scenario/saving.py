@@ -46,7 +46,10 @@ def save_experiment(experiment: Experiment, folder: Path) -> None:
 
 
 def scenario_text(experiment: Experiment, copies: dict[Path, Path] | None = None) -> str:
-    """The values that have an effect, as TOML. `copies` are as `learner_copies` gives them."""
+    """Return the values that have an effect, as TOML.
+
+    `copies` are as `learner_copies` gives them.
+    """
     scenario, unused = experiment.scenario, experiment.unused
     document = _saved(scenario, "", {"faults", "presence", *unused})
     keys, origin = _saved(experiment.model_keys, "channel.", unused), ""
@@ -64,7 +67,7 @@ def scenario_text(experiment: Experiment, copies: dict[Path, Path] | None = None
 
 
 def learner_copies(experiment: Experiment) -> dict[Path, Path]:
-    """Each of the user's files, with the name of its copy."""
+    """Map each of the user's learner files to the name of its copy in a run's folder."""
     paths = dict.fromkeys(each.file for each in experiment.learners if each.file)
     return {path: Path(f"learner-{n}.py" if n > 1 else LEARNER) for n, path in enumerate(paths, 1)}
 

@@ -12,7 +12,11 @@ _DOWN_ENTRIES, _UP_ENTRIES = ((limit - 1024) // 16 for limit in (MAX_DOWN_BYTES,
 def check_sizes(
     scenario: Scenario, model: str, shape: tuple[int, int, tuple[int, ...]], layers: int
 ) -> None:
-    """`shape` has the subcarriers, the receiver's antennas and each agent's."""
+    """Raise InputError if a run is too large for memory or for a message.
+
+    `shape` has the subcarriers, the receiver's antennas and each agent's. The limits on the
+    feedback's keys that depend on those are checked too.
+    """
     (band, rows, sizes), feedback = shape, scenario.feedback
     width, pilots = max(sizes), feedback.pilots if feedback.pilot_error else 1
     held = len(sizes) * width * max(rows * max(band * pilots, layers), band * width)

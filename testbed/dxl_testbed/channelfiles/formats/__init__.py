@@ -43,7 +43,7 @@ _NOT_READ = {
 
 @contextmanager
 def open_file(path: Path, columns: str | None = None) -> Iterator[Struct]:
-    """The variables of a file, which can be read while the context lasts."""
+    """Open a file and give its variables, which can be read while the context lasts."""
     with _opened(path) as file:
         module, label = _recognise(file)
         if columns and module != "plaintext":
@@ -67,7 +67,7 @@ def open_file(path: Path, columns: str | None = None) -> Iterator[Struct]:
 
 
 def _recognise(file: BinaryIO) -> tuple[str, str]:
-    """The module that reads this file, and the name of its format."""
+    """Return the module that reads this file, and the name of its format."""
     head = file.read(128)
     if not head:
         raise InputError("the file is empty")
@@ -90,7 +90,10 @@ def _recognise(file: BinaryIO) -> tuple[str, str]:
 
 
 def _is_hdf5(file: BinaryIO) -> bool:
-    """The signature may follow a block of the writer's own, of 512 bytes times a power of two."""
+    """Say whether the file has HDF5's signature.
+
+    The signature may follow a block of the writer's own, of 512 bytes times a power of two.
+    """
     for offset in (0, *(512 << power for power in range(12))):
         file.seek(offset)
         if file.read(len(_HDF5)) == _HDF5:

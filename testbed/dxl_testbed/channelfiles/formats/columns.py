@@ -39,7 +39,7 @@ class Row:
 
 
 def numbers(rows: list[Row], roles: list[str]) -> Numbers:
-    """Each cell's value, and 0 where the role of its column is skip."""
+    """Parse the cells into a complex array (rows, columns), with 0 where the role is skip."""
     cells = [
         [0 if role == "skip" else parse_number(c) for c, role in zip(r.cells, roles, strict=True)]
         for r in rows
@@ -61,7 +61,10 @@ def numbers(rows: list[Row], roles: list[str]) -> Numbers:
 
 
 def likely_roles(header: list[str], width: int) -> list[str]:
-    """Each column is an entry, unless its name is that of a part and another has its twin's."""
+    """Guess each column's role, h, re or im, from the header.
+
+    Each column is an entry, unless its name is that of a part and another has its twin's.
+    """
     roles = ["h"] * width
     for real, imaginary in max((_twins(header, *words) for words in PARTS), key=len):
         roles[real], roles[imaginary] = "re", "im"
@@ -69,12 +72,15 @@ def likely_roles(header: list[str], width: int) -> list[str]:
 
 
 def counts(cells: list[str]) -> bool:
-    """Whether they are written 0, 1, 2, ... or 1, 2, 3, ..."""
+    """Say whether the cells count up, as 0, 1, 2, ... or 1, 2, 3, ..."""
     return any(cells == [str(start + n) for n in range(len(cells))] for start in (0, 1))
 
 
 def by_statement(rows: list[Row], stated: list[str]) -> Array:
-    """Each is h, re, im, skip or an axis. A last `...` repeats the entry that comes before it."""
+    """Read a table whose columns have the roles that the user has `stated`.
+
+    Each is h, re, im, skip or an axis. A last `...` repeats the entry that comes before it.
+    """
     width, roles = len(rows[0].cells), [word for word in stated if word != "..."]
     if stated[-1:] == ["..."]:
         ends_in_a_pair = roles[-2:] in (["re", "im"], ["im", "re"])
@@ -107,7 +113,7 @@ def by_statement(rows: list[Row], stated: list[str]) -> Array:
 
 
 def _by_index(entries: Numbers, indices: dict[str, Numbers]) -> Array:
-    """A long table: each row says where its entries belong."""
+    """Make an array from a long table, in which each row says where its entries belong."""
     places = [np.unique(column, return_inverse=True)[1] for column in indices.values()]
     shape = [int(place.max()) + 1 for place in places]
     across = ("tx",) if entries.shape[1] > 1 else ()
@@ -124,8 +130,9 @@ def _by_index(entries: Numbers, indices: dict[str, Numbers]) -> Array:
 
 
 def by_guess(values: Numbers, header: list[str], notes: list[str], *, has_warned: bool) -> Array:
-    """Columns are antennas, or parts of them if their names say so. Any doubt goes to `notes`.
+    """Read a table whose columns the user has not stated.
 
+    Columns are antennas, or parts of them if their names say so. Any doubt goes to `notes`.
     `has_warned` says that one about a column of row numbers is there already.
     """
     is_real = not values.imag.any()
@@ -155,7 +162,7 @@ def by_guess(values: Numbers, header: list[str], notes: list[str], *, has_warned
 
 
 def _pairs(header: list[str]) -> list[tuple[int, int]]:
-    """The real and imaginary column of each entry, if the names differ only by such a word."""
+    """Pair each entry's real and imaginary column, if the names differ only by such a word."""
     for words in PARTS:
         if 2 * len(pairs := _twins(header, *words)) == len(header):
             return pairs
@@ -166,6 +173,7 @@ def _pairs(header: list[str]) -> list[tuple[int, int]]:
 
 
 def _twins(header: list[str], real: str, imaginary: str) -> list[tuple[int, int]]:
+    """Pair the columns whose names differ only in having `real` or `imaginary` in them."""
     pairs, free = [], dict(enumerate(header[:512]))
     for column, name in enumerate(header[:512]):
         twins = [name[: m.start()] + imaginary + name[m.end() :] for m in re.finditer(real, name)]

@@ -67,7 +67,7 @@ def _member(group: h5py.Group, name: str) -> Node:
 
 
 def _child(group: h5py.Group, name: str) -> Any:
-    """A member that the layout requires."""
+    """Return a member that the layout requires, or raise InputError."""
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):
         raise InputError(f"the file is damaged: {group.name} lacks its {name}")
     return group[name]
@@ -145,7 +145,10 @@ def _sparse(group: h5py.Group, rows: int, starts: str, row_numbers: str) -> Node
 
 
 def _reversed(dataset: h5py.Dataset) -> Node:
-    """MATLAB and Octave write column-major arrays, which HDF5 sees with their axes reversed."""
+    """Return the node of a dataset with its axes in their author's order.
+
+    MATLAB and Octave write column-major arrays, which HDF5 sees with their axes reversed.
+    """
     stored = _plain(dataset)
     if not isinstance(stored, Array):
         return stored
@@ -206,7 +209,10 @@ def _read(dataset: h5py.Dataset, index: Index) -> Numbers:
 
 
 def _read_in_parts(dataset: h5py.Dataset, index: Index, chunks: list[int]) -> Numbers:
-    """HDF5 takes kilobytes of memory for every chunk that one read touches."""
+    """Read a selection in halves, until each part touches few chunks.
+
+    HDF5 takes kilobytes of memory for every chunk that one read touches.
+    """
     axis = int(np.argmax(chunks))
     along = range(index[axis].start, index[axis].stop, index[axis].step)
     if math.prod(chunks) <= _CHUNKS_A_READ or len(along) == 1:
@@ -228,7 +234,10 @@ def _check_chunk_size(dataset: h5py.Dataset) -> None:
 
 
 def _check_filters(dataset: h5py.Dataset, corners: list[Numbers]) -> None:
-    """HDF5 inflates a chunk to its end, however far past the chunk's stated size that is."""
+    """Refuse a dataset whose filter is missing, or whose selected chunks inflate too far.
+
+    HDF5 inflates a chunk to its end, however far past the chunk's stated size that is.
+    """
     settings = dataset.id.get_create_plist()
     filters = [settings.get_filter(number)[0] for number in range(settings.get_nfilters())]
     for code in filters:

@@ -54,11 +54,15 @@ _TOO_LARGE = Other(
 
 
 class _Element(NamedTuple):
+    """An element is one tagged piece of a MAT-file: its type code and its bytes."""
+
     code: int
     data: memoryview
 
 
 class _Header(NamedTuple):
+    """A header is the start of a stored array: its MATLAB class, flags, shape and name."""
+
     kind: int
     flags: int
     shape: Shape
@@ -71,6 +75,8 @@ def contents(file: BinaryIO) -> Iterator[Struct]:
 
 
 class _MatFile:
+    """This lists the variables of an open MAT-file, and loads their numbers on demand."""
+
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
         self._head = file.read(_FILE_HEADER_BYTES)
@@ -133,7 +139,7 @@ class _MatFile:
         return memoryview(data)[: size + 8]
 
     def _unpacked(self, start: int, most: int) -> bytearray:
-        """The first bytes of a variable's element, its tag included."""
+        """Return the first bytes of a variable's element, its tag included."""
         code, left = self._tag(start)
         if code != _COMPRESSED:
             self._file.seek(start)
@@ -147,7 +153,7 @@ class _MatFile:
 
 
 class _Survey:
-    """Checks a variable, and maps it. `load` will give what SciPy makes of the same array."""
+    """This checks a variable, and maps it. `load` will give what SciPy makes of the same array."""
 
     def __init__(self, order: str) -> None:
         self._order = order
@@ -155,7 +161,10 @@ class _Survey:
         self._bytes = 0
 
     def elements(self, data: memoryview) -> Iterator[_Element]:
-        """An array's parts follow it, as SciPy reads them: Octave overstates some arrays' sizes."""
+        """Yield the tagged elements in these bytes, nested ones included.
+
+        An array's parts follow it, as SciPy reads them: Octave overstates some arrays' sizes.
+        """
         start = 0
         while start < len(data):
             _require(start + 8 <= len(data), "an element is incomplete")
@@ -265,7 +274,10 @@ def _dense(header: _Header, load: Callable[[], Any]) -> Node:
 
 
 def _loaded_bytes(header: _Header) -> int:
-    """What SciPy allocates, which is more than is stored where MATLAB packed whole numbers."""
+    """Return the bytes that SciPy allocates for an array.
+
+    That is more than is stored, where MATLAB packed whole numbers.
+    """
     if header.kind not in (*_NUMERIC, _CHAR):
         return 0
     size = 4 if header.kind in (_SINGLE, _CHAR) else 8

@@ -41,7 +41,7 @@ def contents(file: BinaryIO) -> Iterator[Struct]:
 def stored_array(
     head: bytes, size: int, opened: Callable[[], AbstractContextManager[IO[bytes]]]
 ) -> Node:
-    """The array in a stream of `size` bytes that starts with `head`."""
+    """Return the array in a stream of `size` bytes that starts with `head`."""
     header = io.BytesIO(head)
     major, _ = npy_format.read_magic(header)
     if major not in (1, 2, 3):

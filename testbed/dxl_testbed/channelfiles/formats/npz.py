@@ -36,7 +36,10 @@ def contents(file: BinaryIO) -> Iterator[Struct]:
 
 
 def _check_directory(archive: zipfile.ZipFile, file: BinaryIO) -> None:
-    """No checksum covers the list of members, where a changed byte could make a user vanish."""
+    """Check the archive's list of members against its count and the members' own names.
+
+    No checksum covers the list of members, where a changed byte could make a user vanish.
+    """
     members = archive.infolist()
     file.seek(-_END_RECORD.size - len(archive.comment), io.SEEK_END)
     mark, count = _END_RECORD.unpack(file.read(_END_RECORD.size))

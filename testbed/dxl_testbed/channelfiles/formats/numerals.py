@@ -15,12 +15,15 @@ _FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 
 
 def tidy(text: str) -> str:
-    """Plain signs and spaces, and `(1,2)` of C++ and Fortran as `(1+2j)`."""
+    """Make signs and spaces plain, and write `(1,2)` of C++ and Fortran as `(1+2j)`."""
     return _PAIR.sub(r"(\1+\2j)", text.translate({**_LOOK_ALIKES, **_FULL_WIDTH}))
 
 
 def parse_number(cell: str) -> complex | None:
-    """`1.5`, `1,5`, `1+2i`, `1 + 2j`, `(1+2j)`, `1+j*2` and the like; None for anything else."""
+    """Return the number in a cell, or None if it holds anything else.
+
+    It reads `1.5`, `1,5`, `1+2i`, `1 + 2j`, `(1+2j)`, `1+j*2` and the like.
+    """
     word = cell.lower().lstrip("'=").strip("\"' ")
     if word.startswith("(") and word.endswith(")"):
         word = word[1:-1].strip()

@@ -39,6 +39,8 @@ def parse(text: str) -> Struct:
 
 
 class _Parser:
+    """This walks through an Octave text file, and leaves its numbers to be parsed on demand."""
+
     def __init__(self, text: str) -> None:
         self._text, self._at, self._budget = text, 0, Budget()
 
@@ -109,14 +111,14 @@ class _Parser:
         return sparse(shape, is_complex, entries)
 
     def _struct(self, depth: int) -> Node:
-        """Each field of a struct array is stored as a cell array."""
+        """Read a struct. Each field of a struct array is stored as a cell array."""
         if self._next_is("ndims"):
             self._shape()
         members = [self._variable(depth) for _ in range(self._keyword("length"))]
         return Struct({name: ready(node) for name, node in members})
 
     def _skip_text(self) -> None:
-        """Text is skipped by its length in bytes, since it may hold lines like the format's."""
+        """Skip a text by its length in bytes, since it may hold lines like the format's."""
         if self._next_is("ndims"):
             self._skip_bytes(math.prod(self._shape()))
         elif self._next_is("elements"):

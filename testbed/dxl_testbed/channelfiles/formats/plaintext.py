@@ -74,7 +74,7 @@ def _from_json(value: Any, depth: int = 0) -> Node:
 
 
 def _without_brackets(text: str) -> str:
-    """A matrix as NumPy prints it, or as it is typed in MATLAB, with a row on each line."""
+    """Rewrite a matrix as NumPy prints it, or as it is typed in MATLAB, with a row on each line."""
     match = re.fullmatch(r"(?s)\s*(?:(?:np\.)?array\()?\[(.*)\](?:, *dtype=\w+)?\)?;?\s*", text)
     if not match:
         return text

@@ -30,7 +30,10 @@ _ROW_NUMBERS = re.compile(r"|#|n|no\.?|id|idx|index|row|rx|antenna|unnamed: 0")
 
 
 def parse(text: str, columns: str | None = None) -> Struct:
-    """It is read in silence only if nothing was passed over, and no column is in doubt."""
+    """Read a table of numbers as a file's only variable, with notes on any doubt.
+
+    There are no notes only if nothing was passed over, and no column is in doubt.
+    """
     if max(map(text.count, f"\n{_SEPARATORS}")) > MAX_CELLS:
         raise _too_many()
     lines = list(enumerate(tidy(text).split("\n"), 1))
@@ -77,7 +80,10 @@ def parse(text: str, columns: str | None = None) -> Struct:
 
 
 def _separator(lines: list[str]) -> str:
-    """The one that makes numbers of the most lines. A space stands for any white space."""
+    """Find the separator that makes numbers of the most lines.
+
+    A space stands for any white space.
+    """
 
     def score(separator: str) -> int:
         # Labels and remarks are passed over; a cell like "2;3" counts against the separator.
@@ -120,7 +126,7 @@ def _is_text(cell: str) -> bool:
 def _split_off_header(
     rows: list[Row], stated: list[str], notes: list[str]
 ) -> tuple[list[Row], list[Row]]:
-    """Titles and the names of columns, and the rows of numbers below them."""
+    """Return titles and the names of columns, and the rows of numbers below them."""
     last = rows[-1].cells
 
     def is_text(cells: list[str]) -> bool:
@@ -158,7 +164,10 @@ def _split_off_header(
 
 
 def _are_pythons(cells: list[str]) -> bool:
-    """Python writes a whole number among complex ones as (1+0j), so a bare 1 is not one of them."""
+    """Say whether all the cells are complex numbers as Python writes them.
+
+    Python writes a whole number among complex ones as (1+0j), so a bare 1 is not one of them.
+    """
     return all(cell.startswith("(") or cell.endswith("j") for cell in cells)
 
 
@@ -202,7 +211,10 @@ def _has_labels(rows: list[Row]) -> bool:
 
 
 def _drop_labels(header: list[str], rows: list[Row], notes: list[str]) -> list[str]:
-    """Of a first column of words, or of 0, 1, 2, ..."""
+    """Take off a first column of labels, and return the header that is left.
+
+    Labels are words, or 0, 1, 2, ... Where they could be entries, that is noted or refused.
+    """
     first, others = [row.cells[0] for row in rows], [c for row in rows for c in row.cells[1:]]
     doubt = "the first column may be numbers of rows or a column of the matrix"
     fix = f"{COLUMNS} skip,h,... says the first, and h,... the second"

@@ -17,7 +17,10 @@ def as_run(
     presence: tuple[Presence, ...],
     status: Status,
 ) -> Experiment:
-    """With the operators' faults, outages as faults, who was there, and hosts' own learners."""
+    """Return the experiment as a live run turned out.
+
+    It has the operators' faults, outages as faults, who was there, and hosts' own learners.
+    """
     scenario, agents = experiment.scenario, experiment.scenario.agents
     if presence and presence != experiment.attendance and len(presence) <= MAX_PRESENCE:
         count = len(presence[0].slots)
@@ -39,7 +42,7 @@ def as_run(
 
 
 def with_end(experiment: Experiment, status: Status) -> Experiment:
-    """A run that was to go on for ever gets the length that it had."""
+    """Give a run that was to go on for ever the length that it had."""
     broadcasts = status.broadcasts + status.broadcasts_missed
     if experiment.scenario.duration is not None or not broadcasts:
         return experiment

@@ -104,7 +104,10 @@ def _wanted(experiment: Experiment) -> str:
 
 
 def _check_descriptors(experiment: Experiment) -> None:
-    """Each agent costs the receiver two connections."""
+    """Check that the limit on open files leaves room for the agents.
+
+    Each agent costs the receiver two connections.
+    """
     require_room(len(experiment.started_slots), 2)
     if (room := room_for_agents(2)) < len(experiment.sizes):
         say(f"warning: the limit on open files (`ulimit -n`) leaves room for {room} agents only")

@@ -13,7 +13,7 @@ from dxl_testbed.scenario import Experiment
 
 
 class LocalAgents(threading.Thread):
-    """Their supervisor. `outcome` is set when it has ended."""
+    """This thread supervises the agents beside the receiver. `outcome` is set when it has ended."""
 
     def __init__(
         self,

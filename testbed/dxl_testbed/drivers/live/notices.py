@@ -16,7 +16,7 @@ _WAITING_S = 3.0
 
 
 class Notices:
-    """Each thing is said once. Of a `quiet` run, only errors are."""
+    """This tells the user of a live run's events, each once. A `quiet` run tells only of errors."""
 
     def __init__(
         self, experiment: Experiment, address: Address, *, quiet: bool, says_waiting: bool

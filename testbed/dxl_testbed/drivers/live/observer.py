@@ -30,6 +30,8 @@ _LONGEST_STRETCH_S = 0.5  # of measuring, before the viewers get their turn
 
 
 class Setup(NamedTuple):
+    """This is what the launcher tells the observer: the run to follow, and how to show it."""
+
     folder: Path
     progress: bool
     dashboard: DashboardAddress | None

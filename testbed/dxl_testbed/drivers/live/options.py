@@ -11,11 +11,12 @@ from dxl_testbed.errors import InputError
 
 @dataclass(frozen=True, slots=True)
 class LiveOptions:
-    """Where a live run listens and writes. Without `bind`, it finds free ports on loopback.
+    """This says where a live run listens and writes.
 
-    With `keep_agents`, a receiver that is stopped early leaves its agents waiting for the next.
-    A `fresh` run lets none keep its score. An `exact` run is fresh too, and has just the agents
-    that a simulation would, or fails. `on_sample` is called at each broadcast, and must not block.
+    Without `bind`, it finds free ports on loopback. With `keep_agents`, a receiver that is stopped
+    early leaves its agents waiting for the next. A `fresh` run lets none keep its score. An `exact`
+    run is fresh too, and has just the agents that a simulation would, or fails. `on_sample` is
+    called at each broadcast, and must not block.
     """
 
     out: Path | None = None

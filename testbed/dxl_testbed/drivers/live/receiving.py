@@ -31,6 +31,8 @@ _STORE_EVERY_S = 2.0
 
 
 class TooFewAgentsError(RunError):
+    """An `exact` run has started with fewer agents than it needs. `joined` says how many came."""
+
     def __init__(self, needed: int, joined: int, causes: list[str]) -> None:
         shortage = f"this run needs {needed} agents, and only {joined} have come"
         super().__init__("; ".join([*causes, shortage]))
@@ -38,7 +40,10 @@ class TooFewAgentsError(RunError):
 
 
 class Receiving:
-    """Serve `receiver`, call `attend` now and then, and `close` it at the end."""
+    """This holds a live run's receiver, and records and reports what it does.
+
+    Serve `receiver`, call `attend` now and then, and `close` it at the end.
+    """
 
     def __init__(
         self,
@@ -76,7 +81,10 @@ class Receiving:
         self._record(self.receiver.status(0))
 
     def attend(self) -> bool:
-        """Between broadcasts: False if the run cannot go on."""
+        """Show notices and store the scenario, between broadcasts.
+
+        Returns False if the run cannot go on.
+        """
         receiver, status, self._unread = self.receiver, self._unread, None
         if receiver.started_at is None:
             self._notices.waiting(receiver.agents_on_air)
@@ -168,7 +176,11 @@ class Receiving:
 
 
 def _experiment_id(experiment: Experiment) -> bytes:
-    """The same for runs that differ only in their length, and in what they record or wait for."""
+    """Return the bytes that name this experiment in a run's id.
+
+    They are the same for runs that differ only in their length, and in what they record or wait
+    for.
+    """
     scenario = experiment.scenario
     receiver = scenario.receiver.model_copy(update={"join_timeout": 0})
     same = {"duration": None, "recording": RecordingTable.model_construct(), "receiver": receiver}

@@ -19,7 +19,7 @@ _NICENESS = 5
 
 
 class Sidecar:
-    """Runs `module` from `start` until `close`, and again if a signal kills it.
+    """This runs `module` from `start` until `close`, and again if a signal kills it.
 
     The module gets `setup` by calling `begin_sidecar`, and with it any `listener`.
     """
@@ -34,7 +34,7 @@ class Sidecar:
         self._thread = threading.Thread(target=self._keep_running, daemon=True)
 
     def start(self) -> None:
-        """Returns at once, and does nothing the second time."""
+        """Start the process without waiting for it. A second call does nothing."""
         if self._thread.ident is None:
             self._thread.start()
 
@@ -77,7 +77,7 @@ def lower_priority(pid: int, niceness: int = _NICENESS) -> None:
 
 
 def begin_sidecar() -> tuple[Any, socket.socket | None]:
-    """In a sidecar process: its setup and listener. From now on it ends when the launcher does."""
+    """Return this sidecar process's setup and listener, and have it end when the launcher does."""
     try:
         parent, setup, shared = pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError):

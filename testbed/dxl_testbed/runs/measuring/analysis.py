@@ -37,7 +37,7 @@ from dxl_testbed.scenario import Experiment
 
 
 class Analysis:
-    """Takes a run's records in order, and keeps its traces and its course up to date.
+    """This takes a run's records in order, and keeps its traces and its course up to date.
 
     Attributes:
         status: The receiver's newest status.
@@ -103,7 +103,7 @@ class Analysis:
             self.agent_rates.load(folder / AGENT_RATES)
 
     def result(self) -> RunResult:
-        """The results so far, with the last broadcast as each trace's last row."""
+        """Return the results so far, with the last broadcast as each trace's last row."""
         instant, medium, summary = self.instant, self.evaluator.medium, self._summary()
         sizes, powers = self.experiment.sizes, self.experiment.powers
         return RunResult(

@@ -19,7 +19,7 @@ _ADAPTERS: dict[type, TypeAdapter[Any]] = {}
 
 @dataclass(slots=True)
 class Position:
-    """How far an analysis has come: the last broadcast, the last `row`, and how many there were."""
+    """This is how far an analysis has come: its last broadcast, last `row`, and broadcast count."""
 
     seq: int = -1
     row: int = -1
@@ -50,7 +50,10 @@ def _plain(part: object) -> dict[str, Any]:
 
 
 def _adapter(kind: type) -> TypeAdapter[Any]:
-    """Building one takes milliseconds, so each is built on first use and kept."""
+    """Return pydantic's adapter for a type.
+
+    Building one takes milliseconds, so each is built on first use and kept.
+    """
     if kind not in _ADAPTERS:
         _ADAPTERS[kind] = TypeAdapter(kind)
     return _ADAPTERS[kind]

@@ -28,7 +28,7 @@ class Convergence:
 
 
 class Course:
-    """Follows a run broadcast by broadcast, and decides which of them to probe."""
+    """This follows a run broadcast by broadcast, and decides which of them to probe."""
 
     def __init__(self, experiment: Experiment) -> None:
         self.kind = ChannelKind.of(experiment)
@@ -50,7 +50,7 @@ class Course:
         return broadcasts * self._period_ns / 1e9
 
     def note_event(self, seq: int) -> None:
-        """Something has changed, so what follows is not the doing of an earlier fault."""
+        """Note that something has changed, so what follows is not the doing of an earlier fault."""
         self.schedule.event = seq
         self._cut_recoveries_short()
 

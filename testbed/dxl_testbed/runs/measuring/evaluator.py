@@ -61,7 +61,7 @@ class Evaluator:
         return before != (self.transmitting.tobytes(), medium.members.tobytes())
 
     def problem(self, seq: int, transmitting: Mask) -> Problem:
-        """The network at a broadcast, if just these slots transmit."""
+        """Return the network at a broadcast, as it is if just these slots transmit."""
         gains = self.medium.gains(seq) if self._sample is None else self._sample
         if not transmitting.all():
             gains = gains[..., transmitting, :, :]
@@ -69,7 +69,10 @@ class Evaluator:
         return Problem(gains, sizes, transmitting, self.medium.members, is_ergodic)
 
     def optimum(self, seq: int, transmitting: Mask) -> Optimum:
-        """The optimum of that problem. The last few are kept, as most broadcasts repeat one."""
+        """Return the optimum at a broadcast if just these slots transmit.
+
+        The last few are kept, as most broadcasts repeat one.
+        """
         instant = self.channels.span(seq)[0] if self._sample is None else None
         key = instant, transmitting.tobytes(), self.medium.members.tobytes()
         best = self._solved.pop(key, None)
@@ -86,7 +89,7 @@ class Evaluator:
         return self.objective.optimum(problem, self._tolerance)
 
     def _draw_sample(self, experiment: Experiment) -> Matrix:
-        """√p·H at as many draws as are affordable, and enough to reach every transmit mode."""
+        """Draw √p·H as often as is affordable, and often enough to reach every transmit mode."""
         affordable = _ERGODIC_ENTRIES // self.medium.channels(0).size
         fewest, most = _ERGODIC_DRAWS
         fewest = max(fewest, 2 * max(experiment.sizes) // experiment.scenario.receiver.antennas)
@@ -174,7 +177,10 @@ class Instant:
         return list(rates.tolist())
 
     def _at_least_the_value(self, best: Optimum) -> float:
-        """Within the gap, a higher value is the better lower bound. Past it, it is wrong."""
+        """Return the solver's optimum, or this broadcast's value if that is higher.
+
+        Within the gap, a higher value is the better lower bound. Past it, it is wrong.
+        """
         value, bound = self.value, best.value + best.gap
         excess = value - bound * (1 + _ROUND_OFF)
         if excess > _LEAST_VALUE and excess > self._noise_round_off():

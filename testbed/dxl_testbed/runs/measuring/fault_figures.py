@@ -61,7 +61,7 @@ class FaultFigures:
         return self.course.recoveries.recoveries.get(fault.number)
 
     def _found(self, fault: FaultStatus) -> Stretch | None:
-        """The stretch that begins at the fault's recovery, if it has one."""
+        """Return the stretch that begins at the fault's recovery, if it has one."""
         recovery = self._recovery(fault)
         if recovery is None or recovery.state.settled_s != fault.observed.settled:
             return None
@@ -84,13 +84,13 @@ class FaultFigures:
         return self._why_not_stayed(recovery.stretch if recovery else None, free_since)
 
     def _why_not_stayed(self, stretch: Stretch | None, since: float) -> WhyNoTime:
-        """The rate has had from the time `since` until the end to reach its aim and stay."""
+        """Say why the rate did not reach its aim and stay, from `since` seconds to the end."""
         had_no_chance = self.course.seconds(self.course.shortfall.seen - LEAST_PROBES) < since
         return "too little of the run left" if stretch or had_no_chance else "never reached"
 
     @cached_property
     def _spans(self) -> dict[int, tuple[float, float]]:
-        """For each fault that struck, by number: the times of its start and of its recovery.
+        """The span of each fault that struck, by number: its start and its recovery, in seconds.
 
         A crash for good goes on costing after the others have adapted, so its span has no end.
         """
@@ -103,7 +103,7 @@ class FaultFigures:
         return spans
 
     def _blocking_faults(self, fault: FaultStatus) -> list[FaultStatus]:
-        """The other faults that held some of its agents between its end and its recovery."""
+        """Return the other faults that held some of its agents between its end and its recovery."""
         ended, agents = fault.observed.stop, fault.asked.slots_among(self.members)
         if ended is None or fault.number not in self._spans:
             return []
@@ -126,7 +126,7 @@ class FaultFigures:
         return None if total is None else self.course.seconds(total)
 
     def _overlaps(self, fault: FaultStatus) -> list[int]:
-        """The other faults whose shortfalls count some of the same time as this one's."""
+        """Return the other faults whose shortfalls count some of the same time as this one's."""
         if fault.number not in self._spans:
             return []
         start, until = self._spans[fault.number]
@@ -138,6 +138,9 @@ class FaultFigures:
 
 
 def _timed_from(fault: FaultStatus) -> float:
-    """A recovery is timed from the fault's end, or from the start of a crash for good."""
+    """Return the time in seconds from which a fault's recovery is timed.
+
+    That is the fault's end, or the start of a crash for good.
+    """
     seen = fault.observed
     return (seen.start if seen.stop is None else seen.stop) or 0.0

@@ -15,7 +15,10 @@ HARM = 0.01
 
 
 def learner_that_ran(experiment: Experiment, agent: AgentStatus) -> LearnerChoice | None:
-    """The learner that an agent ran, with its parameters. None if the scenario lacks its file."""
+    """Return the learner that an agent ran, with its parameters.
+
+    It is None if the scenario lacks its file.
+    """
     asked, name, origin = experiment.learners[agent.slot], agent.learner, agent.origin
     if name is None:
         return asked

@@ -14,7 +14,9 @@ RATE = "bit/s/Hz"
 
 @dataclass(frozen=True, slots=True)
 class Metric:
-    """One figure of a run, whose column and key are `name`. It has one of the three functions.
+    """A metric is one figure of a run, whose column and key are `name`.
+
+    It has one of the three functions `at`, `over` and `gather`.
 
     Attributes:
         at: Its value at a broadcast, for the trace. The summary has the last.
@@ -52,25 +54,28 @@ class Metric:
         return (self.name, f"mean_{self.name}") if self.mean else (self.name,)
 
     def text(self, values: Mapping[str, Any], form: str = "") -> str:
-        """Its value as text, or a dash. With nobody on the air, a gap of 0 would mislead."""
+        """Format this metric's entry in `values`, or return a dash if it has none.
+
+        With nobody on the air a gap of 0 would mislead, so that is a dash too.
+        """
         if self.name not in values or (self.log and not values["agents_on_air"]):
             return "–"
         return format(values[self.name], form or self.form.replace("d", ".0f"))
 
 
 def _passing_faults(run: Summary) -> list[FaultSummary]:
-    """The faults that were to end, and that struck somebody."""
+    """Return the faults that were to end, and that struck somebody."""
     return [f for f in run.faults if f.asked.stop_ns is not None and f.observed.injected]
 
 
 def _slowest_recovery(run: Summary) -> float | None:
-    """A run's one time to recover: the longest of its passing faults, if each has one."""
+    """Return a run's one time to recover: the longest of its passing faults, if each has one."""
     times = [fault.time_to_recover for fault in _passing_faults(run)]
     return None if None in times else max((time or 0.0 for time in times), default=None)
 
 
 def why_no_slowest_recovery(run: Summary) -> WhyNoTime | None:
-    """The reason of the first fault that leaves a run with faults without its time to recover."""
+    """Say why a run with faults has no time to recover, by the first fault that lacks one."""
     if not run.faults or _slowest_recovery(run) is not None:
         return None
     if passing := _passing_faults(run):
@@ -160,7 +165,7 @@ for _metric in TRACED.values():
 
 
 def capacity_of(metric: Metric) -> str | None:
-    """The capacity that it is a share of. None if it is no share."""
+    """Return the capacity that it is a share of. None if it is no share."""
     return next((capacity for capacity, each in SHARES.items() if each is metric), None)
 
 
@@ -171,6 +176,9 @@ def measure(instant: Instant) -> dict[str, float]:
 def share(
     values: Mapping[str, Any], capacity: str, prefix: str = "", rate: str = "sum_rate"
 ) -> float | None:
-    """A rate over a capacity, at the end or with the `prefix` mean_. None if it has none."""
+    """Return a rate over a capacity, or None if there is no such capacity.
+
+    Both are those at the end, or the means with the `prefix` mean_.
+    """
     whole = values.get(prefix + capacity)
     return values[prefix + rate] / whole if whole else None

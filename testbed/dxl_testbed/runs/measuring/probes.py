@@ -16,7 +16,10 @@ _PROBES_PER_AGE = 32
 
 
 class ChannelKind(Enum):
-    """How a channel changes, which decides what a probe costs and what a recovery aims at."""
+    """This says how a channel changes.
+
+    That decides what a probe costs and what a recovery aims at.
+    """
 
     STILL = auto()
     MOVING = auto()  # each instant has an optimum of its own
@@ -37,5 +40,5 @@ class ProbeSchedule:
     probed: int = -1
 
     def is_due(self, seq: int) -> bool:
-        """Whether to probe this broadcast, on a channel that is not still."""
+        """Say whether to probe this broadcast, on a channel that is not still."""
         return seq - self.probed >= (self.probed - self.event) // _PROBES_PER_AGE

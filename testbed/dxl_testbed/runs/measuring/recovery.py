@@ -59,7 +59,10 @@ class Recovery:
         return self.state.settled_s is not None and not self.is_found
 
     def probe(self, instant: Instant, settled_seq: int, *, is_held: bool) -> None:
-        """While one of the fault's agents `is_held`, no value counts as being at the aim."""
+        """Compare this broadcast's value with the aim, and begin, extend or end the stretch.
+
+        While one of the fault's agents `is_held`, no value counts as being at the aim.
+        """
         can_count = instant.agents_on_air and not is_held
         margin = instant.value - REACHED * self._reference(instant) if can_count else -math.inf
         if self.stretch is not None:
@@ -81,7 +84,10 @@ class Recovery:
         self.is_found |= rule.has_stayed(self.stretch, is_cut_short=is_cut_short)
 
     def _reference(self, instant: Instant) -> float:
-        """The value of which the aim is the share REACHED: the optimum, or the level before."""
+        """Return the value of which the aim is the share REACHED.
+
+        That is the optimum, or the level before.
+        """
         uniform, level = instant.uniform_value, self.level
         if level is None or level.optimum - level.uniform <= 1e-9 * level.optimum:
             return instant.optimum
@@ -128,7 +134,7 @@ class Recoveries:
         del self.recent[:-_MOST_LEVEL_PROBES]
 
     def is_held(self, fault: Fault, faults: Sequence[FaultStatus], instant: Instant) -> bool:
-        """Whether an agent that this fault waits for is off the air, or held by another fault."""
+        """Say whether an agent that this fault waits for is off the air, or held by another."""
         if fault.is_for_good or not self.waits_for_agents:
             return False
         agents = fault.slots_among(instant.members)

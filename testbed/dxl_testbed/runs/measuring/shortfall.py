@@ -51,7 +51,7 @@ class Shortfall:
         return self.total + self.deficit
 
     def of_fault(self, number: int, *, to_its_recovery: bool) -> float | None:
-        """The part from that fault's start to its recovery, or else to the end."""
+        """Return the part from that fault's start to its recovery, or else to the end."""
         if (marks := self.marks.get(number)) is None:
             return None
         return (marks.at_aim if to_its_recovery else self.to_the_end) - marks.at_start

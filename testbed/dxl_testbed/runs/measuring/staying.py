@@ -16,7 +16,7 @@ _UPDATES_IN_A_HOLD, _ROUND_TRIPS_IN_A_HOLD = 20, 4
 
 
 def hold_time(experiment: Experiment, begun: Iterable[Fault]) -> int:
-    """The broadcasts for which a value must stay at its aim, given the faults that have `begun`.
+    """Return for how many broadcasts a value must stay at its aim, given the faults `begun`.
 
     That is long enough for an overshoot to show, also on slow clocks and under delay.
     """
@@ -59,7 +59,10 @@ class Stretch:
 
 @dataclass(slots=True)
 class StayingRule:
-    """How long a stretch must be to count: `hold` broadcasts, or one probe if `touch_is_enough`."""
+    """This rule says how long a stretch must be to count.
+
+    That is `hold` broadcasts, or one probe if `touch_is_enough`.
+    """
 
     hold: int = 0
     touch_is_enough: bool = False
@@ -69,7 +72,7 @@ class StayingRule:
         return 1 if self.touch_is_enough else LEAST_PROBES
 
     def has_stayed(self, stretch: Stretch | None, *, is_cut_short: bool) -> bool:
-        """Whether the stretch is long enough.
+        """Say whether the stretch is long enough.
 
         One that an event or the run's end has cut short need last only half the time that it took
         to begin. It still needs LEAST_PROBES.

@@ -20,7 +20,7 @@ from dxl_testbed.scenario import Experiment
 
 @dataclass(frozen=True, slots=True)
 class Findings:
-    """All that is known of a run at its `last` broadcast, with a `course` that ends there."""
+    """Findings are all that is known of a run at its `last` broadcast, where `course` ends."""
 
     experiment: Experiment
     provenance: Provenance
@@ -31,7 +31,7 @@ class Findings:
     trace: Trace
 
     def summary(self, ended: str | None, broadcasts: int, warnings: list[str]) -> Summary:
-        """`warnings` are those that the records do not show."""
+        """Make the run's summary. `warnings` are those that the records do not show."""
         experiment, status, last, course = self.experiment, self.status, self.last, self.course
         columns, cell = self.trace.columns(), experiment.scenario.cell
         times = columns["time"]
@@ -64,7 +64,10 @@ class Findings:
         )
 
     def _metrics(self, columns: Columns, duration: float) -> dict[str, Any]:
-        """Each column's last value and its mean over the second half, and the course's figures."""
+        """Return each column's last value and its mean over the second half.
+
+        The figures of the whole course are added, if no broadcast is missing from it.
+        """
         times = columns["time"]
         is_late = times >= min(duration / 2 - 1e-10, times[-1]) if len(times) else times > 0
         metrics: dict[str, Any] = {k: v for k, v in measure(self.last).items() if k in columns}

@@ -53,7 +53,7 @@ class Trace:
 
     @classmethod
     def of_agents(cls, experiment: Experiment) -> "Trace":
-        """The trace of each slot's own rate."""
+        """Make an empty trace of each slot's own rate."""
         names = [f"agent_{slot}" for slot in range(len(experiment.sizes))]
         most = min(MAX_AGENT_ROWS, MAX_AGENT_RATES // len(names))
         every, duration = experiment.scenario.recording.trace_every, experiment.scenario.duration
@@ -66,6 +66,7 @@ class Trace:
         return len(self._values) // len(self.names)
 
     def spacing(self, seq: int) -> int:
+        """Return how many broadcasts there are to a row, by the time of broadcast `seq`."""
         return self._every << (seq // (self._every * self._most)).bit_length()
 
     def is_due(self, seq: int, last_row: int) -> bool:

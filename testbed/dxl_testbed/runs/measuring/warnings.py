@@ -27,7 +27,7 @@ _SCORES = {
 
 
 def live_warnings(experiment: Experiment, status: Status) -> dict[str, str]:
-    """What can be told while a live run goes on, each under a key that does not change."""
+    """Return the warnings that can be told while a live run goes on, each under a lasting key."""
     found = {}
     for score, text in _SCORES.items():
         if slots := [agent.slot for agent in status.agents if agent.score == score]:
@@ -49,7 +49,10 @@ def live_warnings(experiment: Experiment, status: Status) -> dict[str, str]:
 
 
 def error_warnings(status: Status) -> list[str]:
-    """The errors of a run that went on. They come first, as other warnings follow from them."""
+    """Word the errors of a run that went on.
+
+    They come first, as other warnings follow from them.
+    """
     return [f"an agent could not take part: {error.splitlines()[0]}" for error in status.errors]
 
 
@@ -64,7 +67,7 @@ def run_warnings(
     optimum: Optimum,
     means: Mapping[str, float],
 ) -> list[str]:
-    """Whatever makes this run less than the experiment that was asked for."""
+    """Warn of whatever makes this run less than the experiment that was asked for."""
     found = substitution_warnings(experiment, status) + harm_warnings(experiment, status, means)
     found += bypass_warnings(status)
     found += [
@@ -95,7 +98,7 @@ def _deaf(status: Status) -> set[int]:
 
 
 def _steady(experiment: Experiment, status: Status) -> Iterator[tuple[AgentStatus, float]]:
-    """The agents that nothing has silenced, each with the updates that it should have made."""
+    """Yield the agents that nothing has silenced, each with the updates it should have made."""
     begun = [fault.asked.agents for fault in status.faults if fault.observed.start is not None]
     if None in begun:
         return

@@ -52,7 +52,7 @@ def name_fault(fault: Fault) -> str:
 
 
 def describe_fault(fault: Fault) -> str:
-    """A fault as asked, with its times."""
+    """Describe a fault as it was asked for, with its times."""
     stop = None if fault.stop_ns is None else fault.stop_ns / 1e9
     return f"{name_fault(fault)}, {describe_span(fault.start_ns / 1e9, stop)}"
 
@@ -70,7 +70,7 @@ def describe_outage(outage: Outage) -> str:
 
 
 def describe_observed(fault: FaultStatus) -> str:
-    """What a fault was seen to do."""
+    """Describe what a fault was seen to do."""
     seen, count = fault.observed, fault.observed.injected
     if not count:
         return "NOTHING INJECTED"
@@ -131,7 +131,7 @@ def describe_shortfall(fault: FaultSummary) -> str | None:
 
 
 def describe_figure(run: Summary, metric: Metric) -> str:
-    """A metric of the whole run, with its unit and resolution, or with why it has no value."""
+    """Word a metric of the whole run, with its unit and resolution, or with why it has no value."""
     value, resolution = run.metrics.get(metric.name), run.resolution.get(metric.name)
     if metric.name not in run.metrics:
         return "–"
@@ -146,7 +146,7 @@ def _name_faults(numbers: Sequence[int]) -> str:
 
 
 def _told(fault: Fault) -> list[tuple[str, Any]]:
-    """The settings worth telling: the one that must be given, and any other not at its default."""
+    """List the settings worth telling: the required one, and any other not at its default."""
     values, keys = fault.by_key(), sorted(KINDS[fault.kind], key=lambda key: key == "link")
     needed = set(keys[:1]) - {"link"}
     return [(k, values[k]) for k in keys if k in needed or values[k] != SETTINGS[k].default]

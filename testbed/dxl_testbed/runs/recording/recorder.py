@@ -25,10 +25,11 @@ _FLUSH_INTERVAL_S = 0.1
 
 
 class Recorder:
-    """`failure` is set if the recording cannot go on. What was written before stays readable.
+    """A recorder appends a run's records to the segment files in its folder.
 
-    With `recording.max_mb`, the oldest segments are dropped to stay under it. A `blocking`
-    recorder waits for a slow disk, as a simulation can.
+    `failure` is set if the recording cannot go on. What was written before stays readable. With
+    `recording.max_mb`, the oldest segments are dropped to stay under it. A `blocking` recorder
+    waits for a slow disk, as a simulation can.
     """
 
     def __init__(

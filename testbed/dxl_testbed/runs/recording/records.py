@@ -51,7 +51,7 @@ class DamageError(RunError):
 
 @dataclass(frozen=True, slots=True)
 class Provenance:
-    """Where a run came from. `started` is UTC in ISO 8601; a simulation has none."""
+    """This says where a run came from. `started` is UTC in ISO 8601; a simulation has none."""
 
     mode: str
     started: str | None
@@ -60,7 +60,10 @@ class Provenance:
 
 @dataclass(frozen=True, slots=True)
 class Opening:
-    """The state after `broadcasts` broadcasts: a change for each slot that belongs."""
+    """An opening starts a segment with the state after `broadcasts` broadcasts.
+
+    It has a change for each slot that belongs to the network.
+    """
 
     provenance: Provenance
     broadcasts: int
@@ -70,7 +73,7 @@ class Opening:
 
 @dataclass(frozen=True, slots=True)
 class Closing:
-    """`ended` is `completed`, `interrupted` or `failed`."""
+    """A closing is a recording's last record. `ended` is `completed`, `interrupted` or `failed`."""
 
     ended: str
 
@@ -87,7 +90,7 @@ def segments(folder: Path) -> list[Path]:
 
 
 def pack(record: Record, crc: int) -> tuple[bytes, int]:
-    """The record's bytes after one whose CRC was `crc`, and its own CRC."""
+    """Return the record's bytes after one whose CRC was `crc`, and its own CRC."""
     content: list[Any]
     if isinstance(record, Sample):
         changes = _pack_changes(record.changes) + [(slot, None) for slot in record.left]
@@ -107,7 +110,7 @@ def pack(record: Record, crc: int) -> tuple[bytes, int]:
 
 
 class Reader:
-    """Reads a recording, also while it is being written, from the segment that holds `seq`."""
+    """This reads a recording, also while it is being written, from the segment that holds `seq`."""
 
     def __init__(self, folder: Path, seq: int = 0) -> None:
         self._folder = folder
@@ -117,7 +120,7 @@ class Reader:
         self._subcarriers = 1
 
     def read(self) -> Iterator[Record]:
-        """The whole records that have come since the last call."""
+        """Yield the whole records that have come since the last call."""
         while True:
             # Listed first: a segment that has a successor will not grow.
             paths = segments(self._folder)
