@@ -88,9 +88,9 @@ def two_updates_in_cells():
 
 
 def _updates_below_uniform(learner, strongest, seed):
-    """Count each agent's updates from the outage until the rate stays within a point of uniform.
+    """Count each agent's updates from the drop-out until the rate stays within a point of uniform.
 
-    The outage lasts for 25 updates, and the run ends with it.
+    The agents stay away for 25 updates, and the run ends with it.
     """
     example, update_s = EXAMPLES / "cell.toml", 0.04
     keys = {"seed": seed, "learner.name": learner, "duration": 3, "recording.trace_every": 1}
@@ -107,7 +107,7 @@ def _updates_below_uniform(learner, strongest, seed):
     return (max(ends, default=start) - start) / update_s
 
 
-def after_an_outage():
+def after_a_partition():
     """Updates spent over a point below uniform when three agents of examples/cell.toml are lost."""
     for strongest, learner in itertools.product((False, True), ("auto", "waterfill")):
         work = functools.partial(_updates_below_uniform, learner, strongest)

@@ -35,7 +35,7 @@ SCALE = {"thousand": scale.thousand, "flat": scale.flat_memory, "saturation": sc
 LEARNERS = {
     "harm": harm.on_random_networks,
     "harm-cells": harm.in_cells,
-    "outage": harm.after_an_outage,
+    "cell-partition": harm.after_a_partition,
     "two-updates-cells": harm.two_updates_in_cells,
     "two-updates": learners.two_updates,
     "grid": learners.grid,

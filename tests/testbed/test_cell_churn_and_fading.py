@@ -5,7 +5,7 @@ import pytest
 
 import dxl
 from dxl_testbed import simulate
-from dxl_testbed.studies.compare.contest import STANDARD_CASES
+from dxl_testbed.studies.compare.case_files import STANDARD_CASES
 from support.networks import Loop, multipath, rate_of, uniform
 from support.places import EXAMPLES
 
@@ -25,7 +25,7 @@ def test_the_example_cell_is_back_at_uniform_within_eight_updates(seed):
 
 @pytest.mark.parametrize("seed", [1, 2, 4])
 def test_so_is_the_standard_case(seed):
-    run = simulate(STANDARD_CASES / "cell-outage.toml", set={"seed": seed})
+    run = simulate(STANDARD_CASES / "cell-churn.toml", set={"seed": seed})
     assert 0 < seconds_below_uniform(run) <= 8 * 0.02
 
 
