@@ -97,7 +97,8 @@ def _warn(rows: list[Row]) -> None:
     if older := [row["version"] for row in rows if row["version"] != __version__]:
         say(
             f"warning: dxl-testbed {older[0]} did {len(older)} of these runs, which lack newer "
-            "metrics. Its learners may differ: for one version throughout, choose another --out"
+            "metrics and corrections (docs/upgrading.md). Its learners may differ: for one version "
+            "throughout, choose another --out"
         )
     substituted = [row for row in rows if row.get("substituted") and not row.get("spoiled")]
     if others := [row["learners_used"] for row in substituted]:
