@@ -1,7 +1,10 @@
 """The dashboard and the report in a real browser."""
 
+import contextlib
+
 import pytest
 from matplotlib import colormaps
+from selenium.common.exceptions import StaleElementReferenceException
 
 from dxl_testbed import simulate
 from support.browser import open_browser, resize
@@ -24,8 +27,18 @@ def find(browser, selector):
     return wait_for(lambda: browser.find_elements("css selector", selector), selector)[0]
 
 
+def text_of(browser, selector):
+    """The page may draw the element anew between finding it and reading it."""
+
+    def read():
+        with contextlib.suppress(StaleElementReferenceException):
+            return [find(browser, selector).text]
+
+    return wait_for(read, f"the text of {selector}")[0]
+
+
 def shows(browser, selector, text):
-    wait_for(lambda: text in find(browser, selector).text, f"{text!r} in {selector}")
+    wait_for(lambda: text in text_of(browser, selector), f"{text!r} in {selector}")
 
 
 def plotted(browser, source, column):
@@ -44,7 +57,7 @@ def test_a_user_watches_learning_cuts_off_an_agent_and_sees_it_return(dxl, tmp_p
     command = dxl.start("run", f"--dashboard-bind={free_address()}", "--out", MARKUP, *options)
     browser.get(command.said(r"Dashboard: (\S+)")[1])
     shows(browser, "#on-air", "3 of 3")
-    assert find(browser, "h1").text == f"DXL testbed: {MARKUP}"
+    assert text_of(browser, "h1") == f"DXL testbed: {MARKUP}"
     points = len(plotted(browser, "trace", "sum_rate"))
     wait_for(lambda: len(plotted(browser, "trace", "sum_rate")) > points + 5, "the curve to grow")
     rates = plotted(browser, "trace", "sum_rate")
@@ -55,8 +68,8 @@ def test_a_user_watches_learning_cuts_off_an_agent_and_sees_it_return(dxl, tmp_p
     shows(browser, "#agent-1", "off air, cut off")
     assert len(plotted(browser, "windows", "start")) == 1
     assert plotted(browser, "windows", "label")[0].startswith("partition on agent 1, from ")
-    assert float(find(browser, "#share").text.rstrip("%")) < 99  # of all three agents' capacity
-    assert find(browser, "#agent-1 td:nth-child(4)").text == "0"  # its decoded rate
+    assert float(text_of(browser, "#share").rstrip("%")) < 99  # of all three agents' capacity
+    assert text_of(browser, "#agent-1 td:nth-child(4)") == "0"  # its decoded rate
     find(browser, "#agent-1 button").click()
     shows(browser, "#on-air", "3 of 3")
     assert not browser.get_log("browser")
@@ -103,7 +116,7 @@ def test_the_dashboard_shows_who_uses_which_part_of_the_band(dxl, browser):
     )
     ends = colormaps["viridis"]([0, 255], bytes=True).ravel()  # as in the report
     assert key[:4] + key[-4:] == pytest.approx(ends.tolist(), abs=1)
-    assert find(browser, "#band-rows .axis").text.split() == [
+    assert text_of(browser, "#band-rows .axis").split() == [
         *map(str, range(0, 64, 8)),
         "Subcarrier",
     ]
@@ -117,7 +130,7 @@ def test_a_comparison_shows_its_curves_and_keeps_markup_as_text(dxl, tmp_path, b
     (tmp_path / f"{MARKUP}.toml").write_text(f"# {MARKUP}\nduration = 0.05\n[agents]\ncount = 2")
     dxl("compare", "--cases=.", "--seeds=2", "--out=out")
     browser.get((tmp_path / "out" / "compare.html").as_uri())
-    assert find(browser, "h2").text == find(browser, "h2 + p").text == MARKUP
+    assert text_of(browser, "h2") == text_of(browser, "h2 + p") == MARKUP
     assert browser.execute_script("return [...document.images].map(i => i.naturalWidth > 0)") == [
         True
     ]
@@ -127,7 +140,7 @@ def test_a_report_shows_its_plots_and_keeps_markup_as_text(dxl, tmp_path, browse
     simulate({"duration": 0.3, "agents": {"count": 3}}, out=tmp_path / MARKUP)
     dxl("report", MARKUP)
     browser.get((tmp_path / MARKUP / "report.html").as_uri())
-    assert find(browser, "h1").text == f"DXL report: {MARKUP}"
+    assert text_of(browser, "h1") == f"DXL report: {MARKUP}"
     widths = browser.execute_script("return [...document.images].map(image => image.naturalWidth)")
     assert len(widths) == 5
     assert all(widths)
