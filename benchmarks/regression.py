@@ -1,6 +1,7 @@
 """Whether a simulation has become dearer than in release 1.2. This needs valgrind.
 
-CPU time varies by a tenth on one commit, so instructions are counted in its place.
+CPU time varies by a tenth on one commit, so instructions are counted in its place. Start-up is
+left out, since a release runs here through an import hook, and perhaps without cached bytecode.
 """
 
 import json
@@ -37,7 +38,5 @@ def against_release():
             our_start, their_start = (
                 _instructions(python, case | {"duration": 0.01}) for python in pythons
             )
-            yield (
-                f"{name}: {ours / theirs:.3f}× for the whole process, and "
-                f"{(ours - our_start) / (theirs - their_start):.3f}× after its first broadcast"
-            )
+            ratio = (ours - our_start) / (theirs - their_start)
+            yield f"{name}: {ratio:.3f}× after its first broadcast"
