@@ -31,14 +31,15 @@ class _Trouble(StrEnum):
 def in_background(work: Callable[[], Result]) -> Future[Result]:
     """Do the work on a daemon thread.
 
-    A lookup can block for half a minute, and must hold up neither a signal nor an exit.
+    A lookup can block for half a minute, and some calls to Dask retry for ever. They must hold up
+    neither a signal nor an exit.
     """
     future: Future[Result] = Future()
 
     def do() -> None:
         try:
             future.set_result(work())
-        except Exception as error:
+        except BaseException as error:  # Dask cancels a call with one that is no Exception
             future.set_exception(error)
 
     threading.Thread(target=do, daemon=True).start()

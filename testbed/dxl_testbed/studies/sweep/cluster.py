@@ -4,7 +4,6 @@ import contextlib
 import functools
 import logging
 import pickle
-import threading
 import time
 import warnings
 from collections import deque
@@ -13,6 +12,7 @@ from concurrent.futures import CancelledError, Future, wait
 from dataclasses import replace
 from typing import Any
 
+from dxl_protocol.transport.reachability import in_background
 from dxl_testbed.console.stop import Stop
 from dxl_testbed.console.terminal import say
 from dxl_testbed.errors import InputError, RunError
@@ -104,20 +104,6 @@ class _UnreachableError(RunError):
         self.workers = workers
 
 
-def _begin(call: Callable[[], Any]) -> Future[Any]:
-    """Make a call to Dask on a thread that can be left behind, as some calls retry for ever."""
-    reply: Future[Any] = Future()
-
-    def make_call() -> None:
-        try:
-            reply.set_result(call())
-        except BaseException as error:
-            reply.set_exception(error)
-
-    threading.Thread(target=make_call, daemon=True).start()
-    return reply
-
-
 def _arrive(replies: Collection[Future[Any]], seconds: float, stop: Stop) -> bool:
     """Wait so long for them, and say whether all have come. A stop raises `_StoppedError`."""
     give_up = time.monotonic() + seconds
@@ -131,7 +117,7 @@ def _arrive(replies: Collection[Future[Any]], seconds: float, stop: Stop) -> boo
 
 def _ask_scheduler(call: Callable[[], Any], stop: Stop) -> Any:
     """Return what the call returns, or raise TimeoutError if the scheduler is silent."""
-    reply = _begin(call)
+    reply = in_background(call)
     if not _arrive([reply], _SCHEDULER_TIMEOUT_S, stop):
         raise TimeoutError
     return reply.result()
@@ -197,7 +183,7 @@ class _Hosts:
         """Return a job's outcome, or None if that went with its worker and is being made again."""
         if not future.done():
             return None
-        reply = _begin(lambda: future.exception() or future.result())
+        reply = in_background(lambda: future.exception() or future.result())
         give_up = time.monotonic() + _TRANSFER_TIMEOUT_S
         while not _arrive([reply], _CHECK_S, self._stop):
             holders = self.holders(future)
@@ -221,7 +207,9 @@ class _Hosts:
         """Require an answer with the right versions of each worker that stays in the cluster."""
         ask = functools.partial(self._client.run, eval, _ASK, on_error="return")
         give_up = time.monotonic() + _WORKER_TIMEOUT_S
-        replies = {worker: _begin(functools.partial(ask, workers=[worker])) for worker in workers}
+        replies = {
+            worker: in_background(functools.partial(ask, workers=[worker])) for worker in workers
+        }
         while replies:
             _arrive(replies.values(), _CHECK_S, self._stop)
             for worker in [each for each in replies if replies[each].done()]:
@@ -229,7 +217,7 @@ class _Hosts:
                 if isinstance(found, dict):
                     _compare(f"the Dask worker at {worker}", found)
                 if isinstance(found, OSError):  # its connection broke, which may not last
-                    replies[worker] = _begin(functools.partial(ask, workers=[worker]))
+                    replies[worker] = in_background(functools.partial(ask, workers=[worker]))
                 else:
                     del replies[worker]
             if replies:
@@ -274,4 +262,4 @@ def _connect(scheduler: str, stop: Stop) -> Generator[Any, None, None]:
     try:
         yield client
     finally:
-        wait([_begin(client.close)], _CLOSE_TIMEOUT_S)
+        wait([in_background(client.close)], _CLOSE_TIMEOUT_S)
