@@ -1,6 +1,7 @@
 """Judge whether a learner meets a case's gradient error, by what it does under far more."""
 
 from dxl_testbed.scenario.model import MOST_GRADIENT_ERROR
+from dxl_testbed.studies.compare.case_files import Case
 from dxl_testbed.studies.compare.contenders import enter
 from dxl_testbed.studies.compare.standings import Performance, Standing
 from dxl_testbed.studies.compare.tuning import Entries, Runner, unscored_seeds
@@ -22,25 +23,22 @@ def mark_those_that_avoid_noise(standings: list[Standing], packer: Packer, run: 
     checks = []
     for standing in standings:
         if standing.case.experiment.scenario.feedback.gradient_error:
-            for performance in (
-                s for s in standing.performances if s.competes and s.gain >= _LEAST_GAIN
-            ):
-                usual, drowned = (
-                    packer.runs(
-                        enter(
-                            standing.case, performance.contender, performance.parameters, *changes
-                        ),
-                        (),
-                        unscored_seeds(standing.case),
-                        is_trial=True,
-                    )
-                    for changes in ([], _DROWNING)
-                )
-                checks.append((performance, list(zip(usual, drowned, strict=True))))
+            gainers = (s for s in standing.performances if s.competes and s.gain >= _LEAST_GAIN)
+            checks += [(each, _paired_trials(standing.case, each, packer)) for each in gainers]
     entries = run([each for _, pairs in checks for pair in pairs for each in pair])
     for performance, pairs in checks:
         if all(_is_unmoved(performance, *pair, entries) for pair in pairs):
             performance.advantage = "avoids the noise"
+
+
+def _paired_trials(case: Case, performance: Performance, packer: Packer) -> list[tuple[Run, Run]]:
+    """For each unscored seed, pair a trial of the case with one under the largest error."""
+
+    def trials(*changes: tuple[str, object]) -> list[Run]:
+        experiment = enter(case, performance.contender, performance.parameters, *changes)
+        return packer.runs(experiment, (), unscored_seeds(case), is_trial=True)
+
+    return list(zip(trials(), trials(*_DROWNING), strict=True))
 
 
 def _is_unmoved(performance: Performance, usual: Run, drowned: Run, entries: Entries) -> bool:

@@ -16,7 +16,7 @@ from dxl_testbed.studies.sweep.journal import Journal
 _MOST_RUNNERS_UP = 4
 _CLEARLY_BETTER = 1.0005  # times the rate: a smaller gain could be luck on these seeds
 
-_Slot = tuple[str, str]
+_Pairing = tuple[str, str]
 """This pairs a case's name with a learner's label."""
 
 
@@ -35,18 +35,18 @@ class Scorer:
         self._packer, self._run, self._journal = packer, run, journal
 
     def standings(
-        self, cases: list[Case], contenders: list[Contender], chosen: Mapping[_Slot, Tuned]
+        self, cases: list[Case], contenders: list[Contender], chosen: Mapping[_Pairing, Tuned]
     ) -> list[Standing]:
         """Do the scored runs with the `chosen` parameters, and return each case's standing."""
         pairs = {(case.name, each.label): (case, each) for case in cases for each in contenders}
-        trials = {slot: self._trials(*pair, chosen[slot]) for slot, pair in pairs.items()}
+        trials = {pairing: self._trials(*pair, chosen[pairing]) for pairing, pair in pairs.items()}
         entries = self._run([t for each in trials.values() for _, runs in each for t in runs])
         entered = {}
-        for slot, (case, contender) in pairs.items():
+        for pairing, (case, contender) in pairs.items():
             performances = _performances(
-                contender, chosen[slot], _clearly_better(trials[slot], entries)
+                contender, chosen[pairing], _clearly_better(trials[pairing], entries)
             )
-            entered[slot] = [
+            entered[pairing] = [
                 (performance, self._scored_runs(case, performance)) for performance in performances
             ]
         self._run([run for each in entered.values() for _, runs in each for run in runs])
