@@ -91,6 +91,11 @@ class EmulatedMedium:
         estimate = functools.partial(self._as_measured, seq)
         return self._objective.measure(self.gains(seq), self.covariances, self.members, estimate)
 
+    def value(self, seq: int) -> float:
+        """Return just the true value at broadcast `seq`, without drawing any signal samples."""
+        gains = self.gains(seq)
+        return self._objective.measure(gains, self.covariances, self.members, lambda p: p).value
+
     def pilot_span(self, seq: int) -> tuple[int, int | None]:
         return (seq, seq) if self._errors else self._model.span(seq)
 

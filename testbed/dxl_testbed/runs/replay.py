@@ -68,7 +68,7 @@ def replay(folder: Path) -> Replay:
         where = f"broadcast {record.seq} (t = {record.seq * experiment.period_ns / 1e9:g} s)"
         _check_feasible(record.changes, where)
         analysis.take(record)
-        recomputed = medium.measure(record.seq).value
+        recomputed = medium.value(record.seq)
         _compare(where, "sum_rate", record.value, recomputed)
         largest = max(largest, abs(recomputed - record.value))
         if row := rows.pop(record.seq, None):
