@@ -86,6 +86,19 @@ def test_a_class_from_python_is_shared_and_a_change_on_it_is_warned_of(change):
         simulate(SHORT, learner=functools.partial(Pooled))
 
 
+def test_each_of_two_classes_with_one_name_is_watched():
+    class Rule(dxl.Auto):
+        updates = 0
+
+        def update(self, observation):
+            Rule.updates += 1
+            return super().update(observation)
+
+    namesake = type("Rule", (dxl.Auto,), {})
+    with pytest.warns(UserWarning, match=r"Rule\.updates changed during the run"):
+        simulate(SHORT, learner=[Rule, namesake, namesake])
+
+
 def test_people_can_still_log_through_such_a_class():
     class Logging(dxl.Uniform):
         times = []  # noqa: RUF012

@@ -39,11 +39,11 @@ class ClassState:
     """
 
     def __init__(self, specs: Iterable[LearnerSpec]) -> None:
-        factories = {spec.choice.label: spec.factory for spec in specs}
         self._classes = {
-            owner: label
-            for label, factory in factories.items()
-            for owner in getattr(getattr(factory, "func", factory), "__mro__", ())  # of a partial
+            owner: spec.choice.label
+            for spec in specs
+            # A partial has its class as `func`.
+            for owner in getattr(getattr(spec.factory, "func", spec.factory), "__mro__", ())
             if owner is not object and owner not in BUILT_IN.values()
         }
         self._before = {owner: _attributes(owner) for owner in self._classes}
