@@ -1,11 +1,12 @@
 """Plain sockets find out here why a receiver cannot be reached, since ZeroMQ retries in silence."""
 
 import errno
+import functools
 import socket
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, as_completed
 from enum import StrEnum
 from typing import TypeVar
 
@@ -52,7 +53,24 @@ def look_up(host: str) -> list[str]:
         found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError):
         return []
-    return sorted((str(entry[4][0]) for entry in found), key=lambda address: ":" in address)
+    hosts = dict.fromkeys(str(entry[4][0]) for entry in found)
+    return sorted(hosts, key=lambda address: ":" in address)
+
+
+def find(address: Address, known: Address | None = None) -> Address | None:
+    """Return the address with an IP address as its host, or None if its name does not resolve.
+
+    Of a name's several addresses it takes one at which ZeroMQ answers. It prefers the `known` one,
+    or else connections would be moved to and fro.
+    """
+    candidates = [Address(host, address.port) for host in look_up(address.host)]
+    if len(candidates) < 2:
+        return next(iter(candidates), None)
+    if known in candidates and known and greets(known):
+        return known
+    asked = {in_background(functools.partial(greets, each)): each for each in candidates}
+    answering = (asked[answer] for answer in as_completed(asked) if answer.result())
+    return next(answering, known if known in candidates else candidates[0])
 
 
 class Whereabouts:
@@ -65,7 +83,7 @@ class Whereabouts:
     def __init__(self, address: Address) -> None:
         self.found = address if address.is_numeric else None
         self._address = address
-        self._lookup: Future[list[str]] | None = None
+        self._lookup: Future[Address | None] | None = None
         self._next_lookup = 0.0
 
     @property
@@ -77,15 +95,14 @@ class Whereabouts:
         if self._address.is_numeric or self.is_looking or time.monotonic() < self._next_lookup:
             return
         self._next_lookup = time.monotonic() + _LOOKUP_INTERVAL_S
-        self._lookup = in_background(lambda: look_up(self._address.host))
+        self._lookup = in_background(functools.partial(find, self._address, self.found))
 
     def has_changed(self) -> bool:
         """Say whether a lookup has just brought another address. A failure changes nothing."""
         if self._lookup is None or not self._lookup.done():
             return False
-        before, hosts, self._lookup = self.found, self._lookup.result(), None
-        if hosts and (before is None or before.host not in hosts):
-            self.found = Address(hosts[0], self._address.port)
+        before = self.found
+        self.found, self._lookup = self._lookup.result() or before, None
         return self.found != before
 
 
@@ -96,11 +113,11 @@ def greets(address: Address) -> bool:
 
 def diagnose(address: Address) -> str | None:
     """Say what keeps this host from the receiver's two ports, or return None if both answer."""
-    found = look_up(address.host)
-    if not found:
+    found = find(address)
+    if found is None:
         return f"the name {address.host} does not resolve: check --connect, or give an IP address"
     ports = {address.port: "broadcasts", address.control_port: "control messages"}
-    asked = {port: in_background(lambda p=port: _try(found[0], p)) for port in ports}  # type: ignore[misc]
+    asked = {port: in_background(functools.partial(_try, found.host, port)) for port in ports}
     troubles = {port: trouble for port, answer in asked.items() if (trouble := answer.result())}
     if list(troubles.values()) == [_Trouble.REFUSED] * 2:
         return (

@@ -1,5 +1,6 @@
 """Agents that stay wait through whatever is not their own fault."""
 
+import contextlib
 import re
 import socket
 import threading
@@ -10,6 +11,7 @@ import pytest
 from dxl_protocol.transport.address import Address
 from dxl_protocol.transport.connection import Connection
 from dxl_protocol.transport.listener import Listener
+from dxl_protocol.transport.reachability import diagnose, find
 from dxl_testbed import load
 from support.commands import Watch, free_address, sets, summary_of, wait_for
 from support.machines import MS
@@ -110,13 +112,16 @@ class NameServer:
     """In place of the system's. It hangs until it `answers`."""
 
     def __init__(self, monkeypatch):
-        self.answers, self.host, self.asked = threading.Event(), "127.0.0.1", 0
+        self.answers, self.hosts, self.asked = threading.Event(), ["127.0.0.1"], 0
+        self._real = socket.getaddrinfo
         monkeypatch.setattr(socket, "getaddrinfo", self._look_up)
 
-    def _look_up(self, *_, **__):
+    def _look_up(self, name, *arguments, **options):
+        if name != "localhost":
+            return self._real(name, *arguments, **options)
         self.asked += 1
         self.answers.wait(60)
-        return [(socket.AF_INET, socket.SOCK_STREAM, 6, "", (self.host, 0))]
+        return [(socket.AF_INET, socket.SOCK_STREAM, 6, "", (host, 0)) for host in self.hosts]
 
 
 def gets_through(connection, listener):
@@ -146,9 +151,35 @@ def test_a_name_server_that_hangs_costs_no_sockets_and_is_waited_for(monkeypatch
 def test_a_name_is_followed_to_its_new_address(monkeypatch):
     with Listener(Address.parse(free_address())) as listener:
         server = NameServer(monkeypatch)
-        server.host = "127.0.0.2"
+        server.hosts = ["127.0.0.2"]
         server.answers.set()
         with Connection(Address("localhost", listener.address.port), None) as connection:
             wait_for(lambda: not gets_through(connection, listener) and server.asked > 1)
-            server.host = "127.0.0.1"
+            server.hosts = ["127.0.0.1"]
             wait_for(lambda: gets_through(connection, listener))
+
+
+@pytest.mark.parametrize("is_first_mute", [False, True], ids=["refused", "mute"])
+def test_a_name_with_several_addresses_leads_to_the_one_that_answers(monkeypatch, is_first_mute):
+    port = Address.parse(free_address()).port
+    server, name = NameServer(monkeypatch), Address("localhost", port)
+    server.hosts = ["127.0.0.2", "127.0.0.3", "127.0.0.1"]
+    server.answers.set()
+    with contextlib.ExitStack() as stack:
+        if is_first_mute:
+            stack.enter_context(socket.create_server(("127.0.0.2", port + 1)))
+        connection = stack.enter_context(Connection(name, None))
+        connection.receive(10 * MS)
+        listener = stack.enter_context(Listener(Address("127.0.0.1", port)))  # it comes later
+        wait_for(lambda: gets_through(connection, listener))
+        assert diagnose(name) is None
+
+
+def test_a_name_stays_at_the_address_that_answers_it(monkeypatch):
+    port = Address.parse(free_address()).port
+    server, name = NameServer(monkeypatch), Address("localhost", port)
+    server.hosts = ["127.0.0.1", "127.0.0.2"]
+    server.answers.set()
+    first, second = (Address(host, port) for host in server.hosts)
+    with Listener(first), Listener(second):
+        assert [find(name, known) for known in (first, second)] == [first, second]
