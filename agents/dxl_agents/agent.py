@@ -11,7 +11,8 @@ The steps are those of "What an agent does" in docs/wire.md.
 7. Stop at the end: `_finish`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from dxl.matrices import Matrix, even_covariance
 from dxl_agents import older_receivers
@@ -21,6 +22,7 @@ from dxl_agents.learner_loading import LearnerError, describe_exception
 from dxl_agents.learner_spec import LearnerSpec, build_learner
 from dxl_agents.learning import Learning
 from dxl_agents.membership import FEATURES, JOIN_INTERVAL_NS, Membership
+from dxl_agents.offers import load_offered
 from dxl_agents.session import Session
 from dxl_agents.waking import StallWatch, longest_nap_ns
 from dxl_protocol.wire.codec import decode, encode
@@ -47,7 +49,8 @@ class Agent:
 
     A driver calls `receive` with each frame, then `poll`; and `poll` again by `deadline`. Times
     are nanoseconds on any steady local clock. `notify` tells the supervisor what happens.
-    `seed_globals` is called with the agent's own seed before a learner is built.
+    `seed_globals` is called with the agent's own seed before a learner is built. Its learner is
+    `spec` if its host chose one. Otherwise it is the scenario's, which may be among the `offers`.
 
     Each answer of a learner is checked at once. A driver that sets `checks_later` must pass each
     new `covariance` to `check` before it has any effect.
@@ -70,6 +73,7 @@ class Agent:
         host: str = "",
         seed_globals: Callable[[int], None] = lambda _: None,
         checks_later: bool = False,
+        offers: Sequence[Path] = (),
     ) -> None:
         self.deadline = AT_ONCE
         self.finished = False
@@ -81,9 +85,10 @@ class Agent:
         self._identity = identity
         self._notify = notify
         self._spec = spec
+        self._offers = offers
         self._checks_later = checks_later
         self._seed_globals = seed_globals
-        self._membership = Membership(identity, spec, pid, host)
+        self._membership = Membership(identity, spec, pid, host, has_offers=bool(offers))
         self._stalls = StallWatch()
         self._session: Session | None = None
         # These outlast the session, since a `check` that was put off may come after it.
@@ -220,9 +225,11 @@ class Agent:
     def _start_learning(self, welcome: Welcome) -> Learning | None:
         """Build a new learner, and start from X = I/M. If that fails, finish and return None."""
         settings, self._slot = welcome.settings, welcome.slot
-        self._seed_globals(settings.seed)
         try:
-            learner = build_learner(settings, self._spec)
+            wanted = welcome.own_learner
+            spec = load_offered(wanted, self._offers) if wanted and self._offers else self._spec
+            self._seed_globals(settings.seed)  # after the file, which may draw as it loads
+            learner = build_learner(settings, spec)
         except LearnerError as error:
             self._finish(Finished(str(error), bad_input=True))
             return None

@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib.util
+import linecache
 import re
 import sys
 import traceback
@@ -34,17 +35,25 @@ def digest_of(code: bytes) -> str:
     return hashlib.sha256(code.replace(b"\r\n", b"\n")).hexdigest()[:16]
 
 
+def module_name(path: Path) -> str:
+    """Return the name of the module that a learner's file is loaded as."""
+    return f"_dxl_learner_{path.stem}"
+
+
 def load_from_file(path: Path, code: bytes, attribute: str, suffix: str = "") -> Factory:
     """Run the file's `code` as a new module, and return its class `attribute`.
 
     The module's name ends in `suffix`, which keeps copies of one file apart.
     """
-    spec = importlib.util.spec_from_file_location(f"_dxl_learner_{path.stem}{suffix}", path)
+    spec = importlib.util.spec_from_file_location(module_name(path) + suffix, path)
     assert spec is not None  # as it is a .py file
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     # Releases 1.1 and 1.2 quoted a class's source on the second line, where Python reads
     # `precoding=None` as an encoding. In text that is already decoded it looks for none.
     source = code.decode(errors="replace") if _STORED_CLASS.match(code) else code
+    # Tracebacks then quote this code, also if the file has changed or is on another host.
+    lines = [line.decode(errors="replace") for line in code.splitlines(keepends=True)]
+    linecache.cache[str(path)] = len(code), None, lines, str(path)
     try:
         # Compiled afresh: cached bytecode can outlive an edit made within the same second.
         exec(compile(source, str(path), "exec"), module.__dict__)

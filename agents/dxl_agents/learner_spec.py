@@ -50,6 +50,7 @@ class LearnerChoice:
     Attributes:
         name: The name that it is registered under, or that of its class in `file`.
         digest: The file's digest when a scenario was read, if the file could be read.
+        code: The file's content, if that is to be loaded in place of what `file` holds.
     """
 
     name: str
@@ -57,6 +58,7 @@ class LearnerChoice:
     file: Path | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict, compare=False)
     digest: str = field(default="", compare=False)
+    code: bytes | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -94,7 +96,7 @@ class LearnerChoice:
     def load(self) -> "LearnerSpec":
         """Find the class that was chosen. This runs the user's code."""
         if self.file:
-            code = read_code(self.file)
+            code = read_code(self.file) if self.code is None else self.code
             if code is None:
                 raise LearnerError(
                     f"the learner's file {self.file} does not exist, or is not a .py file"
@@ -167,8 +169,8 @@ def build_learner(settings: Settings, local: LearnerSpec | None) -> Learner:
     """Build the learner that the receiver asks for, unless this host's user chose a `local` one."""
     if local is None and settings.learner == OWN_LEARNER:
         raise LearnerError(
-            "the scenario uses a learner from a file, and code never travels: copy the file to "
-            "this host and start `dxl agent` with --learner FILE.py:CLASS"
+            "the scenario uses a learner from a file, and the wire carries no code: copy the file "
+            "to this host, and start `dxl agent` with --offer FILE.py or --learner FILE.py:CLASS"
         )
     spec = local or LearnerChoice.registered(settings.learner).load()
     meant_for_it = spec.choice.wire_name == settings.learner

@@ -5,7 +5,7 @@ from dxl_agents.clocks import AT_ONCE, NEVER
 from dxl_agents.events import Identity
 from dxl_agents.learner_spec import LearnerSpec
 from dxl_agents.session import Session
-from dxl_protocol.wire.messages import ON_AIR, Join, Settings, Update
+from dxl_protocol.wire.messages import OFFER, ON_AIR, Join, Settings, Update
 
 JOIN_INTERVAL_NS = 100_000_000
 FULL_INTERVAL_NS = 500_000_000
@@ -23,7 +23,13 @@ class Membership:
     """
 
     def __init__(
-        self, identity: Identity, spec: LearnerSpec | None, pid: int | None, host: str
+        self,
+        identity: Identity,
+        spec: LearnerSpec | None,
+        pid: int | None,
+        host: str,
+        *,
+        has_offers: bool,
     ) -> None:
         self.is_joined = False
         self.token = identity.token
@@ -33,6 +39,7 @@ class Membership:
         self._spec = spec
         self._pid = pid
         self._host = host
+        self._features = (*FEATURES, OFFER) if has_offers else FEATURES
 
     def note_welcome(self, token: bytes, now: int) -> None:
         self.is_joined = True
@@ -66,7 +73,7 @@ class Membership:
             host=self._host,
             learner=spec.choice.label if spec else None,
             slot=self._identity.slot,
-            features=FEATURES,
+            features=self._features,
             origin=spec.origin if spec else "",
             takes=spec.takes if spec else (),
         )

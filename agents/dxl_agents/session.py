@@ -44,7 +44,8 @@ class Session:
         """Say whether the learner, and so its score, carries over to this new welcome."""
         must_start_afresh = welcome.fresh and welcome.run != self.run
         is_same_place = welcome.slot == self.welcome.slot and welcome.settings == self.settings
-        return is_same_place and not must_start_afresh
+        is_same_code = welcome.own_learner == self.welcome.own_learner
+        return is_same_place and is_same_code and not must_start_afresh
 
     def hear_broadcast(
         self, broadcast: Broadcast, last_serial: int, now: int, nap_began: int | None

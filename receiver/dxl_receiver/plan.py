@@ -1,10 +1,11 @@
 """What a receiver is asked to do."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dxl_protocol.wire.faults import Fault
-from dxl_protocol.wire.messages import Settings
+from dxl_protocol.wire.messages import OwnLearner, Settings
 
 EXPERIMENT_BYTES = 4
 """The number of bytes at the start of a run's id that name its experiment. Tokens carry the id,
@@ -25,6 +26,7 @@ class Plan:
 
     The run starts once `present` of them are on the air. `duration_ns` is None for a run without
     end. With any `presence`, a slot is open only then. A `fresh` run lets no agent keep a score.
+    `own_learners` has, by slot, the learners that are in users' files.
     """
 
     seed: int
@@ -37,3 +39,4 @@ class Plan:
     faults: tuple[Fault, ...] = ()
     presence: tuple[Presence, ...] = ()
     fresh: bool = False
+    own_learners: Mapping[int, OwnLearner] = field(default_factory=dict)

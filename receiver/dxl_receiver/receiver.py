@@ -85,7 +85,7 @@ class Receiver:
         self._run = run
         self._counts = Counts(port)
         leases = LeaseClock(max(2, -(-plan.lease_ns // plan.period_ns)))
-        self._slots = Slots(plan.slots, run, secret, leases)
+        self._slots = Slots(plan, run, secret, leases)
         self._injector = Injector(plan.faults, self._slots.all, plan.seed)
         self._outbox = Outbox(self._slots.all, self._injector, self._counts, plan.period_ns)
         self._sessions = Sessions(

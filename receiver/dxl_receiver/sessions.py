@@ -4,6 +4,7 @@ from dxl.matrices import Matrix
 from dxl_protocol.wire.arrays import as_received
 from dxl_protocol.wire.messages import (
     MAX_PARAMETERS,
+    OFFER,
     ON_AIR,
     Ack,
     Join,
@@ -77,8 +78,7 @@ class Sessions:
             holder.life.updates.follow(join.updates)  # made before this run
             holder.pilots = PilotDelivery(holder.pilots.confirmed)
             slot.history.pid, slot.history.host = join.pid, join.host
-            name = join.learner or slot.settings.learner
-            slot.history.learner = LearnerInUse(name, join.origin, join.takes[:MAX_PARAMETERS])
+            slot.history.learner = _learner_in_use(slot, join)
             fits = join.covariance is not None and join.covariance.shape == slot.settings.shape
             if fits and not holder.arrival.declined:
                 self._transmit(slot, join.covariance, run_time)
@@ -245,6 +245,7 @@ class Sessions:
             slot.clock_rate,
             holder.arrival.declined,
             (ON_AIR,),
+            slot.own_learner if OFFER in holder.arrival.features else None,
         )
         self._outbox.to_agent(slot, welcome, run_time)
 
@@ -274,3 +275,11 @@ class Sessions:
     def _take_off(self, slot: Slot, run_time: int) -> None:
         if slot.on_air:
             self._transmit(slot, None, run_time)
+
+
+def _learner_in_use(slot: Slot, join: Join) -> LearnerInUse:
+    """Say what the agent that has sent this join runs: its host's choice, or else the slot's."""
+    if slot.own_learner and OFFER in join.features:
+        return LearnerInUse(slot.own_learner.name, slot.own_learner.origin)
+    name = join.learner or slot.settings.learner
+    return LearnerInUse(name, join.origin, join.takes[:MAX_PARAMETERS])

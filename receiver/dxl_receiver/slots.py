@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from dxl_protocol.wire.messages import Join, Settings
+from dxl_protocol.wire.messages import Join, OwnLearner, Settings
 from dxl_receiver.history import History
 from dxl_receiver.holder import Arrival, Holder
 from dxl_receiver.horizon import Horizon
 from dxl_receiver.leases import Lease, LeaseClock
+from dxl_receiver.plan import Plan
 from dxl_receiver.tokens import Token
 
 
@@ -15,11 +16,13 @@ class Slot:
     """A slot is one agent's place in the scenario.
 
     `revision` rises whenever its `clock_rate` changes. `former` is the holder that gave it up last.
+    `own_learner` is the scenario's learner for it, if that is in a user's file.
     """
 
     number: int
     settings: Settings
     lease: Lease
+    own_learner: OwnLearner | None = None
     holder: Holder | None = None
     former: Holder | None = None
     on_air: bool = False
@@ -40,10 +43,11 @@ class Slots:
     A receiver with the same `secret` also knows the tokens of an earlier run.
     """
 
-    def __init__(
-        self, settings: tuple[Settings, ...], run: bytes, secret: bytes, clock: LeaseClock
-    ) -> None:
-        self.all = [Slot(number, each, Lease(clock)) for number, each in enumerate(settings)]
+    def __init__(self, plan: Plan, run: bytes, secret: bytes, clock: LeaseClock) -> None:
+        self.all = [
+            Slot(number, settings, Lease(clock), plan.own_learners.get(number))
+            for number, settings in enumerate(plan.slots)
+        ]
         self.clock = clock
         self._run = run
         self._secret = secret

@@ -2,7 +2,6 @@
 
 import os
 import random
-import socket
 import time
 from collections.abc import Callable
 
@@ -28,8 +27,15 @@ def run_agent(start: Start, setup: Setup, notify: Callable[[Event], None]) -> No
         notify(Finished(str(error), bad_input=True))
         return
     identity = start.identity
-    pid, host = os.getpid(), socket.gethostname()
-    agent = Agent(identity, notify, spec=spec, pid=pid, host=host, seed_globals=seed_globals)
+    agent = Agent(
+        identity,
+        notify,
+        spec=spec,
+        pid=os.getpid(),
+        host=setup.host,
+        seed_globals=seed_globals,
+        offers=setup.offers,
+    )
     topics = EVERYONE, own_topic(identity.agent)
     always = air_topic(identity.agent)
     with Connection(setup.address, setup.keys, topics, always=always) as connection:

@@ -31,7 +31,8 @@ class ForkClient:
         """Connect to this fork server, or to a new one."""
         self.process = process or launch_fork_server()
         self._commands: queue.SimpleQueue[Record | None] = queue.SimpleQueue()
-        self._commands.put(Setup(self._group.address, self._group.keys))
+        group = self._group
+        self._commands.put(Setup(group.address, group.keys, group.host, group.offers))
         for work in (self._write, self._read):
             threading.Thread(target=work, args=(self.process,), daemon=True).start()
 

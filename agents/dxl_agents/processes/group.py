@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,7 +19,8 @@ from dxl_protocol.wire.messages import TOKEN_BYTES
 class AgentGroup:
     """A group is the agents of one `dxl agent` or `dxl run`, and the way to their receiver.
 
-    `learners` has, for each agent, one that was chosen here over the scenario's, or None.
+    `learners` has, for each agent, one that was chosen here over the scenario's, or None. The
+    files in `offers` are used only where the scenario names them. Results name the agents' `host`.
 
     Agents that `stay` outlast a run. With a `memory` file, they also outlast this process. Of a
     receiver that is not there yet, they say nothing for `patience_ns`.
@@ -31,6 +33,8 @@ class AgentGroup:
     stay: bool = False
     memory: Path | None = None
     patience_ns: int = 0
+    offers: tuple[Path, ...] = ()
+    host: str = field(default_factory=socket.gethostname)
     _remembered: list[Identity] = field(default_factory=list)
 
     def learners_code(self) -> list[bytes | None]:

@@ -8,6 +8,7 @@ import os
 import pickle
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 from dxl_agents.events import Event, Identity
@@ -24,6 +25,8 @@ class Setup:
 
     address: Address
     keys: ClientKeys | None
+    host: str
+    offers: tuple[Path, ...]
 
 
 @dataclass(frozen=True, slots=True)

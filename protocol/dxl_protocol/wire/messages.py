@@ -23,6 +23,9 @@ INSTALLED = "installed"
 ON_AIR = "on_air"
 """This is the feature of sending `OnAir`, or of using it."""
 
+OFFER = "offer"
+"""This is the feature of running just the `OwnLearner` that a welcome names, or else stopping."""
+
 MAX_TRANSMIT_ANTENNAS = 128
 MAX_SUBCARRIERS = 4096
 MAX_GRADIENT_ERROR = 1e3
@@ -107,6 +110,14 @@ class Settings:
 
 
 @dataclass(frozen=True, slots=True)
+class OwnLearner:
+    """This names a learner in a user's file by its class, and by that file's digest if known."""
+
+    name: Annotated[str, text(100)]
+    origin: Annotated[str, text(64)] = ""
+
+
+@dataclass(frozen=True, slots=True)
 class Welcome:
     """A welcome gives an agent its slot, the token that proves it, and its settings."""
 
@@ -118,6 +129,7 @@ class Welcome:
     clock_rate: Annotated[float, number(0.01, 100)] = 1.0
     fresh: Annotated[bool, added(fields.FLAG)] = False
     features: Features = ()
+    own_learner: Annotated[OwnLearner | None, added(record(OwnLearner))] = None
 
 
 @dataclass(slots=True, eq=False)

@@ -9,7 +9,7 @@ from dxl.objective import Objective, SumRate
 from dxl.streams import stream
 from dxl_agents.learner_spec import LearnerChoice
 from dxl_protocol.wire.faults import Fault
-from dxl_protocol.wire.messages import Settings
+from dxl_protocol.wire.messages import OwnLearner, Settings
 from dxl_receiver.medium.emulated import EmulatedMedium
 from dxl_receiver.plan import Plan, Presence
 from dxl_testbed.channelmodels.model import ChannelModel, ChannelSpec
@@ -133,6 +133,11 @@ class Experiment:
             agents.lease,
             self.faults,
             self.presence,
+            own_learners={
+                slot: OwnLearner(learner.label, learner.digest)
+                for slot, learner in enumerate(self.learners)
+                if learner.file
+            },
         )
 
     def channels(self) -> ChannelModel:
