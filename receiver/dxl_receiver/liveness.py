@@ -13,6 +13,10 @@ class Liveness:
         self._is_newest_dead = False
         self._is_reported_down = False
 
+    @property
+    def next_life(self) -> int:
+        return self._newest_life + 1
+
     def saw_report(self, *, is_down: bool) -> None:
         """Take a supervisor's word on the agent."""
         self._is_reported_down = is_down

@@ -185,6 +185,11 @@ class Receiver:
         in_order = sorted(groups, key=lambda times: (times[0], times[1] or 0))
         return tuple(Presence(tuple(groups[times]), *times) for times in in_order)
 
+    def next_life(self, slot: int) -> int:
+        """Return the life under which the agent of a slot must be started again."""
+        holder = self._slots.all[slot].holder
+        return holder.liveness.next_life if holder else 0
+
     def note_error(self, error: str) -> None:
         if len(self._counts.errors) < _MAX_ERRORS and error not in self._counts.errors:
             self._counts.errors.append(error)

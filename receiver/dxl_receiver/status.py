@@ -137,6 +137,20 @@ class Durations(Report):
     max: float
 
 
+class HostStatus(Report):
+    """This is a host of `--hosts`, with the `route` that its traffic takes: `tunnel` or `direct`.
+
+    `losses` counts how often its login was lost in this run.
+    """
+
+    name: str
+    slots: list[int]
+    route: str
+    round_trip: Durations | None
+    version: str | None
+    losses: int
+
+
 class Traffic(Report):
     """This says how much the receiver has sent and received."""
 
@@ -167,6 +181,7 @@ class Status(Report):
     outages: list[Outage] = []
     errors: list[str] = []
     port: int | None = None
+    hosts: list[HostStatus] = []
 
 
 def in_seconds(time_ns: int | None) -> float | None:

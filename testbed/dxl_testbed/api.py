@@ -17,6 +17,8 @@ from dxl.matrices import Matrix
 from dxl_agents.processes.launch import DETACHED
 from dxl_testbed.drivers.simulated import simulate_experiment
 from dxl_testbed.errors import InputError, RunError
+from dxl_testbed.hosts.commands import Logins
+from dxl_testbed.hosts.listing import hosts_text, stated_count
 from dxl_testbed.runs.result import Columns, RunResult
 from dxl_testbed.runs.stored import load_result
 from dxl_testbed.runs.summary import Summary
@@ -115,15 +117,26 @@ def run(
     set: Mapping[str, Any] | None = None,
     channels: Iterable[ArrayLike] | None = None,
     learner: OneLearner | list[OneLearner] | None = None,
+    hosts: str | Iterable[str] | Mapping[str, int] | None = None,
+    launch: str | None = None,
+    remote_dxl: str | None = None,
 ) -> Result:
     """Run a scenario live, with one process for each agent. Arguments are as for `simulate`.
 
     The receiver gets a process of its own, so the caller's threads, signal handlers and event
     loop cannot disturb it. An interrupt ends the run cleanly, and is then raised. Agents get a
     copy of a `learner` class through a private file, and never over the wire.
+
+    `hosts`, `launch` and `remote_dxl` are as the options of `dxl run`. The hosts may also be a
+    list such as `["lab1:10", "lab2"]`, or their counts by name.
     """
+    listed = None if hosts is None else hosts_text(hosts)
+    logins = Logins.parse(listed, launch, remote_dxl)
+    count = stated_count(logins.hosts) if logins else None
     with tempfile.TemporaryDirectory(prefix="dxl-") as scratch:
-        experiment, given = _load(scenario, set, channels, learner, Path(scratch), live=True)
+        experiment, given = _load(
+            scenario, set, channels, learner, Path(scratch), live=True, count=count
+        )
         _warn([*experiment.warnings, *(given.warnings if out is not None else ())])
         folder, packed = Path(scratch, "run") if out is None else Path(out), Path(scratch, "packed")
         packed.mkdir()
@@ -133,6 +146,8 @@ def run(
             {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))} if given.specs else {}
         )
         arguments = ["run", str(packed), f"--out={folder}", "--quiet", f"--parent={os.getpid()}"]
+        options = {"hosts": listed, "launch": launch, "remote-dxl": remote_dxl}
+        arguments += [f"--{name}={value}" for name, value in options.items() if value is not None]
         _run_command(arguments, os.environ | paths, Path(scratch, "error.txt"))
         result = load(folder)
     _warn(_news(result.summary["warnings"], experiment))
@@ -147,6 +162,7 @@ def _load(
     scratch: Path,
     *,
     live: bool,
+    count: int | None = None,
 ) -> tuple[Experiment, GivenLearners]:
     overrides, given = dict[str, Any](), GivenLearners(scratch, live=live)
     if channels is not None:
@@ -155,7 +171,7 @@ def _load(
         overrides["learner.name"] = list(map(given.name, learner))
     elif learner is not None:
         overrides["learner.name"] = given.name(learner)
-    return load_experiment(scenario, [*(settings or {}).items(), *overrides.items()]), given
+    return load_experiment(scenario, [*(settings or {}).items(), *overrides.items()], count), given
 
 
 def load(folder: Folder) -> Result:

@@ -121,6 +121,8 @@ def main() -> None:
     match next(records, None):
         case Setup() as setup:
             ForkServer(setup).serve(records)
+            if sys.platform != "win32" and os.getpgrp() == os.getpid():
+                os.killpg(0, signal.SIGKILL)  # for the processes that learners have started
         case Spawned(setup, start, parent):
             end_with_parent(parent)
             ForkServer(setup).become_agent(start)

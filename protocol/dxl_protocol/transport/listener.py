@@ -1,6 +1,7 @@
 """The receiver's end has a PUB and a ROUTER socket, and an allow-list that guards both."""
 
 import random
+import socket
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -117,21 +118,33 @@ class Listener:
         return address
 
     def _open(self, kind: int, address: Address) -> Socket:
-        socket = open_socket(self._context, kind, MAX_UP_BYTES, ipv6=address.is_ipv6)
-        socket.backlog = 2048
+        opened = open_socket(self._context, kind, MAX_UP_BYTES, ipv6=address.is_ipv6)
+        opened.backlog = 2048
         # An I/O thread reads nothing until it has run out of things to write. On a busy machine,
         # one that also had the broadcasts would leave covariances unread for a tenth of a second.
-        socket.affinity = 1 if kind == zmq.PUB else 2
+        opened.affinity = 1 if kind == zmq.PUB else 2
         if self._keys is not None:
-            socket.curve_server = True
-            socket.curve_secretkey = self._keys.secret.encode()
-            socket.zap_domain = _DOMAIN
-            socket.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
-        return socket
+            opened.curve_server = True
+            opened.curve_secretkey = self._keys.secret.encode()
+            opened.zap_domain = _DOMAIN
+            opened.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
+        return opened
 
 
 def _resolve(address: Address) -> Address:
-    """Return the address with an IP address as its host, since not every libzmq binds to a name."""
+    """Return the address with an IP address as its host, since not every libzmq binds to a name.
+
+    Of a name's several addresses it takes the first that is this machine's.
+    """
     if not (found := look_up(address.host)):
         raise SetupError(f"cannot find the host {address.host!r}: give --bind an IP address")
-    return Address(found[0], address.port)
+    return Address(next(filter(_is_own, found), found[0]), address.port)
+
+
+def _is_own(host: str) -> bool:
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as trial:
+            trial.bind((host, 0))
+    except OSError:
+        return False
+    return True

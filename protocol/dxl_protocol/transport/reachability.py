@@ -111,14 +111,20 @@ def greets(address: Address) -> bool:
     return _try(address.host, address.control_port) is None
 
 
+def obstacle(address: Address) -> str | None:
+    """Say what is wrong with the two ports of an IP address, or return None if both answer."""
+    troubles = _troubles(address)
+    told = (f"port {port} {trouble}" for port, trouble in troubles.items())
+    return f"on {address.host}, {' and '.join(told)}" if troubles else None
+
+
 def diagnose(address: Address) -> str | None:
-    """Say what keeps this host from the receiver's two ports, or return None if both answer."""
+    """Say what keeps `dxl agent` from the receiver, with the cure, or return None if nothing."""
     found = find(address)
     if found is None:
         return f"the name {address.host} does not resolve: check --connect, or give an IP address"
     ports = {address.port: "broadcasts", address.control_port: "control messages"}
-    asked = {port: in_background(functools.partial(_try, found.host, port)) for port in ports}
-    troubles = {port: trouble for port, answer in asked.items() if (trouble := answer.result())}
+    troubles = _troubles(found)
     if list(troubles.values()) == [_Trouble.REFUSED] * 2:
         return (
             f"{address.host} refuses connections on ports {address.port} and "
@@ -134,6 +140,13 @@ def diagnose(address: Address) -> str | None:
     told = (f"port {port}, for {ports[port]}, {trouble}" for port, trouble in troubles.items())
     advice = "check the host and any firewall" if len(troubles) == 2 else "open it in the firewall"
     return f"on {address.host}, {', and '.join(told)}: {advice}" if troubles else None
+
+
+def _troubles(address: Address) -> dict[int, _Trouble]:
+    """Try both ports of an IP address at once, and return the trouble of each that has one."""
+    ports = address.port, address.control_port
+    asked = {port: in_background(functools.partial(_try, address.host, port)) for port in ports}
+    return {port: trouble for port, answer in asked.items() if (trouble := answer.result())}
 
 
 def _try(host: str, port: int) -> _Trouble | None:

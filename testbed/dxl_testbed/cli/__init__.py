@@ -11,7 +11,7 @@ from typer.core import TyperArgument, TyperCommand
 from dxl_agents.processes.launch import ONE_THREAD
 from dxl_testbed.cli import fault
 from dxl_testbed.cli.capacity import capacity
-from dxl_testbed.cli.hosts import agent, keys, receiver
+from dxl_testbed.cli.hosts import agent, host, keys, receiver
 from dxl_testbed.cli.runs import replay, run, simulate
 from dxl_testbed.cli.studies import compare, paper, report, sweep
 from dxl_testbed.console.terminal import say
@@ -50,6 +50,7 @@ for command in (
     paper,
 ):
     app.command(cls=_Command)(command)
+app.command(hidden=True)(host)
 app.add_typer(fault.app, name="fault")
 
 

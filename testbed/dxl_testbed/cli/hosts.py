@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dxl_agents.processes.launch import early_fork_server
+from dxl_agents.processes.launch import early_fork_server, launch_fork_server
 from dxl_testbed.cli.options import (
     DEFAULT_ADDRESS,
     Connect,
@@ -22,7 +22,7 @@ from dxl_testbed.cli.options import (
     Settings,
     read_scenario,
 )
-from dxl_testbed.console.advice import is_under_compose
+from dxl_testbed.console.compose import agents_load_our_learners, is_under_compose
 from dxl_testbed.console.stop import Stop, stop_on_signals
 from dxl_testbed.console.terminal import say, show
 from dxl_testbed.errors import InputError, RunError
@@ -63,15 +63,18 @@ def receiver(
     from dxl_testbed.cli.table import print_results
     from dxl_testbed.drivers.live.launcher import run_live
     from dxl_testbed.drivers.live.options import LiveOptions
-    from dxl_testbed.scenario.loading import check_learners_for_others
+    from dxl_testbed.scenario.loading import check_learners, check_learners_for_others
 
     address = Address.parse(bind)
     options = LiveOptions(
         out, address, keys, insecure, dashboard, dashboard_bind, keep_agents, quiet, fresh
     )
     experiment = read_scenario(scenario, settings, quiet)
-    for warning in check_learners_for_others(experiment):
-        say(f"warning: {warning}")
+    if agents_load_our_learners():
+        check_learners(experiment)
+    else:
+        for warning in check_learners_for_others(experiment):
+            say(f"warning: {warning}")
     result = run_live(experiment, options, stop)
     if not quiet:
         print_results(result, experiment)
@@ -95,6 +98,13 @@ def agent(
             metavar="NAME", help="A learner, or FILE.py:CLASS, in place of the scenario's."
         ),
     ] = None,
+    offer: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE.py",
+            help="A file with learners, used only where the scenario names it. May be repeated.",
+        ),
+    ] = None,
     stay: Annotated[
         bool, typer.Option("--stay", help="After a run, wait for the next, and start it afresh.")
     ] = False,
@@ -116,10 +126,15 @@ def agent(
         from dxl_protocol.transport.keys import client_keys
 
         identities = new_identities(_slots(slots, count))
+        if learner and offer:
+            raise InputError(
+                "--learner overrides every scenario, so --offer is of no use: give one"
+            )
         learners = [_learner(learner)] * len(identities)
         address = Address.parse(connect).from_this_host
         own_keys = client_keys(keys, "agent") if keys else None
         group = AgentGroup(address, own_keys, identities, learners, stay, remember)
+        group.offers = tuple(map(_offered, offer or ()))
         if is_under_compose():  # there the receiver always starts last
             group.patience_ns = _COMPOSE_START_NS
         group.recall()
@@ -180,6 +195,26 @@ def _learner(name: str | None) -> "LearnerChoice | None":
         return choice.load().choice
     except LearnerError as error:
         raise InputError(f"--learner: {error}") from None
+
+
+def _offered(file: Path) -> Path:
+    """Check an offered file without running it. A class after its name is of no account."""
+    from dxl_agents.learner_spec import LearnerChoice, read_code
+
+    file = file if file.suffix == ".py" else LearnerChoice.parse(str(file)).file or file
+    if read_code(file) is None:
+        raise InputError(f"--offer: {file} does not exist, or is not a .py file")
+    return file
+
+
+def host() -> None:
+    """Serve the launcher that has logged in here, on standard input and output."""
+    fork_server = launch_fork_server()
+    import asyncio
+
+    from dxl_testbed.hosts.hosting import Hosting
+
+    asyncio.run(Hosting(fork_server).serve())
 
 
 def keys(

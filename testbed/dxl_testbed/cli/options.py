@@ -31,6 +31,21 @@ DashboardBind = Annotated[
     str | None,
     typer.Option(metavar="HOST:PORT", help="Serve it here. Beyond loopback it takes a token."),
 ]
+Hosts = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOST[:N],...",
+        help="Start the agents on these hosts, by ssh. `local` is this machine; @FILE is a list.",
+    ),
+]
+Launch = Annotated[
+    str | None,
+    typer.Option(metavar="COMMAND", help="In place of ssh, as in 'docker exec -i {host}'."),
+]
+RemoteDxl = Annotated[
+    str | None,
+    typer.Option(metavar="PATH", help="The dxl command on the hosts, if not on their PATH."),
+]
 Labels = Annotated[
     list[str] | None,
     typer.Option(
@@ -40,11 +55,13 @@ Labels = Annotated[
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print errors only.")]
 
 
-def read_scenario(scenario: Path | None, settings: list[str] | None, quiet: bool) -> "Experiment":
+def read_scenario(
+    scenario: Path | None, settings: list[str] | None, quiet: bool, count: int | None = None
+) -> "Experiment":
     from dxl_testbed.scenario import load_experiment
     from dxl_testbed.scenario.documents import parse_setting
 
-    experiment = load_experiment(scenario, map(parse_setting, settings or ()))
+    experiment = load_experiment(scenario, map(parse_setting, settings or ()), count)
     if not quiet:
         for line in (*experiment.notes, *(f"warning: {text}" for text in experiment.warnings)):
             say(line)

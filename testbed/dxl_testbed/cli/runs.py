@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,26 +11,36 @@ from dxl_agents.processes.launch import early_fork_server
 from dxl_testbed.cli.options import (
     Dashboard,
     DashboardBind,
+    Hosts,
     Insecure,
     Keys,
+    Launch,
     Out,
     Quiet,
+    RemoteDxl,
     ScenarioFile,
     Settings,
     read_scenario,
 )
 from dxl_testbed.console.stop import stop_on_signals
-from dxl_testbed.console.terminal import clear_progress, show
+from dxl_testbed.console.terminal import clear_progress, say, show
+
+if TYPE_CHECKING:
+    from dxl_testbed.drivers.live.launcher import Starter
 
 
 def run(
     scenario: ScenarioFile = None,
     out: Out = None,
     settings: Settings = None,
+    hosts: Hosts = None,
+    launch: Launch = None,
+    remote_dxl: RemoteDxl = None,
     bind: Annotated[
         str | None,
         typer.Option(
-            metavar="HOST:PORT", help="Where to listen; free loopback ports if not given."
+            metavar="HOST:PORT",
+            help="Where to listen; free loopback ports if not given. Hosts then connect directly.",
         ),
     ] = None,
     keys: Keys = None,
@@ -41,23 +51,41 @@ def run(
     parent: Annotated[int | None, typer.Option(hidden=True)] = None,
     error_file: Annotated[Path | None, typer.Option(hidden=True)] = None,
 ) -> None:
-    """Run a receiver and one process per agent on this machine."""
+    """Run a receiver and one process per agent, here or on other hosts."""
     stop = stop_on_signals()
-    with _errors_to(error_file), early_fork_server() as fork_server:
+    with _errors_to(error_file), contextlib.ExitStack() as running:
+        starter: Starter | None = None
+        if hosts is None:
+            starter = running.enter_context(early_fork_server())
         from dxl_agents.processes.spawn import end_with_parent
         from dxl_protocol.transport.address import Address
         from dxl_testbed.cli.table import print_results
+        from dxl_testbed.drivers.live.hosted_agents import check_for_hosts
         from dxl_testbed.drivers.live.launcher import run_live
         from dxl_testbed.drivers.live.options import LiveOptions
+        from dxl_testbed.hosts.commands import Logins
+        from dxl_testbed.hosts.fleet import Fleet
+        from dxl_testbed.hosts.listing import stated_count
         from dxl_testbed.scenario import check_learners
 
         if parent is not None:
             end_with_parent(parent)
         address = Address.parse(bind) if bind else None
+        logins = Logins.parse(hosts, launch, remote_dxl)
+        count = stated_count(logins.hosts) if logins else None
+        experiment = read_scenario(scenario, settings, quiet, count)
+        if logins is None:
+            check_learners(experiment)
+        else:
+            for warning in check_for_hosts(experiment, logins.hosts):
+                say(f"warning: {warning}")
+            patience_s = experiment.scenario.receiver.join_timeout / 1e9
+            starter = Fleet(logins, patience_s, keys, insecure=insecure, quiet=quiet)
+            keys = running.enter_context(starter).keys
         options = LiveOptions(out, address, keys, insecure, dashboard, dashboard_bind, quiet=quiet)
-        experiment = read_scenario(scenario, settings, quiet)
-        check_learners(experiment)
-        result = run_live(experiment, options, stop, fork_server)
+        if isinstance(starter, Fleet):
+            starter.await_hosts(stop)
+        result = run_live(experiment, options, stop, starter)
     if not quiet:
         print_results(result, experiment)
 

@@ -1,5 +1,6 @@
 """`dxl report`, `dxl sweep`, `dxl compare` and `dxl paper`."""
 
+import contextlib
 import functools
 import math
 import os
@@ -9,13 +10,17 @@ from typing import Annotated
 import typer
 
 from dxl_testbed.cli.options import (
+    Hosts,
     Insecure,
     Keys,
     Labels,
+    Launch,
     Quiet,
+    RemoteDxl,
     ScenarioFile,
     Settings,
 )
+from dxl_testbed.console.compose import agents_load_our_learners
 from dxl_testbed.console.stop import stop_on_signals
 from dxl_testbed.console.terminal import say, show, silenced
 from dxl_testbed.errors import InputError
@@ -54,8 +59,10 @@ def report(
 
 
 def sweep(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For the results, and to resume from.")],
     scenario: ScenarioFile = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="For the results, and to resume from.")
+    ] = Path("runs/sweep"),
     vary: Annotated[
         list[str] | None,
         typer.Option(
@@ -97,9 +104,15 @@ def sweep(
     live: Annotated[
         bool, typer.Option("--live", help="Run on real processes, one run after another.")
     ] = False,
+    hosts: Hosts = None,
+    launch: Launch = None,
+    remote_dxl: RemoteDxl = None,
     bind: Annotated[
         str | None,
-        typer.Option(metavar="HOST:PORT", help="With --live: listen here for `dxl agent --stay`."),
+        typer.Option(
+            metavar="HOST:PORT",
+            help="With --live: listen here for --hosts, or else for `dxl agent --stay`.",
+        ),
     ] = None,
     keys: Keys = None,
     insecure: Insecure = False,
@@ -111,6 +124,8 @@ def sweep(
     load_matplotlib()
     from dxl_protocol.transport.address import Address
     from dxl_testbed.drivers.live.options import LiveOptions
+    from dxl_testbed.hosts.commands import Logins
+    from dxl_testbed.hosts.fleet import Fleet
     from dxl_testbed.scenario.documents import parse_setting
     from dxl_testbed.studies.sweep import command as sweeping
     from dxl_testbed.studies.sweep.axes import parse_axes
@@ -123,19 +138,31 @@ def sweep(
     asked = choose_figures(plot or (), curve or (), against, cdf or (), labels or (), lines)
     if live and scheduler:
         raise InputError("--live and --scheduler contradict each other: a cluster only simulates")
-    if not live and (bind or keys or insecure):
-        raise InputError("--bind, --keys and --insecure are for a sweep with --live")
-    options = LiveOptions(out, Address.parse(bind) if bind else None, keys, insecure)
-    fixed = list(map(parse_setting, settings or ()))
-    grid = make_grid(scenario, fixed, axes, seeds, live=live, has_agents=not bind)
+    if not live and (bind or keys or insecure or hosts):
+        raise InputError("--hosts, --bind, --keys and --insecure are for a sweep with --live")
+    address, logins = Address.parse(bind) if bind else None, Logins.parse(hosts, launch, remote_dxl)
+    grid = make_grid(
+        scenario,
+        list(map(parse_setting, settings or ())),
+        axes,
+        seeds,
+        live=live,
+        has_agents=bool(logins) or not bind or agents_load_our_learners(),
+        hosts=logins.hosts if logins else (),
+        is_bound=bool(bind),
+    )
     if workers and live:
         grid.warnings.append("--workers has no effect with --live")
-    with silenced(quiet):
+    with silenced(quiet), contextlib.ExitStack() as running:
         for warning in grid.warnings:
             say(f"warning: {warning}")
-        do = sweeping.simulator(stop, scheduler, workers)
+        do, fleet = sweeping.simulator(stop, scheduler, workers), None
+        if logins:
+            fleet = Fleet(logins, grid.join_timeout_s, keys, insecure=insecure, quiet=quiet)
+            keys = running.enter_context(fleet).keys
         if live:
-            do = functools.partial(one_by_one, stop=stop, options=options)
+            options = LiveOptions(out, address, keys, insecure)
+            do = functools.partial(one_by_one, stop=stop, options=options, fleet=fleet)
         drawn = sweeping.sweep(grid, asked, out, do)
         names = ", ".join(["results.csv", *(f"{stem}.png" for stem in drawn)])
         show(f"Wrote {names} and the plots as PDF to {out}")

@@ -7,6 +7,7 @@ from dxl_testbed.runs.measuring.wording import (
     WITHIN_LEASE,
     describe_fault,
     describe_figure,
+    describe_host,
     describe_observed,
     describe_outage,
     describe_recovery,
@@ -36,8 +37,10 @@ def print_results(result: RunResult, experiment: Experiment) -> None:
             _sentence(f"    shortfall: {shortfall}")
     for outage in run.outages[:_MOST_SHOWN]:
         _sentence(f"Unscheduled: {describe_outage(outage)}")
-    if max(len(run.faults), len(run.outages)) > _MOST_SHOWN:
-        _sentence("summary.json has the other faults and outages.")
+    for host in run.hosts[:_MOST_SHOWN]:
+        _sentence(f"Host {host.name}: {describe_host(host)}")
+    if max(len(run.faults), len(run.outages), len(run.hosts)) > _MOST_SHOWN:
+        _sentence("summary.json has the other faults, outages and hosts.")
     in_use = experiment.slots_in_use([agent.in_network for agent in run.agents])
     _sentence(
         f"{run.metrics['agents_on_air']} of {len(in_use)} agents on the air after "

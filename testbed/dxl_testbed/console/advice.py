@@ -1,14 +1,8 @@
 """Advice that its reader can follow. Under Compose, no flag can be given."""
 
-import os
 from collections.abc import Mapping
 
-COMPOSE_MARK = "_DXL_COMPOSE"
-"""A variable that deploy/container.py sets for its commands."""
-
-
-def is_under_compose() -> bool:
-    return COMPOSE_MARK in os.environ
+from dxl_testbed.console.compose import is_under_compose
 
 
 def how_to_set(values: Mapping[str, str]) -> str:
@@ -22,7 +16,10 @@ def how_to_leave_learner() -> str:
     """Say how to have a sweep run the scenario's own learner."""
     if is_under_compose():
         return "For the scenario's, unset DXL_LEARNER and choose another DXL_RUN"
-    return "For the scenario's, start `dxl agent` without --learner and choose another --out"
+    return (
+        "For the scenario's, start `dxl agent` without --learner, or with --offer FILE.py in its "
+        "place, and choose another --out"
+    )
 
 
 def how_to_choose_folder() -> str:

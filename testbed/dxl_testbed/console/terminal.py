@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
+from dxl_testbed.console.compose import with_users_paths
+
 WIDTH = 79
 
 _COMMAND = re.compile("`[^`]+`")
@@ -36,6 +38,7 @@ def printable(text: str) -> str:
 
 def show(text: str, *, also_in_a_log: bool = False) -> None:
     """Print a result on stdout. It is wrapped on a terminal, and perhaps `also_in_a_log`."""
+    text = with_users_paths(text)
     is_log = also_in_a_log and not _has_width(sys.stdout)
     print(wrapped(text) if is_log else _fitted(text, sys.stdout), flush=True)
 
@@ -44,7 +47,9 @@ def say(text: str) -> None:
     """Print a remark on stderr. A closed pipe there must not cost a run its results."""
     clear_progress()
     with contextlib.suppress(OSError):
-        print(_fitted(text, sys.stderr) + "\n", end="", file=sys.stderr, flush=True)
+        print(
+            _fitted(with_users_paths(text), sys.stderr) + "\n", end="", file=sys.stderr, flush=True
+        )
 
 
 @contextlib.contextmanager

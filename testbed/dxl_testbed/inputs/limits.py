@@ -1,6 +1,7 @@
 """The largest sizes accepted, checked before memory is allocated."""
 
 MAX_AGENTS = 10_000
+MAX_HOSTS = 200
 MAX_PRESENCE = 1000
 MAX_RECEIVE_ANTENNAS = 512
 MAX_CHANNEL_ENTRIES = 2**25

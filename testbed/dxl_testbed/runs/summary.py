@@ -8,6 +8,7 @@ from dxl_receiver.status import (
     AgentStatus,
     Durations,
     FaultStatus,
+    HostStatus,
     Messages,
     Outage,
     Report,
@@ -81,6 +82,7 @@ class Summary(Report):
     bytes: Traffic
     faults: list[FaultSummary]
     outages: list[Outage] = []  # noqa: RUF012
+    hosts: list[HostStatus] = []  # noqa: RUF012
     agents: list[AgentSummary]
     versions: dict[str, str]
 

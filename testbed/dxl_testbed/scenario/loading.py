@@ -32,10 +32,13 @@ _T = TypeVar("_T", bound=Table)
 _MAIN_KEYS = ("learner.name", "channel.model", "agents.count", "cell.radius_m")
 
 
-def load_experiment(source: Source, settings: Iterable[tuple[str, Any]] = ()) -> Experiment:
+def load_experiment(
+    source: Source, settings: Iterable[tuple[str, Any]] = (), count: int | None = None
+) -> Experiment:
     """Read and check a scenario, with `settings` as (dotted key, value) over it.
 
-    This runs none of the user's code: `check_learners` does.
+    It has `count` agents if nothing in it says how many. This runs none of the user's code:
+    `check_learners` does.
     """
     if source is None or isinstance(source, Mapping):
         document = plain(source or {})
@@ -43,7 +46,7 @@ def load_experiment(source: Source, settings: Iterable[tuple[str, Any]] = ()) ->
         document = read_document(Path(source))
     for key, value in settings:
         override(document, key, value)
-    return resolve(_validate(Scenario, anchor_paths(document, Path.cwd()), ()))
+    return resolve(_validate(Scenario, anchor_paths(document, Path.cwd()), ()), count)
 
 
 def parse_fault(settings: Mapping[str, Any]) -> tuple[Fault, list[str]]:

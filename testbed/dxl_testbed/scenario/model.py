@@ -6,7 +6,7 @@ own keys, and `Fault` its settings.
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import ConfigDict, create_model
+from pydantic import ConfigDict, create_model, model_validator
 
 from dxl_protocol.wire.faults import KINDS, SETTINGS, TIMES
 from dxl_protocol.wire.messages import CLOCKS, MAX_TRANSMIT_ANTENNAS, MIN_PERIOD_NS
@@ -154,6 +154,15 @@ class _Fault(SpanTable):
     """This is the base of `[[faults]]`, to which every setting of a fault is added."""
 
     kind: Annotated[str, Choice(*KINDS), Label("Fault")]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_kind(cls, given: Any) -> Any:
+        """Add the kind where it is left out and only one has its main setting among the keys."""
+        if not isinstance(given, dict):
+            return given
+        meant = [kind for kind, keys in KINDS.items() if set(keys[:1]) & (given.keys() - {"link"})]
+        return {"kind": meant[0]} | given if len(meant) == 1 else given
 
 
 def _fault_key(key: str) -> Any:

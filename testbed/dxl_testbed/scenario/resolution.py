@@ -34,8 +34,11 @@ _UNLIKELY_ERROR = 10
 _FILE_ADVICE = "The file sets this: remove the key, or check channel.axes and channel.select"
 
 
-def resolve(given: Scenario) -> Experiment:
-    """Work out all that a scenario leaves open. Raises InputError where it contradicts itself."""
+def resolve(given: Scenario, usual_count: int | None = None) -> Experiment:
+    """Work out all that a scenario leaves open. Raises InputError where it contradicts itself.
+
+    A `usual_count` takes the place of the default number of agents.
+    """
     agents, period, channel = given.agents, given.receiver.period, dict(given.channel)
     typed = _typed_keys(given)
     name = "file" if channel["path"] and "channel.model" not in typed else channel["model"]
@@ -51,7 +54,7 @@ def resolve(given: Scenario) -> Experiment:
     lists = _lists(agents=agents, learner=given.learner, channel=model_keys)
     if given.cell is not None and given.cell.positions_m:
         lists["cell.positions_m"] = given.cell.positions_m
-    count = _count(given, file, lists)
+    count = _count(given, file, lists, usual_count)
     rows, sizes = _shape_in_file(given, file) if file else _drawn_shape(given, count)
     periods = _each(period if "agents.period" in unused else agents.period, count)
     if (agents.present or 0) > count:
@@ -163,7 +166,12 @@ def _lists(**tables: Table) -> dict[str, tuple[Any, ...]]:
     }
 
 
-def _count(scenario: Scenario, file: "ChannelSet | None", lists: dict[str, tuple[Any, ...]]) -> int:
+def _count(
+    scenario: Scenario,
+    file: "ChannelSet | None",
+    lists: dict[str, tuple[Any, ...]],
+    usual: int | None,
+) -> int:
     """Return how many slots there are. Every list must agree."""
     count, is_typed = scenario.agents.count, "count" in scenario.agents.model_fields_set
     if file is not None:
@@ -174,6 +182,8 @@ def _count(scenario: Scenario, file: "ChannelSet | None", lists: dict[str, tuple
         count = len(file.users)
     elif lists and not is_typed:
         count = len(next(iter(lists.values())))
+    elif usual and not (is_typed or scenario.agents.present or scenario.presence):
+        count = usual
     for key, values in lists.items():
         if len(values) != count:
             raise InputError(f"{key} lists {len(values)} values, but there are {count} agents")

@@ -106,6 +106,13 @@ def describe_origin(modes: Iterable[str], versions: Iterable[str]) -> str:
     return f"{how} with dxl-testbed {' and '.join(sorted(set(versions)))}."
 
 
+def describe_hosts(placements: Iterable[str]) -> str:
+    """Say where the runs' agents were, if they had `--hosts`. The sentence follows a space."""
+    distinct = list(dict.fromkeys(filter(None, placements)))
+    listed = "; ".join(distinct[:_MOST_LISTED]) + "; …" * (len(distinct) > _MOST_LISTED)
+    return f" Hosts: {listed}." if distinct else ""
+
+
 def _learner_names(learners: Iterable[LearnerChoice]) -> dict[LearnerChoice, str]:
     """Name each learner by its label, and also by its file if another has the same label."""
     distinct = list(dict.fromkeys(learners))

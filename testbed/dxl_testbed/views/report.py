@@ -17,6 +17,7 @@ from dxl_testbed.scenario.saving import SCENARIO
 from dxl_testbed.views.captions import (
     conditions_of,
     describe_conditions,
+    describe_hosts,
     describe_origin,
     with_learners,
 )
@@ -55,6 +56,7 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
         recovery=wording.describe_recovery,
         shortfall=wording.describe_shortfall,
         outage=wording.describe_outage,
+        host=wording.describe_host,
         figure=wording.describe_figure,
         seconds=lambda time: "–" if time is None else seconds(time),
         modes=mode_shares,
@@ -107,6 +109,7 @@ def _conditions(
     for label, own in each.items():
         summary = runs[label].summary
         how = describe_origin([summary.mode], [summary.versions.get("dxl-testbed", "")])
+        how += describe_hosts([wording.describe_placement(summary.hosts)])
         rest = describe_conditions({k: v for k, v in own.items() if k not in shared})
         sentences.append(f"Run {names(label)}: {how} {rest}".rstrip() if others else how)
         brief = (fault for fault in summary.faults if fault.within_lease)

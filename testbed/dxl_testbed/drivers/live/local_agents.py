@@ -8,6 +8,7 @@ from dxl_agents.processes.group import AgentGroup, new_identities
 from dxl_agents.processes.supervisor_loop import supervise
 from dxl_protocol.transport.address import Address, TransportError
 from dxl_protocol.transport.keys import ClientKeys
+from dxl_receiver.receiver import Receiver
 from dxl_testbed.console.terminal import say
 from dxl_testbed.scenario import Experiment
 
@@ -38,6 +39,9 @@ class LocalAgents(threading.Thread):
             self.outcome = Finished(str(error), bad_input=True)
         finally:
             self.outcome = self.outcome or Finished("the agents' supervisor failed")
+
+    def attend(self, receiver: Receiver) -> None:
+        """Do nothing between broadcasts, as the thread does all that is needed."""
 
     def close(self) -> None:
         self._stopping.set()

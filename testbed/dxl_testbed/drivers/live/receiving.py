@@ -14,11 +14,13 @@ from dxl_protocol.transport.keys import ReceiverKeys
 from dxl_receiver.plan import EXPERIMENT_BYTES
 from dxl_receiver.receiver import Receiver
 from dxl_receiver.status import Sample, Status
+from dxl_testbed.console.compose import is_under_compose
 from dxl_testbed.drivers.live.as_run import as_run, with_end
+from dxl_testbed.drivers.live.hosted_agents import HostedAgents
 from dxl_testbed.drivers.live.notices import Notices
 from dxl_testbed.drivers.live.options import LiveOptions
 from dxl_testbed.drivers.outcome import failure_of, how_it_ended, provenance_of_run
-from dxl_testbed.errors import RunError
+from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.outputs.writing import write_whole
 from dxl_testbed.runs.measuring.warnings import error_warnings, port_advice
 from dxl_testbed.runs.measuring.wording import describe_fault
@@ -52,7 +54,9 @@ class Receiving:
         folder: Path,
         address: Address,
         keys: ReceiverKeys | None,
+        hosted: HostedAgents | None = None,
     ) -> None:
+        self._hosted = hosted
         self.plan = replace(experiment.plan(), fresh=options.fresh or options.exact)
         if options.exact:
             self.plan = replace(self.plan, presence=experiment.attendance)
@@ -74,7 +78,7 @@ class Receiving:
         self._writer = ThreadPoolExecutor(1)
         self._storing: Future[None] | None = None
         self._next_store = 0.0
-        self._shortage: RunError | None = None
+        self._obstacle: Exception | None = None
         self._unread: Status | None = None
         self._has_started = False
         self.lasted_s = 0.0
@@ -90,12 +94,15 @@ class Receiving:
             self._notices.waiting(receiver.agents_on_air)
             status = receiver.status(0) if receiver.has_new_errors else None
             if status:
-                self.recorder.add(status)
+                self.recorder.add(self._with_hosts(status))
+                if is_under_compose():  # its agents are all alike, so no other will do better
+                    self._obstacle = InputError(f"no agent could learn: {status.errors[0]}")
         elif not self._has_started:
             self._has_started = True
             if self._exact and receiver.agents_at_start < self.plan.present:
                 came, causes = receiver.agents_at_start, error_warnings(receiver.status(0))
-                self._shortage = TooFewAgentsError(self.plan.present, came, causes)
+                causes += self._hosted.absences() if self._hosted else []
+                self._obstacle = TooFewAgentsError(self.plan.present, came, causes)
         if status is not None and not receiver.failed:
             self._notices.follow(status)
             if (
@@ -107,20 +114,20 @@ class Receiving:
             if status.time >= self._next_store:  # a run that is killed has this much
                 self._next_store = status.time + _STORE_EVERY_S
                 self._store(self._as_run(status))
-        return not (self.recorder.failure or self._shortage)
+        return not (self.recorder.failure or self._obstacle)
 
     def close(self, outcome: Finished | None) -> Exception | None:
         """End the recording. Returns what the run failed with, if it did."""
         receiver = self.receiver
         status = receiver.status(time.perf_counter_ns())
         self.lasted_s = status.time
-        failure = failure_of(outcome) or self._shortage or self._failure(status)
+        failure = failure_of(outcome) or self._obstacle or self._failure(status)
         if unstored := self._store_at_last(with_end(self._as_run(status), status)):
             receiver.note_error(str(unstored))
             failure = failure or unstored
         if failure and not (receiver.failed or str(failure) in status.errors):
             receiver.note_error(str(failure))
-        self.recorder.add(receiver.status(time.perf_counter_ns()))
+        self.recorder.add(self._with_hosts(receiver.status(time.perf_counter_ns())))
         self.recorder.close(how_it_ended(receiver.over, failure))
         return failure
 
@@ -136,6 +143,8 @@ class Receiving:
         if not (self.receiver.over or had_time):
             return None
         if all(agent.joined is None for agent in status.agents):
+            if self._hosted:
+                return RunError("; ".join(["no agent joined", *self._hosted.absences()]))
             ports = f"{status.port} and {(status.port or 0) + 1}"
             return RunError(f"no agent joined: start `dxl agent`, and open ports {ports} to it")
         if struck := [f for f in status.faults if f.observed.injected]:
@@ -143,11 +152,14 @@ class Receiving:
         return RunError(f"no agent ever updated. {port_advice(status)}")
 
     def _record(self, record: Sample | Status) -> None:
-        self.recorder.add(record)
         if isinstance(record, Status):
-            self._unread = record
-        elif self._on_sample:
+            self._unread = record = self._with_hosts(record)
+        self.recorder.add(record)
+        if isinstance(record, Sample) and self._on_sample:
             self._on_sample(record)
+
+    def _with_hosts(self, status: Status) -> Status:
+        return status.model_copy(update={"hosts": self._hosted.hosts()}) if self._hosted else status
 
     def _as_run(self, status: Status) -> Experiment:
         return as_run(self._experiment, self.receiver.faults(), self.receiver.presence(), status)

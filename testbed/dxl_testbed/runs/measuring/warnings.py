@@ -86,6 +86,8 @@ def run_warnings(
         found.append(f"capacity is certified only to within {optimum.gap:.2g} bit/s/Hz")
     if struck := sorted({slot for outage in status.outages for slot in outage.agents}):
         found.append(f"{describe_agents(struck)} had outages that no fault explains")
+    if lost_hosts := [host.name for host in status.hosts if host.losses]:
+        found.append(f"the login to {', '.join(lost_hosts)} was lost during the run")
     for fault in status.faults:
         if fault.by_operator:
             name, lease = f"fault {fault.number} ({fault.kind})", experiment.scenario.agents.lease

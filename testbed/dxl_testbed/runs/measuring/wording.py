@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dxl_protocol.wire.faults import KINDS, SETTINGS, TIMES, Fault
-from dxl_receiver.status import AgentStatus, FaultStatus, Outage
+from dxl_receiver.status import AgentStatus, FaultStatus, HostStatus, Outage
 from dxl_testbed.inputs.values import seconds, slot_ranges
 from dxl_testbed.runs.measuring.metrics import Metric
 from dxl_testbed.runs.summary import FaultSummary, Summary, WhyNoTime
@@ -39,6 +39,20 @@ def describe_learners(agents: Sequence[AgentStatus]) -> str:
     if len(slots) == 1:
         return next(iter(slots))
     return "; ".join(f"{name} ({describe_agents(each)})" for name, each in slots.items())
+
+
+def describe_host(host: HostStatus) -> str:
+    """Tell a host's agents, its route and its round trip."""
+    route = "connected directly" if host.route == "direct" else "through its login's tunnel"
+    text = f"{describe_agents(host.slots)}, {route}"
+    if trips := host.round_trip:
+        text += f", round trip {seconds(trips.median)} (median; at most {seconds(trips.max)})"
+    return text + (f", lost {host.losses} time{'s' * (host.losses > 1)}" if host.losses else "")
+
+
+def describe_placement(hosts: Sequence[HostStatus]) -> str:
+    """Name the hosts with their counts and routes, as in `lab1:10 (tunnel), local:5 (direct)`."""
+    return ", ".join(f"{host.name}:{len(host.slots)} ({host.route})" for host in hosts)
 
 
 def describe_span(start: float, stop: float | None) -> str:

@@ -30,6 +30,7 @@ from dxl_testbed.studies.sweep.results import Finished, Results, describe_brief_
 from dxl_testbed.views.captions import (
     Conditions,
     describe_conditions,
+    describe_hosts,
     describe_origin,
     describe_seeds,
     with_learners,
@@ -110,6 +111,7 @@ def write_figures(
         return []
     seeds = describe_seeds(each.run.seed for each in results.runs)
     origin = describe_origin((row["mode"] for row in rows), (row["version"] for row in rows))
+    origin += describe_hosts(row.get("hosts", "") for row in rows)
     counted = [each.row for each in results.runs if each.status == "ok"] or rows
     ran = (each.ran.name for row in counted for each in entrants_in(row))
     caption = f"{describe_conditions(with_learners(conditions, ran))} {seeds} {origin}"

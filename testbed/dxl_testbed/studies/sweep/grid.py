@@ -5,7 +5,7 @@ import hashlib
 import itertools
 import math
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
@@ -15,8 +15,9 @@ from dxl_agents.learner_spec import LearnerChoice, LearnerSource, digest_of
 from dxl_testbed.drivers.simulated import simulate_experiment, sum_rates
 from dxl_testbed.drivers.stopwatch import Stopwatch
 from dxl_testbed.errors import InputError, RunError
+from dxl_testbed.hosts.listing import Host, check_counts, stated_count
 from dxl_testbed.runs.measuring.metrics import METRICS, why_no_slowest_recovery
-from dxl_testbed.runs.measuring.wording import describe_learners
+from dxl_testbed.runs.measuring.wording import describe_learners, describe_placement
 from dxl_testbed.runs.result import RunResult
 from dxl_testbed.scenario import Experiment, load_experiment
 from dxl_testbed.scenario.documents import parse_value
@@ -68,13 +69,14 @@ class Run:
 class Grid(NamedTuple):
     """A grid is all the runs of a sweep: every mix of its keys' values, on every seed.
 
-    `conditions` are those that its points share.
+    `conditions` are those that its points share, and `join_timeout_s` is their longest.
     """
 
     keys: list[Key]
     runs: list[Run]
     conditions: Conditions
     warnings: list[str]
+    join_timeout_s: float = 0.0
 
 
 def make_grid(
@@ -85,14 +87,20 @@ def make_grid(
     *,
     live: bool,
     has_agents: bool,
+    hosts: Sequence[Host] = (),
+    is_bound: bool = False,
 ) -> Grid:
-    """Load and pack every point of a sweep. A mistake at any point shows before any run."""
+    """Load and pack every point of a sweep. A mistake at any point shows before any run.
+
+    Runs on other `hosts`, or by another route, are other runs.
+    """
     points = math.prod(map(len, axes.values()))
     if points > MAX_POINTS or points * seeds > MAX_RUNS:
         raise InputError(f"a sweep takes at most {MAX_POINTS:,} points and {MAX_RUNS:,} runs")
     if "seed" in axes and seeds > 1:
         raise InputError("--vary seed and --seeds contradict each other: give one")
-    packer = Packer(live=live)
+    packer = Packer(live=live, placement=repr([*map(str, hosts), is_bound]) if hosts else "")
+    most_agents = join_timeout_ns = 0
     runs: list[Run] = []
     conditions: list[Conditions] = []
     warnings: list[str] = []
@@ -101,7 +109,7 @@ def make_grid(
     for values in itertools.product(*axes.values()):
         varied = list(zip(axes, map(parse_value, values), strict=True))
         try:
-            experiment = load_experiment(scenario, [*settings, *varied])
+            experiment = load_experiment(scenario, [*settings, *varied], stated_count(hosts))
             _check(experiment, has_agents=has_agents)
         except InputError as error:
             where = ", ".join(f"{key}={value}" for key, value in zip(axes, values, strict=True))
@@ -110,19 +118,30 @@ def make_grid(
         runs += packer.runs(experiment, values, range(first, first + seeds))
         conditions.append(conditions_of(experiment))
         warnings += experiment.warnings
+        most_agents = max(most_agents, len(experiment.started_slots))
+        join_timeout_ns = max(join_timeout_ns, experiment.scenario.receiver.join_timeout)
         learners |= dict.fromkeys(experiment.learners)
         faults.add(tuple(fault.kind for fault in experiment.faults))
+    if hosts:
+        check_counts(hosts, most_agents)
     warnings += _check_missing(list(learners))
     kinds = faults.pop() if len(faults) == 1 else ()
     shared = shared_conditions(conditions, [*axes, "seed"])
-    return Grid(describe_keys(axes, kinds), runs, shared, list(dict.fromkeys(warnings)))
+    return Grid(
+        describe_keys(axes, kinds),
+        runs,
+        shared,
+        list(dict.fromkeys(warnings)),
+        join_timeout_ns / 1e9,
+    )
 
 
 class Packer:
     """A packer makes runs of experiments. Those with the same channels share one copy of them."""
 
-    def __init__(self, *, live: bool = False) -> None:
+    def __init__(self, *, live: bool = False, placement: str = "") -> None:
         self._live = live
+        self._placement = placement.encode()
         self._contents: dict[bytes, bytes] = {}
 
     def runs(
@@ -138,7 +157,7 @@ class Packer:
             save_experiment(experiment, Path(folder))
             saved = {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}
         files = {name: self._contents.setdefault(data, data) for name, data in saved.items()}
-        digest = hashlib.sha256(b"".join(files.values())).hexdigest()[:20]
+        digest = hashlib.sha256(b"".join([*files.values(), self._placement])).hexdigest()[:20]
         if self._live:
             digest += "-live"
         if is_trial:
@@ -220,6 +239,12 @@ def row_of(result: RunResult) -> Row:
     summary = result.summary
     row = summary.metrics | {m.name: m.gather(summary) for m in METRICS if m.gather}
     row["resolution"] = max(filter(None, summary.resolution.values()))
+    if summary.hosts:
+        medians = (host.round_trip.median for host in summary.hosts if host.round_trip)
+        row |= {
+            "hosts": describe_placement(summary.hosts),
+            "round_trip": max(medians, default=None),
+        }
     return row | {
         "why_no_convergence": summary.why_no_convergence,
         "why_no_recovery": why_no_slowest_recovery(summary),

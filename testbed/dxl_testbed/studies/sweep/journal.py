@@ -81,8 +81,8 @@ class Journal:
         lead, elsewhere = f"{self.folder.path} holds runs of another sweep", how_to_choose_folder()
         if not changed:
             return (
-                f"{lead}: to resume it, repeat its command on the same scenario (more values and "
-                f"seeds may be added); otherwise {elsewhere}"
+                f"{lead}: to resume it, repeat its command on the same scenario and hosts (more "
+                f"values and seeds may be added); otherwise {elsewhere}"
             )
         files = " or ".join(map(str, list(changed)[:_MOST_NAMED]))
         if len(changed) > _MOST_NAMED:

@@ -14,6 +14,7 @@ from dxl_testbed.drivers.live.launcher import run_live
 from dxl_testbed.drivers.live.options import LiveOptions
 from dxl_testbed.drivers.live.receiving import TooFewAgentsError
 from dxl_testbed.errors import RunError
+from dxl_testbed.hosts.fleet import Fleet
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.studies.pools import Outcomes
 from dxl_testbed.studies.sweep.details import UpdateCount, pack_details
@@ -22,12 +23,17 @@ from dxl_testbed.studies.sweep.grid import Done, Run, row_of, unpacked
 _SECOND_WAIT_NS = 5 * 10**9
 
 
-def one_by_one(runs: Sequence[Run], stop: Stop, options: LiveOptions) -> Outcomes[Done]:
+def one_by_one(
+    runs: Sequence[Run], stop: Stop, options: LiveOptions, fleet: Fleet | None
+) -> Outcomes[Done]:
     """Do the runs live, and yield their outcomes.
 
-    With `options.bind` they run on agents that stay. Each run's folder goes under `options.out`.
+    They run on the hosts of a `fleet`, or else with `options.bind` on agents that stay. Each run's
+    folder goes under `options.out`.
     """
     assert options.out is not None
+    if fleet:
+        fleet.await_hosts(stop)
     came: int | None = None  # the agents that came when too few did
     for index, run in enumerate(runs):
         folder = _new_folder(options.out / "runs", run)
@@ -37,9 +43,10 @@ def one_by_one(runs: Sequence[Run], stop: Stop, options: LiveOptions) -> Outcome
             with unpacked(run) as experiment, contextlib.ExitStack() as running:
                 if came is not None and experiment.present > came:
                     experiment = _impatient(experiment)
-                server = None if options.bind else running.enter_context(early_fork_server())
+                is_local = not (fleet or options.bind)
+                starter = running.enter_context(early_fork_server()) if is_local else fleet
                 try:
-                    result = run_live(experiment, own, stop, server)
+                    result = run_live(experiment, own, stop, starter)
                 except TooFewAgentsError as error:
                     came = error.joined
                     raise

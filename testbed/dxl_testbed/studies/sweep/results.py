@@ -20,7 +20,10 @@ from dxl_testbed.views.tables import as_csv
 _KEYS = [key for metric in METRICS for key in metric.keys]
 _ORIGIN = ("version", "mode", "folder", "learners_used")
 _REMARKS = (*(metric.why_none for metric in METRICS if metric.why_none), "within_lease")
-_COLUMNS = in_column_order(["warnings", "error", *_KEYS, "resolution", *_ORIGIN, *_REMARKS])
+_HOSTS = ("hosts", "round_trip")
+_COLUMNS = in_column_order(
+    ["warnings", "error", *_KEYS, "resolution", *_ORIGIN, *_REMARKS, *_HOSTS]
+)
 
 
 class Finished(NamedTuple):
