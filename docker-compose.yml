@@ -24,6 +24,15 @@ x-files: &files
   read_only: true
 
 services:
+  # A build asks the registry for its base image every time, unless that has been pulled. This has
+  # Compose pull it, so that later builds work offline. It never runs. Compose shows its name if
+  # the pull fails, which is why the name is the cure.
+  go-online-once-or-see-deploy-wheels:
+    image: ${DXL_BASE_IMAGE:-python:3.13-slim}
+    network_mode: none
+    deploy:
+      replicas: 0
+
   # Docker makes a missing ./runs as root. This hands it to the checkout's owner, lets the
   # receiver's user add runs to it, and makes those inherit the owner's group.
   prepare:
@@ -77,8 +86,10 @@ services:
   agent:
     <<: *container
     environment:
-      DXL_LEARNER: ${DXL_LEARNER:-}
+      DXL_SCENARIO: ${DXL_SCENARIO:-}
+      DXL_SET: ${DXL_SET:-}
       DXL_SWEEP: ${DXL_SWEEP:-}
+      DXL_LEARNER: ${DXL_LEARNER:-}
     volumes:
       - *files
     command: [python, /opt/dxl/container.py, agent]

@@ -3,6 +3,7 @@
 It turns the DXL_* variables into a `dxl` command, and decides what follows when that ends.
 """
 
+import contextlib
 import itertools
 import os
 import re
@@ -15,10 +16,11 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from dxl_testbed.console.advice import COMPOSE_MARK
+from dxl_testbed.console.compose import COMPOSE_MARK
 from dxl_testbed.console.stop import Stop
 from dxl_testbed.errors import InputError
 
+_LEARNERS_FILE = re.compile(r"""([^=,\["']+\.py):""")
 _RESTARTS = 10
 _ABSENCE_S = 5.0
 _QUIET_S = 2.5
@@ -73,6 +75,24 @@ def check_learner() -> None:
         LearnerChoice.parse(setting("DXL_LEARNER")).load()
     except LearnerError as error:
         raise InputError(f"DXL_LEARNER: {error}") from None
+
+
+def named_files() -> list[Path]:
+    """The learners' files that the scenario, its settings or its sweep may name.
+
+    Whatever is wrong with those is for the receiver to report.
+    """
+    texts = []
+    with contextlib.suppress(InputError):
+        texts += [*words("DXL_SET"), *words("DXL_SWEEP")]
+        if scenario := setting("DXL_SCENARIO"):
+            from dxl_testbed.scenario.documents import read_document
+
+            learner = read_document(Path(scenario)).get("learner")
+            names = learner.get("name") if isinstance(learner, dict) else None
+            texts += map(str, names if isinstance(names, list) else [names])
+    files = (Path(name.strip()) for text in texts for name in _LEARNERS_FILE.findall(text))
+    return [file for file in dict.fromkeys(files) if os.access(file, os.R_OK) and file.is_file()]
 
 
 def run(arguments: list[str], is_needed: Callable[[], bool] = lambda: True) -> int:
@@ -133,7 +153,10 @@ def agent() -> int:
         return last_seen is None or time.monotonic() - last_seen < _ABSENCE_S
 
     command = ["agent", "--connect=receiver:7550", "--remember=/tmp/agents.json"]
-    command.append(f"--learner={setting('DXL_LEARNER')}")
+    if learner := setting("DXL_LEARNER"):
+        command.append(f"--learner={learner}")
+    else:
+        command += [f"--offer={file}" for file in named_files()]
     status = run([*command, "--stay"], has_receiver) if setting("DXL_SWEEP") else run(command)
     return int(status < 0)
 

@@ -14,6 +14,7 @@ from dxl_testbed.runs.replay import replay
 from dxl_testbed.scenario import load_experiment
 from support.commands import Watch, free_address, summary_of, wait_for
 from support.engine import docker, run
+from support.registry import registry
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1500)]
 
@@ -151,11 +152,12 @@ def test_another_scenario_and_learner_need_no_rebuild_and_earlier_results_stay(c
     compose.variables |= {
         "DXL_FILES": "./examples",
         "DXL_SCENARIO": "own-learner.toml",
-        "DXL_LEARNER": "my_learner.py:Momentum",
     }
     summaries = []
     for number in (1, 2):
-        compose("up")  # returns when the run is over, since every container then exits
+        said = compose("up")  # returns when the run is over, since every container then exits
+        assert f"Results are in ./runs/{compose.run_number(number).name}" in said
+        assert " /runs/" not in said
         summaries.append(summary_of(compose.run_number(number)))
     assert summaries[0] == summary_of(compose.run_number(1)) != summaries[1]
     for summary in summaries:
@@ -201,6 +203,8 @@ def test_a_learner_that_raises_fails_the_run_and_the_command_for_scripts(compose
     ("variable", "value", "cause"),
     [
         ("DXL_LEARNER", "typo.py:Rule", "DXL_LEARNER: the learner's file typo.py does not exist"),
+        ("DXL_SET", "learner.name=atuo", "learner.name: there is no learner 'atuo'"),
+        ("DXL_SET", "learner.name=typo.py:Rule", "learner.name: the learner's file /files/typo.py"),
         ("DXL_RUN", "../elsewhere", "DXL_RUN takes up to 100 letters"),
     ],
 )
@@ -208,6 +212,30 @@ def test_a_mistyped_variable_ends_up_with_its_cause(compose, variable, value, ca
     compose.variables |= {"DXL_AGENTS": "2", variable: value}
     assert f"error: {cause}" in compose("up")
     assert inspect(*compose.containers("receiver"), ".State.ExitCode") == "2"
+
+
+def test_a_learner_that_no_agent_can_use_ends_the_run_before_its_start(compose):
+    compose.variables |= {
+        "DXL_AGENTS": "2",
+        "DXL_LEARNER": "examples/my_learner.py:Momentum",
+        "DXL_SET": "channel.subcarriers=4 receiver.join_timeout=3600",
+    }
+    assert re.search("error: no agent could learn.*flat channels", compose(*FOR_SCRIPTS, status=2))
+
+
+def test_up_names_the_cure_offline_and_needs_the_registry_only_once(compose, base, tmp_path):
+    address = free_address()
+    name = f"{address}/base:1"
+    compose.variables |= {"DXL_BASE_IMAGE": name, "DXL_AGENTS": "1"}
+    compose.variables |= {"DXL_SET": "duration=0.3 agents.present=1"}
+    assert "go-online-once-or-see-deploy-wheels Error" in compose(*FOR_SCRIPTS, status=18)
+    try:
+        with registry(base, int(address.split(":")[1]), tmp_path / "registry"):
+            compose(*FOR_SCRIPTS)
+        compose(*FOR_SCRIPTS)
+    finally:
+        docker("rmi", "--no-prune", name, check=False)
+    assert summary_of(compose.run_number(2))["ended"] == "completed"
 
 
 def test_up_runs_the_checkouts_code_whatever_image_is_there(compose, base):
@@ -252,3 +280,12 @@ def test_a_sweep_runs_on_containers_and_up_ends(compose):
             ("live", "1"),
             ("live", "2"),
         ]
+
+
+def test_a_sweep_sets_a_users_rule_against_a_built_in_one(compose):
+    sweep = "--vary learner.name=examples/my_learner.py:Momentum,waterfill"
+    compose.variables |= {"DXL_AGENTS": "2", "DXL_SET": "duration=0.5", "DXL_SWEEP": sweep}
+    assert "as PDF to ./runs/sweep" in compose("up")
+    with (compose.folder / "runs" / "sweep" / "results.csv").open() as file:
+        used = [(row["status"], row["learners_used"]) for row in csv.DictReader(file)]
+    assert used == [("ok", "Momentum"), ("ok", "waterfill")]
