@@ -2,12 +2,16 @@
 
 import contextlib
 import re
+import tempfile
 import time
 import urllib.request
+from pathlib import Path
+from statistics import median
 
 from dxl_protocol.transport.descriptors import room_for_agents
 from processes import dxl_run, load, updates_of
-from support.commands import free_address, wait_for
+from releases.history import Release
+from support.commands import DXL, free_address, wait_for
 
 
 def _lost(summary):
@@ -15,25 +19,35 @@ def _lost(summary):
 
 
 def thousand():
-    """1,000 agent processes for 20 s."""
-    for update, broadcast in ((1, 0.01), (2, 0.1), (4, 0.2)):
-        outcome = _thousand(update, broadcast)
-        yield f"updates every {update} s, broadcasts every {broadcast} s: {outcome}"
+    """1,000 agent processes for 20 s, beside release 1.1; medians of 3 rounds."""
+    with tempfile.TemporaryDirectory() as scratch:
+        programs = {"1.1": Release("1.1.0", Path(scratch)).program, "now": DXL}
+        for update, broadcast in ((1, 0.01), (2, 0.1)):
+            rounds = [
+                [_thousand(program, update, broadcast) for program in programs.values()]
+                for _ in range(3)
+            ]
+            yield f"updates every {update} s, broadcasts every {broadcast} s"
+            for name, runs in zip(programs, zip(*rounds, strict=True), strict=True):
+                started, broadcasts, updates, efficiency, lost = zip(*runs, strict=True)
+                yield (
+                    f"  {name}: started in {median(started):.0f} s; {median(broadcasts):.0%} of "
+                    f"broadcasts ({min(broadcasts):.0%} to {max(broadcasts):.0%}), "
+                    f"{median(updates):.0%} of updates; ends at {median(efficiency):.2%} of "
+                    f"capacity; {median(lost)} dropped"
+                )
 
 
-def _thousand(update, broadcast):
+def _thousand(program, update, broadcast):
     settings = {"agents__count": 1000, "agents__period": update, "receiver__period": broadcast}
     start = time.monotonic()
-    with dxl_run(duration=20, **settings) as run:
+    with dxl_run(program=program, duration=20, **settings) as run:
         run.wait_for_broadcasts()
         started = time.monotonic() - start
         summary = run.summary()
-    return (
-        f"started in {started:.0f} s; {summary['broadcasts'] * broadcast / 20:.0%} of broadcasts, "
-        f"{updates_of(summary) * update / 20_000:.0%} of updates; "
-        f"ends at {summary['sum_rate'] / summary['capacity']:.2%} of capacity; "
-        f"{_lost(summary)} dropped; {'warned' if summary['warnings'] else 'no warning'}"
-    )
+    broadcasts = summary["broadcasts"] * broadcast / 20
+    updates = updates_of(summary) * update / 20_000
+    return started, broadcasts, updates, summary["sum_rate"] / summary["capacity"], _lost(summary)
 
 
 def flat_memory():

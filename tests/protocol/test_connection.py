@@ -1,3 +1,5 @@
+import zmq
+
 from dxl_protocol.transport.address import Address
 from dxl_protocol.transport.connection import Connection
 from dxl_protocol.transport.listener import Listener
@@ -24,3 +26,28 @@ def test_it_is_calm_only_while_broadcasts_are_the_common_ones():
         assert connection.is_calm
         wait_for(lambda: hears(OWN, connection.drain))  # as under any message fault
         assert not connection.is_calm
+
+
+def test_while_it_does_not_listen_a_notice_ends_no_wait_and_still_arrives(monkeypatch):
+    woken_by, poll = [], zmq.Poller.poll
+
+    def watched_poll(poller, timeout):
+        ready = poll(poller, timeout)
+        woken_by.extend(socket.type for socket, _ in ready)
+        return ready
+
+    monkeypatch.setattr(zmq.Poller, "poll", watched_poll)
+    with (
+        Listener(Address.parse(free_address())) as listener,
+        Connection(listener.address, None, [EVERYONE, OWN], always=AIR) as connection,
+    ):
+
+        def hears(topic):
+            listener.publish(topic, topic)
+            return topic in connection.receive(10 * MS)
+
+        connection.listen(False)
+        wait_for(lambda: hears(AIR))
+        assert zmq.SUB not in woken_by
+        connection.listen(True)
+        wait_for(lambda: hears(EVERYONE) and zmq.SUB in woken_by)

@@ -14,7 +14,7 @@ from dxl_protocol.transport.connection import Connection
 from dxl_protocol.wire.codec import EVERYONE, air_topic, own_topic
 
 _MIN_SILENCE_NS = 2 * 10**9
-_CHECK_NS = 500_000_000
+_CHECK_NS = _STALL_NS = 500_000_000
 _JITTER = random.SystemRandom()  # the global generator is the learner's
 
 
@@ -40,20 +40,22 @@ def run_agent(start: Start, setup: Setup, notify: Callable[[Event], None]) -> No
     always = air_topic(identity.agent)
     with Connection(setup.address, setup.keys, topics, always=always) as connection:
         now = connected = next_check = time.perf_counter_ns()
-        while not agent.finished:
+        while True:
             frame = agent.poll(now)
+            if agent.finished:
+                return
             if frame is not None:
                 connection.send(frame)
             connection.listen(agent.listening)
             if now >= next_check:
-                if now > next_check + _CHECK_NS:
-                    connected = now  # this process did not run, so silence proves nothing
                 next_check = now + _CHECK_NS
                 if _is_cut_off(agent, connected, now):
                     connection.reconnect()
                     connected = now
             nap_began = None
-            wait_ns = min(agent.deadline, next_check) - time.perf_counter_ns()
+            # The check above needs no wake of its own: there is one in each heartbeat.
+            due = max(agent.deadline, now)
+            wait_ns = due - time.perf_counter_ns()
             if connection.is_calm and (nap_ns := min(agent.nap_ns(now), wait_ns)) > 0:
                 nap_began = now
                 time.sleep(nap_ns / 1e9)  # a wake for each broadcast would cost as much as updates
@@ -61,6 +63,8 @@ def run_agent(start: Start, setup: Setup, notify: Callable[[Event], None]) -> No
             else:
                 frames = connection.receive(wait_ns)
             now = time.perf_counter_ns()
+            if now > due + _STALL_NS:
+                connected = now  # this process did not run, so silence proves nothing
             for frame in frames:
                 agent.receive(frame, now, nap_began)
 

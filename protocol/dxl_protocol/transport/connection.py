@@ -24,12 +24,14 @@ from dxl_protocol.wire.codec import EVERYONE, MAX_DOWN_BYTES, TOPIC_BYTES
 _POLLIN, _POLLOUT = int(zmq.POLLIN), int(zmq.POLLOUT)  # pyzmq's enums would double `receive`'s cost
 _NOBLOCK = int(zmq.NOBLOCK)
 _LOOKUP_POLL_NS = 20_000_000
+_LOOK_AGAIN_NS = 500_000_000
 
 
 class Connection:
     """A connection is the sockets to a receiver that may be absent, or move to another IP address.
 
     With `topics` it also hears broadcasts, and the topic `always` even while it does not `listen`.
+    A frame of that topic then does not end a wait in `receive`, but is returned when that is over.
     With `check_keys`, `receive` raises SetupError when the receiver will not shake hands.
     With a `doorbell`, it stops waiting when another thread rings that.
     """
@@ -83,13 +85,13 @@ class Connection:
             socket.close()
         self._sockets = []
         self._poller = zmq.Poller()
+        self._listening = False
         if self._doorbell is not None:
             self._poller.register(self._doorbell.descriptor, zmq.POLLIN)
         if self._topics:
             self._broadcasts = self._open(zmq.SUB)
             if self._always is not None:
                 self._broadcasts.subscribe(self._always)
-            self._listening = False
             self.listen(True)
         self._control = self._open(zmq.DEALER)
         self._control.immediate = True  # queue nothing for a receiver that is not there
@@ -109,6 +111,7 @@ class Connection:
         """Start or stop hearing broadcasts. The receiver sends none to those who do not listen."""
         if wanted != self._listening:
             self._listening = wanted
+            self._poller.register(self._broadcasts, _POLLIN if wanted else 0)
             for topic in self._topics:
                 self._broadcasts.set(zmq.SUBSCRIBE if wanted else zmq.UNSUBSCRIBE, topic)
 
@@ -127,6 +130,7 @@ class Connection:
         frames: list[bytes] = []
         if self._unsent is not None:  # so it is not connected, and the receiver may have moved
             self._whereabouts.look()
+            wait_ns = min(wait_ns, _LOOK_AGAIN_NS)
         if self._whereabouts.is_looking:
             wait_ns = min(wait_ns, _LOOKUP_POLL_NS)
             if self._whereabouts.has_changed():
@@ -149,6 +153,8 @@ class Connection:
                 elif socket is not None and (peer := self._whereabouts.found):
                     self.handshakes.note(socket.recv_multipart()[0], peer)
             ready = self._poller.poll(0)
+        if self._topics and not self._listening:
+            frames += map(self._without_topic, _waiting(self._broadcasts))
         return frames
 
     @property
