@@ -1,23 +1,20 @@
 """What a user should know before trusting a run's numbers."""
 
-import math
 from collections.abc import Iterator, Mapping
 
 from dxl.objective import Optimum
 from dxl_receiver.status import AgentStatus, Status
-from dxl_testbed.console.advice import how_to_set, how_to_start_afresh
-from dxl_testbed.inputs.values import format_duration
+from dxl_testbed.console.advice import how_to_start_afresh
 from dxl_testbed.runs.measuring.learners import (
     bypass_warnings,
     harm_warnings,
     substitution_warnings,
 )
+from dxl_testbed.runs.measuring.overload import Tally, overload_warning
 from dxl_testbed.runs.measuring.wording import describe_agents
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.faults import long_delay_warnings
-from dxl_testbed.scenario.model import TIMED_CLOCKS
 
-_HEADROOM = 2.0
 _SCORES = {
     "resumed": "resumed with what was learned in an earlier run of this experiment, so this run "
     "does not start from uniform. {afresh} declines that",
@@ -32,19 +29,21 @@ def live_warnings(experiment: Experiment, status: Status) -> dict[str, str]:
     for score, text in _SCORES.items():
         if slots := [agent.slot for agent in status.agents if agent.score == score]:
             found[score] = f"{describe_agents(slots)} {text.format(afresh=how_to_start_afresh())}"
-    steady = list(_steady(experiment, status))
+    steady, deaf = list(_steady(experiment, status)), _deaf(status)
+    learning = [(agent, due) for agent, due in steady if agent.updates and agent.slot not in deaf]
+    broadcasts = Tally(status.broadcasts, status.broadcasts + status.broadcasts_missed)
+    updates = Tally(sum(agent.updates for agent, _ in learning), sum(due for _, due in learning))
+    if overload := overload_warning(experiment, broadcasts, updates, len(learning)):
+        found["overload"] = overload
+    cause = port_advice(status) + (", unless the overload is to blame" if overload else "")
     idle = [agent.slot for agent, due in steady if not agent.updates and due > 20]
     if any(status.time - (status.agents[slot].joined or 0) > 2 for slot in idle):
-        found["idle"] = f"{describe_agents(idle)} never updated. {port_advice(status)}"
-    deaf = _deaf(status)
+        found["idle"] = f"{describe_agents(idle)} never updated. {cause}"
     if stopped := sorted(slot for slot in deaf if status.agents[slot].updates):
         found["deaf"] = (
             f"{describe_agents(stopped)} stayed on the air without hearing broadcasts, and so "
-            f"stopped learning. {port_advice(status)}"
+            f"stopped learning. {cause}"
         )
-    learning = [(agent, due) for agent, due in steady if agent.updates and agent.slot not in deaf]
-    if overload := _overload(experiment, status, learning):
-        found["overload"] = overload
     return found
 
 
@@ -112,28 +111,3 @@ def _steady(experiment: Experiment, status: Status) -> Iterator[tuple[AgentStatu
         if not (agent.restarts or agent.slot in struck):
             period = max(experiment.periods_ns[agent.slot] * turns, 1) / 1e9
             yield agent, (status.time - (agent.joined or 0)) / period
-
-
-def _overload(
-    experiment: Experiment, status: Status, agents: list[tuple[AgentStatus, float]]
-) -> str | None:
-    missed, made = status.broadcasts_missed, status.broadcasts
-    done, due = sum(agent.updates for agent, _ in agents), sum(each for _, each in agents)
-    if missed > 10 and missed > 0.05 * (missed + made):
-        sign = f"this machine did not keep up: {missed} of {missed + made} broadcasts were left out"
-    elif done < 0.8 * due - 4 * due**0.5 - len(agents):
-        sign = f"the agents did not keep up: they made {done} of about {due:.0f} updates"
-    else:
-        return None
-    # What was left out of each would have cost time too.
-    factor = _HEADROOM * (1 + missed / max(made, 1)) * max(1, due / max(done, 1))
-    periods = {"receiver.period": experiment.period_ns}
-    if experiment.scenario.agents.clock in TIMED_CLOCKS:
-        periods["agents.period"] = min(experiment.periods_ns)
-    fitting = how_to_set({key: _rounded_up(ns * factor) for key, ns in periods.items()})
-    return f"{sign}. These should fit: {fitting}. Or use fewer agents, or more hosts"
-
-
-def _rounded_up(time_ns: float) -> str:
-    decade = 10 ** math.floor(math.log10(time_ns))
-    return format_duration(next(n * decade for n in (1, 2, 3, 5, 10) if n * decade >= time_ns))
