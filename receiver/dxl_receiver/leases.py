@@ -43,6 +43,11 @@ class Lease:
         self.signs += 1
 
     @property
+    def last_tick(self) -> int:
+        """This is the last tick at which it holds, unless it is renewed."""
+        return self._heard + self._clock.length
+
+    @property
     def has_lapsed(self) -> bool:
         """Whether no message has come through for a lease, so that the agent goes off the air."""
         return self._clock.has_passed(self._heard)

@@ -14,10 +14,12 @@ _SHORTEST_NAP_NS, _LONGEST_NAP_NS = 500_000, 4_000_000
 _BATCH = 24
 _END_REPEATS = 3
 _END_INTERVAL_S = 0.02
+_KEPT_BYTES = 2**23
 
 
 def serve(receiver: Receiver, listener: Listener, keep_running: Callable[[], bool]) -> None:
     """Run until the plan's end. `keep_running` is asked 20 times a second, and must not block."""
+    _keep_freed_memory()
     clock = time.perf_counter_ns
     next_check = now = clock()
     drained, longest_nap = False, min(receiver.period_ns // 3, _LONGEST_NAP_NS)
@@ -36,6 +38,15 @@ def serve(receiver: Receiver, listener: Listener, keep_running: Callable[[], boo
             time.sleep(nap / 1e9)
         drained = _listen(receiver, listener, min(receiver.deadline, next_check))
         now = clock()
+
+
+def _keep_freed_memory() -> None:
+    """Have glibc reuse a measurement's arrays, in place of getting new pages for each broadcast.
+
+    It keeps freed blocks up to the size of the largest that it has yet given back. Among a
+    thousand slots, those pages take two thirds of a measurement's time.
+    """
+    bytes(_KEPT_BYTES)
 
 
 def _listen(receiver: Receiver, listener: Listener, due: int) -> bool:

@@ -60,6 +60,7 @@ class Sessions:
         self._unconfirmed_rates: set[int] = set()
         self._last_seq: int | None = None
         self._last_turn = -1
+        self._leases_hold_until = 0
 
     def take_sample(self, seq: int, value: float) -> Sample:
         """Make this broadcast's sample, with each slot's last covariance since the one before."""
@@ -153,11 +154,17 @@ class Sessions:
 
     def tick(self, run_time: int) -> None:
         """Count one period against every lease."""
-        self._slots.clock.ticks += 1
+        clock = self._slots.clock
+        clock.ticks += 1
+        if clock.ticks <= self._leases_hold_until:
+            return
         for slot in self._slots.all:
             if slot.on_air and slot.lease.has_lapsed:
                 slot.history.leases_lost += 1
                 self._take_off(slot, run_time)
+        # A slot that goes on the air later has just renewed its lease.
+        ends = (slot.lease.last_tick for slot in self._slots.all if slot.on_air)
+        self._leases_hold_until = min(ends, default=clock.ticks)
 
     def follow_skew(self, run_time: int) -> None:
         """Tell each agent whose clock rate a fault has just changed."""
