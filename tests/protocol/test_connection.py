@@ -1,3 +1,5 @@
+import time
+
 import zmq
 
 from dxl_protocol.transport.address import Address
@@ -51,3 +53,27 @@ def test_while_it_does_not_listen_a_notice_ends_no_wait_and_still_arrives(monkey
         assert zmq.SUB not in woken_by
         connection.listen(True)
         wait_for(lambda: hears(EVERYONE) and zmq.SUB in woken_by)
+
+
+def test_of_a_backlog_it_gives_the_newest_broadcasts_and_every_notice():
+    with (
+        Listener(Address.parse(free_address())) as listener,
+        Connection(listener.address, None, [EVERYONE, OWN], always=AIR) as connection,
+    ):
+
+        def hears(topic):
+            listener.publish(topic, topic)
+            return topic in connection.receive(10 * MS)
+
+        def frames_of_a_backlog():
+            listener.publish(AIR, b"notice")
+            for number in range(30):
+                listener.publish(EVERYONE, bytes([number]))
+            time.sleep(0.2)
+            frames = []
+            wait_for(lambda: frames.extend(connection.drain()) or bytes([29]) in frames)
+            return frames
+
+        wait_for(lambda: hears(AIR) and hears(EVERYONE))
+        expected = [b"notice", *(bytes([number]) for number in range(22, 30))]
+        wait_for(lambda: frames_of_a_backlog() == expected)  # a busy machine may split one

@@ -25,6 +25,7 @@ _POLLIN, _POLLOUT = int(zmq.POLLIN), int(zmq.POLLOUT)  # pyzmq's enums would dou
 _NOBLOCK = int(zmq.NOBLOCK)
 _LOOKUP_POLL_NS = 20_000_000
 _LOOK_AGAIN_NS = 500_000_000
+_MOST_COMMON = 8
 
 
 class Connection:
@@ -149,12 +150,12 @@ class Connection:
                 elif self._doorbell is not None and socket == self._doorbell.descriptor:
                     self._doorbell.answer()
                 elif socket is not self._monitor:
-                    frames.append(self._without_topic(socket.recv(_NOBLOCK)))
+                    frames += self._published()
                 elif socket is not None and (peer := self._whereabouts.found):
                     self.handshakes.note(socket.recv_multipart()[0], peer)
             ready = self._poller.poll(0)
         if self._topics and not self._listening:
-            frames += map(self._without_topic, _waiting(self._broadcasts))
+            frames += self._published()
         return frames
 
     @property
@@ -166,7 +167,18 @@ class Connection:
 
     def drain(self) -> list[bytes]:
         """Return what a calm agent has been sent, without waiting, and pilots before broadcasts."""
-        return [*_waiting(self._control), *map(self._without_topic, _waiting(self._broadcasts))]
+        return [*_waiting(self._control), *self._published()]
+
+    def _published(self) -> list[bytes]:
+        """Take what has been published, but of a backlog of common broadcasts only the newest.
+
+        An agent that is behind would otherwise spend its turn on those, and fall further behind.
+        """
+        waiting = _waiting(self._broadcasts)
+        if len(waiting) > _MOST_COMMON:
+            older, newest = waiting[:-_MOST_COMMON], waiting[-_MOST_COMMON:]
+            waiting = [each for each in older if not each.startswith(EVERYONE)] + newest
+        return list(map(self._without_topic, waiting))
 
     def _without_topic(self, published: bytes) -> bytes:
         topic = published[:TOPIC_BYTES]
