@@ -51,6 +51,12 @@ def test_so_do_long_stalls_and_an_agent_that_leaves_or_is_replaced(summary):
     assert "agent 2 left" in judged(summary, slot=2, joined=None, in_network=False)
 
 
+def test_so_does_a_lost_login_whose_agents_leases_outlast_the_run(summary):
+    host = {"name": "lab1", "slots": [0], "route": "tunnel", "round_trip": None, "version": None}
+    assert judged(summary | {"hosts": [host | {"losses": 0}]}) == ""
+    assert judged(summary | {"hosts": [host | {"losses": 1}]}) == "the login to lab1 was lost"
+
+
 def test_a_spoiled_run_is_marked_and_in_no_mean():
     samples, spoiled = {("1",): [90, 92], ("2",): [80], ("3",): []}, {("2",): [99], ("3",): [98]}
     figure = bands(["delay"], samples, spoiled=spoiled)

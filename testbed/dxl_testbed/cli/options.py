@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dxl_testbed.console.terminal import say
+from dxl_testbed.errors import InputError
 
 if TYPE_CHECKING:
     from dxl_testbed.scenario import Experiment
@@ -32,7 +33,7 @@ DashboardBind = Annotated[
     typer.Option(metavar="HOST:PORT", help="Serve it here. Beyond loopback it takes a token."),
 ]
 Hosts = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option(
         metavar="HOST[:N],...",
         help="Start the agents on these hosts, by ssh. `local` is this machine; @FILE is a list.",
@@ -53,6 +54,13 @@ Labels = Annotated[
     ),
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print errors only.")]
+
+
+def one_list(hosts: list[str] | None) -> str | None:
+    """Return the text of `--hosts`. A second one would silently take the place of the first."""
+    if hosts and len(hosts) > 1:
+        raise InputError("--hosts is given twice: list all hosts in one, as in lab1:10,lab2:10")
+    return hosts[0] if hosts else None
 
 
 def read_scenario(

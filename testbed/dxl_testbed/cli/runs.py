@@ -20,6 +20,7 @@ from dxl_testbed.cli.options import (
     RemoteDxl,
     ScenarioFile,
     Settings,
+    one_list,
     read_scenario,
 )
 from dxl_testbed.console.stop import stop_on_signals
@@ -55,7 +56,7 @@ def run(
     stop = stop_on_signals()
     with _errors_to(error_file), contextlib.ExitStack() as running:
         starter: Starter | None = None
-        if hosts is None:
+        if not hosts:
             starter = running.enter_context(early_fork_server())
         from dxl_agents.processes.spawn import end_with_parent
         from dxl_protocol.transport.address import Address
@@ -71,7 +72,7 @@ def run(
         if parent is not None:
             end_with_parent(parent)
         address = Address.parse(bind) if bind else None
-        logins = Logins.parse(hosts, launch, remote_dxl)
+        logins = Logins.parse(one_list(hosts), launch, remote_dxl)
         count = stated_count(logins.hosts) if logins else None
         experiment = read_scenario(scenario, settings, quiet, count)
         if logins is None:

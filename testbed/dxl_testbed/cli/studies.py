@@ -19,6 +19,7 @@ from dxl_testbed.cli.options import (
     RemoteDxl,
     ScenarioFile,
     Settings,
+    one_list,
 )
 from dxl_testbed.console.compose import agents_load_our_learners
 from dxl_testbed.console.stop import stop_on_signals
@@ -140,7 +141,8 @@ def sweep(
         raise InputError("--live and --scheduler contradict each other: a cluster only simulates")
     if not live and (bind or keys or insecure or hosts):
         raise InputError("--hosts, --bind, --keys and --insecure are for a sweep with --live")
-    address, logins = Address.parse(bind) if bind else None, Logins.parse(hosts, launch, remote_dxl)
+    address = Address.parse(bind) if bind else None
+    logins = Logins.parse(one_list(hosts), launch, remote_dxl)
     grid = make_grid(
         scenario,
         list(map(parse_setting, settings or ())),

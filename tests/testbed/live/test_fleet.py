@@ -56,6 +56,12 @@ def test_slots_go_to_the_hosts_in_order_and_the_results_name_them(dxl, tmp_path)
     assert re.search(r"Host one: agents 0-2, through its login's tunnel, round trip \d", said)
 
 
+@pytest.mark.parametrize("command", [["run"], ["sweep", "--live"]])
+def test_a_second_list_of_hosts_is_refused(dxl, command):
+    said = dxl(*command, "--hosts=one:1", "--hosts=two:2", *HERE, status=2).stderr
+    assert "--hosts is given twice" in said
+
+
 @pytest.mark.long
 def test_ten_hosts_start_side_by_side_and_show_their_progress(dxl, tmp_path):
     # None goes on before all ten have begun, so one after another they would never start.

@@ -77,6 +77,7 @@ def spoilage(run: Summary, experiment: Experiment) -> str:
     causes = list(_changed_faults(run, experiment))
     if missing := _missing(run, experiment):
         causes.append(f"{describe_agents(missing)} left or came late")
+    causes += [f"the login to {host.name} was lost" for host in run.hosts if host.losses]
     stalled = sum((each.stop or 0) - each.start for each in run.outages if not each.agents)
     is_long = stalled > max(_STALLED_S, _STALLED_SHARE * run.duration)
     causes += [describe_outage(each) for each in run.outages if each.agents or is_long]
