@@ -18,14 +18,18 @@ Mask = NDArray[np.bool_]
 """Some of a network's slots, as a bool for each slot."""
 
 Estimator = Callable[[Matrix], Matrix]
-"""Turns an exact precision into the one that a receiver measures."""
+"""Turns an exact W⁻¹, or a stack of them, into what a receiver measures."""
 
 
 class Feedback(NamedTuple):
-    """The `precision` that is broadcast to some `slots`, or to everyone if those are None."""
+    """The `precision` that is broadcast to some `slots`, or to everyone if those are None.
+
+    `efficiency` is λ, the price of power in nats for each noise power, if the objective has one.
+    """
 
     precision: Matrix
     slots: tuple[int, ...] | None = None
+    efficiency: float = 0.0
 
 
 class Measurement(NamedTuple):

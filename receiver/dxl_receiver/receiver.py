@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from dxl_protocol.links import Direction
+from dxl_protocol.wire.arrays import as_received
 from dxl_protocol.wire.codec import EVERYONE, MAX_UP_BYTES, decode
 from dxl_protocol.wire.faults import Fault
 from dxl_protocol.wire.fields import WireError
@@ -263,8 +264,9 @@ class Receiver:
         if self._plan.slots[0].clock == "turns":
             sessions.grant_turn(seq, run_time)
         sessions.tell_on_air(seq)
-        for precision, slots in feedback:
-            self._outbox.broadcast(Broadcast(self._run, seq, precision), slots, run_time)
+        for precision, slots, efficiency in feedback:
+            message = Broadcast(self._run, seq, as_received(precision), efficiency)
+            self._outbox.broadcast(message, slots, run_time)
         if self._revision != self._injector.revision:  # recovery is timed from this broadcast
             self._revision = self._injector.revision
             self._record(self.status(now))

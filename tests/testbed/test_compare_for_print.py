@@ -9,6 +9,7 @@ import pytest
 from pypdf import PdfReader
 
 from dxl_testbed.runs.confidence import interval
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.studies.compare.case_files import STANDARD_CASES, read_cases
 from dxl_testbed.studies.compare.contenders import choose_contenders
 from dxl_testbed.studies.compare.selection import select
@@ -26,7 +27,7 @@ ODD_NAMES = ["[1] 50% & #2", r"*\input{x}^~$", "η--é中<|>`\"'"]
 @pytest.mark.parametrize(
     ("only", "cases", "learners"),
     [
-        (["paper,delay"], ["delay", "paper"], 6),
+        (["paper,delay"], ["delay", "paper"], 8),
         (["moving-*", "auto", "dxl"], ["moving-30kmh", "moving-5kmh"], 2),
     ],
 )
@@ -79,7 +80,7 @@ def curve(*shares):
 def test_a_figure_shows_distances_on_a_log_scale_and_no_line_hides_another():
     lines = [("a", curve(70, 99, 100)), ("b", curve(70, 99, 100)), ("lost", None)]
     lines += [(f"near {n}", curve(70, 99, 100 - 1e-9 * n)) for n in range(1, 8)]
-    (axes,) = distances_figure(lines, 99, Names(), moves=False).axes
+    (axes,) = distances_figure(lines, 99, Terms(), Names(), moves=False).axes
     assert (axes.get_yscale(), axes.get_xlabel()) == ("log", "Updates per agent")
     assert axes.get_legend_handles_labels()[1][:3] == ["a = b", "lost", "near 1"]
     drawn = [line for line in axes.lines if len(line.get_xdata()) == 3]

@@ -7,10 +7,10 @@ import numpy as np
 from dxl.estimators import PilotAverage
 from dxl.learners.challenger import Challenger
 from dxl.learners.interface import Observation
+from dxl.learners.stability import Pace, network_load
 from dxl.matrices import (
     Matrix,
     clipped_exp_map,
-    identity,
     inner,
     largest_squared_norm,
     split_trace,
@@ -53,7 +53,7 @@ class Auto:
         self._challenger = Challenger()
         self._alarm = _Alarm()
         self._fading = _Fading()
-        self._pace = _Pace()
+        self._pace = Pace()
         self._pilots = PilotAverage()
 
     def update(self, observation: Observation) -> Matrix:
@@ -90,7 +90,7 @@ class Auto:
         if has_changed and quiet >= CALM:
             self._brake, self._discount = RESTART * self._brake, 0.0
         is_first_and_flat = self._updates == 1 and gradient.ndim == 2
-        load = own if is_first_and_flat else _load(observation.precision)  # ℓ
+        load = own if is_first_and_flat else network_load(observation.precision)  # ℓ
         step = 1 / (1 / BOLDEST_STEP + load * (3 * lag - 1) / 4 + self._brake)
         kept = (1 - step * self._discount) * self._score if self._discount else self._score
         score = kept + step * direction
@@ -161,44 +161,6 @@ class _Fading:
         self._gains = kept * self._gains + gain
         self._error = math.hypot(kept * self._error, gain)  # the standard error of that sum
         self.wariness = max(1 - self._gains / self._error, 0) if self._gains > 0 else 1.0
-
-
-class _Pace:
-    """When there is something to learn, and the `lag`: how many steps fit into a round trip."""
-
-    def __init__(self) -> None:
-        self.lag = 1.0
-        self._time: float | None = None
-        self._interval = math.inf
-        self._answers = self._instants = 0
-
-    def has_news(self, observation: Observation) -> bool:
-        """False for the same instant again, and until the first answer has been on the air."""
-        is_waiting = 0 < self._answers <= observation.pending
-        self._answers += 1
-        last, time = self._time, observation.time
-        if time == last and time != 0:  # 0 may stand for no time given
-            return False
-        self._time = time
-        self._instants += 1
-        if last is not None and time > last:
-            interval = min(time - last, 4 * self._interval)  # an outage is not the pace
-            is_first = self._interval == math.inf
-            self._interval = (
-                interval if is_first else self._interval + (interval - self._interval) / RECENT
-            )
-        # The receiver reports a new delay only after a round trip. The count shows it at once.
-        pending_steps = observation.pending * self._instants / self._answers
-        self.lag = max(observation.horizon / self._interval, 1 + pending_steps)
-        return not is_waiting
-
-
-def _load(precision: Matrix | None) -> float:
-    """On the busiest subcarrier."""
-    if precision is None:
-        return 1.0
-    excess = precision - identity(precision.shape[-1], precision.dtype)
-    return min(math.sqrt(largest_squared_norm(excess)), 1.0)
 
 
 def _own_load(observation: Observation, gradient: Matrix, streams: float) -> float:

@@ -1,18 +1,20 @@
 """The classical baselines against which the other learners are measured."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 from dxl.learners.best_response import channel_from_gradient, channel_from_pilots, water_fill
 from dxl.learners.interface import STEPS, Observation, ParameterGrid
+from dxl.learners.priced_responses import priced_water_fill, wmmse_step
 from dxl.matrices import Matrix, even_covariance, nearest_covariance, subcarriers
 
 _SHARES = (0, 0.5, 0.8, 0.95, 1)
 
 
 class Uniform:
-    """X = I / dim, whatever is observed."""
+    """X = I / dim, whatever is observed, and at any price."""
 
-    wideband = True
+    wideband = priced = True
 
     def __init__(self, dim: int) -> None:
         self._dim = dim
@@ -56,6 +58,8 @@ class Projected:
 class WaterFill:
     """The best response to the others' interference. By default it has no memory and no damping.
 
+    Under a price it pours only as much power as is worth that.
+
     Args:
         dim: The size of X.
         averaging: It responds to a running mean of its feedback, in which the past has this weight
@@ -65,7 +69,7 @@ class WaterFill:
         from_pilots: It works out its effective channel from pilots, and not from the gradient.
     """
 
-    wideband = True
+    wideband = priced = True
     parameter_grid: ClassVar[ParameterGrid] = [
         {"averaging": _SHARES, "damping": _SHARES, "from_pilots": [False]},
         {"averaging": _SHARES, "damping": _SHARES, "from_pilots": [True]},
@@ -75,8 +79,9 @@ class WaterFill:
     _averaging = _damping = 0.0
     _from_pilots = False
     _observed = 0
-    _means: tuple[Matrix, ...] = ()
+    _means: tuple[Matrix | None, ...] = (None, None)
     _last_answer: Matrix | None = None
+    _price: Matrix | None = None
 
     def __init__(
         self, dim: int, *, averaging: float = 0.0, damping: float = 0.0, from_pilots: bool = False
@@ -89,22 +94,43 @@ class WaterFill:
 
     def update(self, observation: Observation) -> Matrix:
         self._observed += 1
+        if (price := observation.price) is not None:
+            observation = replace(observation, gradient=observation.gradient + price)
         if self._from_pilots and observation.pilots is not None:
             (channel,) = self._averaged(channel_from_pilots(observation))
         else:
             gradient, on_air = self._averaged(observation.gradient, observation.covariance)
             has_memory = bool(self._averaging or self._damping)  # which would keep a wrong sign
             channel = channel_from_gradient(gradient, on_air, positive=has_memory)
-        answer, way = water_fill(channel), max(1 - self._damping, 4 / (self._observed + 1))
+        if price is not None:
+            self._price = self._mean(self._price, price)
+        answer = self._respond(channel, observation.covariance)
+        way = max(1 - self._damping, 4 / (self._observed + 1))
         if way < 1 and self._last_answer is not None:
             answer = self._last_answer + way * (answer - self._last_answer)
         self._last_answer = answer
         return answer
 
+    def _respond(self, channel: Matrix, on_air: Matrix) -> Matrix:
+        """Return the answer to an effective channel, before any damping."""
+        return (
+            water_fill(channel) if self._price is None else priced_water_fill(channel, self._price)
+        )
+
     def _averaged(self, *newest: Matrix) -> tuple[Matrix, ...]:
+        self._means = means = tuple(map(self._mean, self._means, newest))
+        return means
+
+    def _mean(self, mean: Matrix | None, newest: Matrix) -> Matrix:
         weight = max(1 - self._averaging, 2 / (self._observed + 1))
-        if weight < 1:
-            pairs = zip(self._means, newest, strict=True)
-            newest = tuple(mean + weight * (each - mean) for mean, each in pairs)
-        self._means = newest
-        return newest
+        return newest if mean is None or weight >= 1 else mean + weight * (newest - mean)
+
+
+class WMMSE(WaterFill):
+    """One round of the weighted MMSE algorithm at each update, from the X on the air.
+
+    It finds its effective channel as `WaterFill` does, and takes the same parameters.
+    """
+
+    def _respond(self, channel: Matrix, on_air: Matrix) -> Matrix:
+        return wmmse_step(channel, on_air, self._price)

@@ -24,7 +24,7 @@ class Observation:
 
     Attributes:
         gradient: Estimate of V, the direction in which the objective *rises*; Hermitian, M × M.
-        covariance: The agent's own X when the gradient was measured; M × M, trace 1.
+        covariance: The agent's own X when the gradient was measured; M × M.
         time: When it was measured, in seconds on the receiver's clock. The same instant may
             come twice, and time starts again when the receiver does.
         horizon: How long after `time` the answer is in use, on average, in seconds.
@@ -35,6 +35,8 @@ class Observation:
             `covariance` is its last answer.
         rng: For the learner's own draws. It is the same generator at each update, and depends
             only on the seed and on the agent's slot.
+        price: What transmitting costs the network, Π; semidefinite, M × M. It has been subtracted
+            from `gradient`. None where power is free, and all of it must be used.
     """
 
     gradient: Matrix
@@ -45,12 +47,15 @@ class Observation:
     pilots: Matrix | None = None
     pending: int = 0
     rng: "np.random.Generator" = field(default_factory=lambda: np.random.default_rng())
+    price: Matrix | None = None
 
 
 class Learner(Protocol):
     """A learner for one agent, built as `Class(dim, **parameters)`. It starts at X = I/dim.
 
     One that takes stacks of subcarriers says so with the class attribute `wideband = True`.
+    One with `priced = True` may answer a price with a trace below 1. Any other then gets one more
+    antenna, which is dead.
     One that can be tuned has a `parameter_grid`: a `ParameterGrid`, or one table of such.
     """
 

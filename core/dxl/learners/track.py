@@ -50,6 +50,7 @@ class Track:
     """
 
     wideband = True
+    _why_no_price = "it water-fills its forecast at full power"
 
     def __init__(self, dim: int) -> None:
         self._steady = Auto(dim)

@@ -43,6 +43,8 @@ Count = Annotated[int, integer()]
 OptionalCount = Annotated[int | None, integer()]
 Features = Annotated[tuple[str, ...], added(sequence(text(32)))]
 """Features are what the sender understands, of all that has been added to version 1."""
+PowerUsed = Annotated[float, added(number(0, 1))]
+"""This is the share of its power with which an agent sends the covariance of the same message."""
 Period = Annotated[int, integer(MIN_PERIOD_NS)]
 
 # From the receiver to agents.
@@ -50,11 +52,15 @@ Period = Annotated[int, integer(MIN_PERIOD_NS)]
 
 @dataclass(slots=True, eq=False)
 class Broadcast:
-    """A broadcast gives every agent the precision P at instant `seq`: N × N, or F × N × N."""
+    """A broadcast gives every agent the precision P at instant `seq`: N × N, or F × N × N.
+
+    `efficiency` is λ, in nats for each noise power. It is 0 where power costs nothing.
+    """
 
     run: RunId
     seq: Count
     precision: Annotated[Array, SQUARE]  # agents trust their receiver
+    efficiency: Annotated[float, added(number(0, 1e100))] = 0.0
 
 
 @dataclass(slots=True)
@@ -68,6 +74,14 @@ class OnAir:
     seq: Count
     life: Count = 0
     serial: OptionalCount = None
+
+
+@dataclass(frozen=True, slots=True)
+class Prices:
+    """These are what an agent needs to know of itself, to work out its price."""
+
+    weight: Annotated[float, number(1e-30, 1e30)]
+    amplifier_efficiency: Annotated[float, number(1e-30, 1)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,6 +103,7 @@ class Settings:
     gradient_error: Annotated[float, number(0, MAX_GRADIENT_ERROR)]
     seed: Count
     subcarriers: Annotated[int, added(integer(1, MAX_SUBCARRIERS))] = 1
+    prices: Annotated[Prices | None, added(record(Prices))] = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -198,6 +213,7 @@ class Join:
     features: Features = ()
     origin: Annotated[str, added(text(64))] = ""
     takes: Annotated[tuple[str, ...], added(sequence(text(64)))] = ()
+    power_used: PowerUsed = 1.0
 
 
 @dataclass(slots=True, eq=False)
@@ -215,6 +231,7 @@ class Update:
     dropped: Count = 0
     heard: OptionalCount = None
     bypasses_gradient: Annotated[bool, added(fields.FLAG)] = False
+    power_used: PowerUsed = 1.0
 
 
 @dataclass(frozen=True, slots=True)
