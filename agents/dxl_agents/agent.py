@@ -14,7 +14,7 @@ The steps are those of "What an agent does" in docs/wire.md.
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from dxl.matrices import Matrix, even_covariance
+from dxl.matrices import Matrix
 from dxl_agents import older_receivers
 from dxl_agents.clocks import AT_ONCE, LONG_AGO, NEVER
 from dxl_agents.events import Event, Finished, Identity, Joined, Refused
@@ -223,21 +223,21 @@ class Agent:
             self._notify(Joined(welcome.slot, welcome.token))
 
     def _start_learning(self, welcome: Welcome) -> Learning | None:
-        """Build a new learner, and start from X = I/M. If that fails, finish and return None."""
+        """Build a new learner, and start from even power. If that fails, finish and return None."""
         settings, self._slot = welcome.settings, welcome.slot
         try:
             wanted = welcome.own_learner
             spec = load_offered(wanted, self._offers) if wanted and self._offers else self._spec
             self._seed_globals(settings.seed)  # after the file, which may draw as it loads
-            learner = build_learner(settings, spec)
+            learner, shape = build_learner(settings, spec)
         except LearnerError as error:
             self._finish(Finished(str(error), bad_input=True))
             return None
         except (Exception, SystemExit) as error:
             self._fail(error)
             return None
-        self._learning = Learning(learner, settings, checks_later=self._checks_later)
-        self.covariance = even_covariance(settings.antennas, settings.subcarriers)
+        self._learning = Learning(learner, shape, settings, checks_later=self._checks_later)
+        self.covariance = self._learning.first_covariance()
         return self._learning
 
     def _update(self, session: Session, now: int) -> None:
@@ -262,13 +262,13 @@ class Agent:
         """Make the message that is due, and keep its X until the receiver says what it used."""
         session, membership, covariance = self._session, self._membership, self.covariance
         if session is None:
-            return membership.next_join(covariance, self.updates, now)
+            return membership.next_join(session, covariance, self.updates, now)
         assert covariance is not None  # set with the session
         message: Join | Update
         if membership.is_joined:
             message = membership.next_update(session, covariance, self.updates, self.dropped, now)
         else:
-            message = membership.next_join(covariance, self.updates, now)
+            message = membership.next_join(session, covariance, self.updates, now)
         session.answers.note_sent(self.updates, message.serial, covariance)
         return message
 

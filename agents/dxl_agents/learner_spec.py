@@ -140,11 +140,25 @@ class LearnerSpec:
             return ()
         return tuple(name[:64] for name in names[:MAX_PARAMETERS])
 
+    def shape_for(self, shape: tuple[int, ...], *, has_price: bool) -> tuple[int, ...]:
+        """Return the shape of its answers, in an agent whose covariances have this one.
+
+        Under a price, a learner that is not written for that gets one more antenna.
+        """
+        factory = getattr(self.factory, "func", self.factory)  # a partial has its class there
+        if not has_price or _declares(factory, "priced"):
+            return shape
+        if reason := getattr(factory, "_why_no_price", None):
+            raise LearnerError(
+                f"{self.choice.label} takes no price, since {reason}. Use scaled, the default there"
+            )
+        return (*shape[:-2], shape[-1] + 1, shape[-1] + 1)
+
     def build(self, shape: tuple[int, ...], parameters: Mapping[str, Any]) -> Learner:
         """Build a learner for covariances of that shape, with its own copy of the parameters."""
         learner = self.factory(shape[-1], **copy.deepcopy(dict(parameters)))
         has_subcarriers = len(shape) > 2
-        if has_subcarriers and not _takes_stacks(learner):
+        if has_subcarriers and not _declares(learner, "wideband"):
             raise LearnerError(
                 f"{self.choice.label} is written for flat channels, and this one has {shape[0]} "
                 "subcarriers. Make its update take and return stacks of F × M × M whose traces sum "
@@ -153,20 +167,23 @@ class LearnerSpec:
         return learner
 
 
-def _takes_stacks(learner: Learner) -> bool:
-    """Say whether a learner is written for subcarriers.
+def _declares(learner: object, ability: str) -> bool:
+    """Say whether a learner or its class is written for subcarriers, or for a price.
 
-    A flat `update` does not become wideband by overriding that of a class which is.
+    An `update` does not gain the `ability` by overriding that of a class which has it.
     """
-    for owner in (learner, *type(learner).__mro__):
+    for owner in (learner, *getattr(learner, "__mro__", type(learner).__mro__)):
         names = getattr(owner, "__dict__", {})
-        if "wideband" in names or "update" in names:
-            return bool(names.get("wideband"))
+        if ability in names or "update" in names:
+            return bool(names.get(ability))
     return False
 
 
-def build_learner(settings: Settings, local: LearnerSpec | None) -> Learner:
-    """Build the learner that the receiver asks for, unless this host's user chose a `local` one."""
+def build_learner(settings: Settings, local: LearnerSpec | None) -> tuple[Learner, tuple[int, ...]]:
+    """Build the learner that the receiver asks for, unless this host's user chose a `local` one.
+
+    It comes with the shape of its answers.
+    """
     if local is None and settings.learner == OWN_LEARNER:
         raise LearnerError(
             "the scenario uses a learner from a file, and the wire carries no code: copy the file "
@@ -174,4 +191,5 @@ def build_learner(settings: Settings, local: LearnerSpec | None) -> Learner:
         )
     spec = local or LearnerChoice.registered(settings.learner).load()
     meant_for_it = spec.choice.wire_name == settings.learner
-    return spec.build(settings.shape, settings.parameters if meant_for_it else {})
+    shape = spec.shape_for(settings.shape, has_price=settings.prices is not None)
+    return spec.build(shape, settings.parameters if meant_for_it else {}), shape

@@ -5,6 +5,7 @@ from dxl_agents.clocks import AT_ONCE, NEVER
 from dxl_agents.events import Identity
 from dxl_agents.learner_spec import LearnerSpec
 from dxl_agents.session import Session
+from dxl_protocol.wire.arrays import split_power
 from dxl_protocol.wire.messages import OFFER, ON_AIR, Join, Settings, Update
 
 JOIN_INTERVAL_NS = 100_000_000
@@ -57,8 +58,13 @@ class Membership:
             self.is_joined = False
             self.next_send = AT_ONCE
 
-    def next_join(self, covariance: Matrix | None, updates: int, now: int) -> Join:
+    def next_join(
+        self, session: Session | None, covariance: Matrix | None, updates: int, now: int
+    ) -> Join:
         """Make the next `Join`, and set the time to repeat it."""
+        power_used = 1.0
+        if session and session.settings.prices and covariance is not None:
+            covariance, power_used = split_power(covariance)
         self.serial += 1
         self.next_send = now + JOIN_INTERVAL_NS
         spec = self._spec
@@ -76,12 +82,16 @@ class Membership:
             features=self._features,
             origin=spec.origin if spec else "",
             takes=spec.takes if spec else (),
+            power_used=power_used,
         )
 
     def next_update(
         self, session: Session, covariance: Matrix, updates: int, dropped: int, now: int
     ) -> Update:
         """Make the next `Update`, and set the time to repeat it as a heartbeat."""
+        power_used = 1.0
+        if session.settings.prices:
+            covariance, power_used = split_power(covariance)
         self.serial += 1
         self.next_send = now + session.settings.heartbeat_ns
         return Update(  # by position, since keywords would build a dictionary for each message
@@ -96,4 +106,5 @@ class Membership:
             dropped,
             session.heard,
             session.learning.bypasses_gradient,
+            power_used,
         )

@@ -80,16 +80,16 @@ class Sessions:
             holder.pilots = PilotDelivery(holder.pilots.confirmed)
             slot.history.pid, slot.history.host = join.pid, join.host
             slot.history.learner = _learner_in_use(slot, join)
-            fits = join.covariance is not None and join.covariance.shape == slot.settings.shape
-            if fits and not holder.arrival.declined:
-                self._transmit(slot, join.covariance, run_time)
+            covariance = _to_transmit(slot, join)
+            if covariance is not None and not holder.arrival.declined:
+                self._transmit(slot, covariance, run_time)
         self._welcome(slot, holder, run_time)
 
     def hear_update(
         self, slot: Slot, holder: Holder, update: Update, run_time: int, now: int
     ) -> None:
         """Put a covariance on the air. Acks are paced by `now`, which also runs before time 0."""
-        if update.covariance.shape != slot.settings.shape:
+        if (covariance := _to_transmit(slot, update)) is None:
             self._counts.dropped["infeasible"] += 1
             return
         if self._is_halted(slot, holder):
@@ -100,7 +100,7 @@ class Sessions:
         if not holder.liveness.is_alive(update.life):
             return
         self._follow(slot, holder, update)
-        self._transmit(slot, update.covariance, run_time)
+        self._transmit(slot, covariance, run_time)
         if holder.brought_score:
             self._note_score_source(slot, holder, update)
         holder.pilots.confirmed = update.pilot
@@ -282,6 +282,16 @@ class Sessions:
     def _take_off(self, slot: Slot, run_time: int) -> None:
         if slot.on_air:
             self._transmit(slot, None, run_time)
+
+
+def _to_transmit(slot: Slot, message: Join | Update) -> Matrix | None:
+    """Return the X in a message, if it has one that this slot may send."""
+    covariance = message.covariance
+    if covariance is None or covariance.shape != slot.settings.shape:
+        return None
+    if message.power_used == 1:
+        return covariance
+    return message.power_used * covariance if slot.settings.prices else None
 
 
 def _learner_in_use(slot: Slot, join: Join) -> LearnerInUse:

@@ -43,8 +43,8 @@ class Result:
         summary: The content of summary.json.
         trace: Each column of trace.csv as an array.
         channels: Each slot's true H at the last broadcast, N × M_k, or F × N × M_k.
-        covariances: Each slot's Q then, M_k × M_k, with its power as trace; zero off the air.
-            With subcarriers it is F × M_k × M_k, and that is the mean trace.
+        covariances: Each slot's Q then, M_k × M_k, with the power that it sends as trace; zero
+            off the air. With subcarriers it is F × M_k × M_k, and that is the mean trace.
         folder: Where the run is stored, if anywhere.
         agent_rates: Each column of agent_rates.csv: `time`, and `agent_0`, `agent_1` and so on.
     """
@@ -58,11 +58,13 @@ class Result:
 
     def __repr__(self) -> str:
         names = ("sum_rate", "network_capacity", "capacity", "uniform_rate", "gap")
+        if self.summary.get("objective", "sum_rate") != "sum_rate":
+            names = ("value", "network_optimum", "optimum", "uniform_value", "gap")
         figures = ", ".join(f"{n}={self.summary[n]:.6g}" for n in names if n in self.summary)
         return f"<Result of {len(self.channels)} agents: {figures}>"
 
-    def plot(self, name: str = "rate") -> "Figure":
-        """A Matplotlib figure of the report: rate, share, gap, agents, agent-rates, band or map."""
+    def plot(self, name: str = "value") -> "Figure":
+        """One of the report's figures: value, rate, share, gap, agents, agent-rates, band, map."""
         load_matplotlib()
         from dxl_testbed.views.plots.charts import one_chart
 

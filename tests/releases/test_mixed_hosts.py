@@ -121,3 +121,34 @@ def test_agents_of_either_side_learn_on_subcarriers_under_delay(release, sides, 
     hosts.start("agent", "--connect", address, "--count=2")
     summary = Watch(tmp_path / "run").learned(2, 0.995)
     assert summary["uniform_rate"] < 0.95 * summary["capacity"]
+
+
+def test_old_agents_take_part_in_a_weighted_run(old, dxl, tmp_path):
+    address = free_address()
+    options = sets(duration="forever", agents__weight="[1,4,2]", agents__power_db=10)
+    dxl.start("receiver", "--bind", address, "--out=run", *options)
+    old.start("agent", "--connect", address, "--count=3")
+    summary = Watch(tmp_path / "run").until(
+        lambda s: s["agents_on_air"] == 3 and s["value"] > 0.999 * s["optimum"], "the optimum"
+    )
+    assert summary["uniform_value"] < 0.95 * summary["optimum"]
+
+
+def test_an_old_agent_is_turned_away_from_a_priced_run_with_the_reason(old, dxl):
+    options = sets(duration="forever", energy="{}")
+    receiver = dxl.start("receiver", "--bind", free_address(), *options)
+    assert "has prices" in old("agent", "--connect", receiver.address(), status=1).stderr
+    receiver.said("was turned away")
+
+
+def test_an_agent_that_is_kept_from_a_priced_run_joins_an_old_receiver(old, dxl, tmp_path):
+    address = free_address()
+    dxl.start("agent", "--connect", address, "--count=2", "--stay")
+    options = sets(duration="forever", agents__count=2, agents__power_db=20)
+    priced = dxl.start(
+        "receiver", "--bind", address, "--out=a", "--keep-agents", *options, "--set=energy={}"
+    )
+    Watch(tmp_path / "a").until(lambda s: s["value"] > 2 * s["uniform_value"] > 0, "saving")
+    priced.stop()
+    old.start("receiver", "--bind", address, "--out=b", *options)
+    assert Watch(tmp_path / "b").learned(2, 0.99)["agents_on_air"] == 2

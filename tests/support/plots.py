@@ -10,12 +10,12 @@ from dxl_testbed.runs.lag import Lag
 from dxl_testbed.runs.stored import Follower
 from dxl_testbed.scenario.labels import describe_keys
 from dxl_testbed.views.labels import Names
-from dxl_testbed.views.plots.bands import Seeds, bands_figure
+from dxl_testbed.views.plots.bands import Seeds, Titles, bands_figure
 
 
 def bands(keys, samples, most=100, spoiled=None, labels=(), faults=()):
     points = {at: Seeds(values, (spoiled or {}).get(at, ())) for at, values in samples.items()}
-    return bands_figure(describe_keys(keys, faults), points, "Share", most, Names(labels))
+    return bands_figure(describe_keys(keys, faults), points, Titles("Share"), most, Names(labels))
 
 
 def pictures_in(page):

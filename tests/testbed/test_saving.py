@@ -9,7 +9,7 @@ from dxl_testbed.channelmodels.cell import CellTable
 from dxl_testbed.channelmodels.recorded import Selection
 from dxl_testbed.inputs import values
 from dxl_testbed.scenario import load_experiment
-from dxl_testbed.scenario.model import KEYS, FaultTable, Scenario, SpanTable
+from dxl_testbed.scenario.model import KEYS, EnergyTable, FaultTable, Scenario, SpanTable
 from dxl_testbed.scenario.saving import save_experiment
 
 TABLES = {key.partition(".")[0] for key in KEYS if "." in key}
@@ -17,6 +17,7 @@ TABLES = {key.partition(".")[0] for key in KEYS if "." in key}
 BESIDE = {
     "agents.power_dbm": {"cell": {}},
     "receiver.noise_figure_db": {"cell": {}},
+    "energy.circuit_dbm": {"cell": {}},
     "cell.radius_m": {"cell.min_distance_m": 0},
     "cell.sites_m": {"receiver.antennas": 4},
     "channel.spacing_khz": {"channel.subcarriers": 2},
@@ -46,7 +47,7 @@ VALUES = {
 
 def field_of(key):
     table, _, name = key.rpartition(".")
-    lists = {"faults": FaultTable, "presence": SpanTable, "cell": CellTable}
+    lists = {"faults": FaultTable, "presence": SpanTable, "cell": CellTable, "energy": EnergyTable}
     model = lists.get(table) or type(getattr(Scenario(), table, Scenario()))
     return model.model_fields[name]
 

@@ -19,6 +19,7 @@ TOLERANCE = 1e-9
 """A matrix may be this far from Hermitian, semidefinite or of trace 1, relative to its norm."""
 
 _MAX_SQUARED_NORM = 1e60  # so that a gradient, and its square, cannot overflow
+_LEAST_POWER = 1e-100
 _SMALL = 16  # the greatest M of matrices that are checked together
 _ENTRY = np.dtype("<c16")
 
@@ -49,10 +50,11 @@ def _read_square(value: Any) -> Array:
     return matrix
 
 
-def check_covariance(matrix: Array) -> Array:
+def check_covariance(matrix: Array, *, may_save: bool = False) -> Array:
     """Return the matrix, or raise WireError unless it is Hermitian, semidefinite and of trace 1.
 
-    It must be finite, and M × M or F × M × M. The traces of a stack sum to 1.
+    It must be finite, and M × M or F × M × M. The traces of a stack sum to 1. That of an agent
+    which `may_save` power may be less.
     """
     norm = math.sqrt(np.vdot(matrix, matrix).real)
     skew = matrix - matrix.conj().swapaxes(-1, -2)
@@ -62,8 +64,9 @@ def check_covariance(matrix: Array) -> Array:
     if not _is_definite(matrix + unit * (TOLERANCE * (norm or 1))):
         raise WireError("infeasible", "the matrix is not positive semidefinite")
     trace = np.vdot(unit, matrix if matrix.ndim == 2 else matrix.sum(axis=0)).real
-    if abs(trace - 1) > TOLERANCE:
-        raise WireError("infeasible", f"the matrix has trace {trace:.12g}, not 1")
+    if trace - 1 > TOLERANCE or (1 - trace > TOLERANCE and not may_save):
+        wanted = "1 or less" if may_save else "1"
+        raise WireError("infeasible", f"the matrix has trace {trace:.12g}, not {wanted}")
     return matrix
 
 
@@ -86,6 +89,18 @@ def are_covariances(matrices: Sequence[Array]) -> bool:
         and abs(stack.trace(0, 1, 2).real - 1).max() <= TOLERANCE / 2
         and _is_definite(stack + _identity(size) * (TOLERANCE / size))
     )
+
+
+def split_power(covariance: Array) -> tuple[Array, float]:
+    """Return a covariance of trace 1, and the share of full power that makes it this one.
+
+    X travels in this form, so that a receiver of any release can read it and answer.
+    """
+    used = float(covariance.trace(0, -2, -1).real.sum())
+    if used > _LEAST_POWER:
+        return covariance / used, min(used, 1.0)
+    size = covariance.shape[-1]
+    return np.broadcast_to(_identity(size) * (size / covariance.size), covariance.shape), 0.0
 
 
 def _is_definite(matrix: Array) -> bool:

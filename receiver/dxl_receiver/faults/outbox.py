@@ -80,7 +80,7 @@ class Outbox:
             if slot.holder and not self.intercept(
                 slot, Direction.BROADCAST, message, frame, run_time
             ):
-                self._deliver(slot, Direction.BROADCAST, frame)
+                self._deliver(slot, Direction.BROADCAST, frame, message)
 
     def intercept(
         self, slot: Slot, direction: Direction, message: Message, frame: bytes, run_time: int

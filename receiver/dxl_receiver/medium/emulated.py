@@ -53,9 +53,8 @@ class EmulatedMedium:
         self._subcarriers = math.prod(band)
         self.covariances = np.zeros((*band, len(sizes), width, width), complex)
         self._blocks = [self.covariances[..., k, :size, :size] for k, size in enumerate(sizes)]
-        self._signal = noise.signal_samples and Draws(
-            seed, "signal", 0, (*band, rows, noise.signal_samples)
-        )
+        self._seed = seed
+        self._signal: Draws | None = None
         self._errors = [
             Draws(seed, "pilot", slot, (noise.pilots, *band, rows, size))
             for slot, size in enumerate(sizes if noise.pilot_error else ())
@@ -109,8 +108,10 @@ class EmulatedMedium:
 
     def _as_measured(self, seq: int, precision: Matrix) -> Matrix:
         """Return the precision as estimated from this broadcast's samples, if there are any."""
-        if not self._signal:
+        if not (samples := self._noise.signal_samples):
             return precision
+        if self._signal is None:  # each matrix of a stack has samples of its own
+            self._signal = Draws(self._seed, "signal", 0, (*precision.shape[:-1], samples))
         # The received signal y = Σ H_k x_k + z is CN(0, W), so it is drawn as W^½ g.
         values, vectors = np.linalg.eigh(precision)
         root = compose(np.maximum(values, values[..., -1:] * np.finfo(float).eps) ** -0.5, vectors)

@@ -33,7 +33,7 @@ class Medium(Protocol):
         ...
 
     def transmit(self, slot: int, covariance: Matrix | None) -> None:
-        """Have `slot` send with this X, of trace 1, from now on. None takes it off the air."""
+        """Have `slot` send with this X from now on. None takes it off the air."""
         ...
 
     def measure(self, seq: int) -> Measurement:

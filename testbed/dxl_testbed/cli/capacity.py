@@ -93,6 +93,10 @@ def capacity(
     noise_figure_db: Annotated[
         str | None, typer.Option(metavar="DB", help="For the noise under --power-dbm (5).")
     ] = None,
+    weights: Annotated[
+        str | None,
+        typer.Option(metavar="W,W,...", help="Also give the best weighted sum rate: one a user."),
+    ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
 ) -> None:
     """Certified sum capacity of a channel file.
@@ -101,6 +105,7 @@ def capacity(
     With a sample axis they are ergodic: one set of covariances serves all draws.
     """
     from dxl_testbed.channelfiles import read_channels
+    from dxl_testbed.cli.weighted_optimum import read_weights, solve_weighted
 
     if power_dbm is not None and normalize:
         raise InputError("--power-dbm needs the physical gains, which --normalize takes away")
@@ -115,20 +120,28 @@ def capacity(
         normalize=normalize,
     )
     _check_work(channels)
+    listed = None if weights is None else read_weights(weights, channels)
     described, warnings = channels.describe(powers_db), channels.warnings(powers_db)
     results = _solve(channels, powers_db)
+    weighted = None if listed is None else solve_weighted(channels, powers_db, listed)
     say(f"Read {channels.source}: {described}")
     if not results.converged:
         warnings.append(
             f"the solver stopped short of its target gap: the capacity is only known to lie "
             f"between {results.capacity:.9g} and {results.capacity + results.gap:.9g}"
         )
+    warnings += weighted.warnings() if weighted else []
     for warning in warnings:
         say(f"warning: {warning}")
     if json:
-        print(dumps(asdict(results) | {"warnings": warnings}, indent=2))
+        print(
+            dumps(
+                asdict(results) | (asdict(weighted) if weighted else {}) | {"warnings": warnings},
+                indent=2,
+            )
+        )
     else:
-        show(_table(results, bandwidth))
+        show(_table(results, bandwidth) + (f"\n\n{weighted.table()}" if weighted else ""))
 
 
 def _powers(

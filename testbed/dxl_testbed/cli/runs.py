@@ -138,7 +138,7 @@ def replay(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's f
     show(
         f"All {checked.broadcasts} recorded broadcasts match, within a relative tolerance of "
         f"{replaying.RATE_TOLERANCE:g}. The largest difference is "
-        f"{checked.largest_difference:.1e} bit/s/Hz."
+        f"{checked.largest_difference:.1e} {checked.unit}."
     )
     if checked.dropped:
         show(f"The first {checked.dropped} were dropped to stay under recording.max_mb.")

@@ -80,7 +80,8 @@ def sweep(
     plot: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="METRIC", help="Also plot this column of results.csv. May be repeated."
+            metavar="METRIC",
+            help="Also plot this column of results.csv, or two agents' region. May be repeated.",
         ),
     ] = None,
     curve: Annotated[
@@ -190,7 +191,8 @@ def compare(
         typer.Option(metavar="A,B", help="Just these cases, or these rivals. May be repeated."),
     ] = None,
     target: Annotated[
-        str, typer.Option(metavar="PERCENT", help="The share of capacity that speed is timed to.")
+        str,
+        typer.Option(metavar="PERCENT", help="The share of the optimum that speed is timed to."),
     ] = "99",
     cases: Annotated[
         Path | None,

@@ -2,7 +2,8 @@
 
 from dxl_testbed.console.terminal import say, show
 from dxl_testbed.inputs.values import seconds
-from dxl_testbed.runs.measuring.metrics import METRICS, RATE, SHARES, TRACED, Metric, share
+from dxl_testbed.runs.measuring.metrics import Metric, share
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.measuring.wording import (
     WITHIN_LEASE,
     describe_fault,
@@ -10,6 +11,7 @@ from dxl_testbed.runs.measuring.wording import (
     describe_host,
     describe_observed,
     describe_outage,
+    describe_power_used,
     describe_recovery,
     describe_shortfall,
 )
@@ -21,19 +23,21 @@ _MOST_SHOWN = 20
 
 
 def print_results(result: RunResult, experiment: Experiment) -> None:
-    run = result.summary
-    print(_table(run))
-    for metric in METRICS:
+    run, terms = result.summary, Terms.of(experiment)
+    print(_tables(run, terms))
+    if saving := describe_power_used(run):
+        _sentence(f"At the end, {saving}.")
+    for metric in terms.metrics.values():
         if metric.over and metric.name in run.metrics:
-            _sentence(f"{metric.label}: {describe_figure(run, metric)}")
+            _sentence(f"{metric.label}: {describe_figure(run, metric.name)}")
     for fault in run.faults[:_MOST_SHOWN]:
         _sentence(f"Fault {fault.number}: {describe_fault(fault.asked)}")
         _sentence(f"    observed: {describe_observed(fault)}")
         if fault.within_lease:
             _sentence(f"    {WITHIN_LEASE}")
-        if recovery := describe_recovery(fault):
+        if recovery := describe_recovery(fault, terms):
             _sentence(f"    {recovery}")
-        if shortfall := describe_shortfall(fault):
+        if shortfall := describe_shortfall(fault, terms):
             _sentence(f"    shortfall: {shortfall}")
     for outage in run.outages[:_MOST_SHOWN]:
         _sentence(f"Unscheduled: {describe_outage(outage)}")
@@ -54,38 +58,43 @@ def print_results(result: RunResult, experiment: Experiment) -> None:
             say(f"warning: {warning}")
 
 
-def _table(run: Summary) -> str:
-    unit = f"Ergodic, in {RATE}" if run.ergodic_draws else RATE
-    rows = [(unit, "At the end", "Mean of 2nd half")]
-    for metric in TRACED.values():
-        if metric.plot != "agents":  # the last line has that
-            label = metric.label if metric.unit == RATE else metric.title
-            cells = [_cell(run, metric, key) for key in metric.keys]
-            rows.append((label, cells[0], "".join(cells[1:])))
+def _tables(run: Summary, terms: Terms) -> str:
+    """Lay out the objective's figures, and below them the sum rate's if that is not it."""
+    own, *others = (terms.plots[name] for name in ("value", "rate") if name in terms.plots)
+    rows = _rows(run, own)
+    rows.append((terms.metrics["gap"].label, terms.metrics["gap"].text(run.metrics), ""))
+    tables = [rows, *(_rows(run, each) for each in others)]
     if run.bandwidth_mhz:
-        rates = (run.metrics[key] * run.bandwidth_mhz for key in TRACED["sum_rate"].keys)
+        rates = (run.metrics[key] * run.bandwidth_mhz for key in terms.metrics["sum_rate"].keys)
         end, mean = (f"{rate:.6g}" for rate in rates)
-        rows.append((f"Sum rate, Mbit/s in {run.bandwidth_mhz:g} MHz", end, mean))
+        tables[-1].append((f"Sum rate, Mbit/s in {run.bandwidth_mhz:g} MHz", end, mean))
     shown = set()
-    for capacity, metric in SHARES.items():
-        parts = (share(run.metrics, capacity, prefix) for prefix in ("", "mean_"))
+    for optimum, metric in terms.shares.items():
+        parts = (share(run.metrics, optimum, prefix) for prefix in ("", "mean_"))
         end, mean = ("–" if part is None else f"{part:.3%}" for part in parts)
         if (end, mean) not in shown:
             shown.add((end, mean))
             rows.append((metric.label, end, mean))
-    lines = [f"  {label:32}{end:>14}{mean:>20}".rstrip() for label, end, mean in rows]
-    return "\n".join(["", lines[0], "  " + "-" * 66, *lines[1:], ""])
+    width, text = max(32, *(len(label) for each in tables for label, _, _ in each)), [""]
+    for each in tables:
+        lines = [f"  {label:{width}}{end:>14}{mean:>20}".rstrip() for label, end, mean in each]
+        text += [lines[0], "  " + "-" * (width + 34), *lines[1:], ""]
+    return "\n".join(text)
 
 
-def _cell(run: Summary, metric: Metric, key: str) -> str:
-    if metric.plot != "rate":
-        return (
-            metric.text(run.metrics)
-            if key == metric.name
-            else format(run.metrics[key], metric.form)
+def _rows(run: Summary, metrics: list[Metric]) -> list[tuple[str, str, str]]:
+    """Return a heading and a row for each metric of one plot, whose second is the largest."""
+    unit = metrics[0].unit
+    rows = [
+        (f"Ergodic, in {unit}" if run.ergodic_draws else unit, "At the end", "Mean of 2nd half")
+    ]
+    forms = [".6f" if 0.01 <= run.metrics[key] < 1e6 else ".6e" for key in metrics[1].keys]
+    for metric in metrics:
+        end, mean = (
+            format(run.metrics[k], form) for k, form in zip(metric.keys, forms, strict=True)
         )
-    large = run.metrics[key.replace(metric.name, "network_capacity")] >= 0.01
-    return format(run.metrics[key], ".6f" if large else ".6e")
+        rows.append((metric.label, end, mean))
+    return rows
 
 
 def _sentence(text: str) -> None:

@@ -9,16 +9,17 @@ from bokeh.models import Column, ColumnDataSource, DataRange1d, Range1d
 from bokeh.models.annotations.legends import Legend
 from bokeh.plotting import figure
 
-from dxl_testbed.runs.measuring.metrics import PLOTS, Metric
+from dxl_testbed.runs.measuring.metrics import Metric
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.views.plots import palette
 
 _MARGIN = 72  # pixels, so that a strip lines up with its plot
 
 
-def plot_items() -> dict[str, Any]:
+def plot_items(terms: Terms) -> dict[str, Any]:
     """Return each plot as JSON for BokehJS, by the id of its place in the page."""
-    shown = (name for name in PLOTS if name != "agents")
-    return {f"{name}-plot": _plot(PLOTS[name], has_strip=name == "rate") for name in shown}
+    shown = enumerate(each for each in terms.plots.items() if each[0] != "agents")
+    return {f"{name}-plot": _plot(metrics, has_strip=not n) for n, (name, metrics) in shown}
 
 
 def heat_colours() -> list[str]:

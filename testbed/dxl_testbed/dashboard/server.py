@@ -21,6 +21,7 @@ from dxl_testbed.dashboard.address import DashboardAddress
 from dxl_testbed.dashboard.plots import heat_colours, plot_items
 from dxl_testbed.dashboard.state import Snapshots
 from dxl_testbed.errors import InputError
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.scenario import parse_fault
 from dxl_testbed.scenario.faults import long_delay_warnings
 
@@ -107,7 +108,8 @@ class _State(_Handler):
             window, page, troubled_only, self.get_query_argument("spare", "") != "false"
         )
         behind = 0 if snapshot.ended else self.settings["snapshots"].behind()
-        self.finish(view | {"title": self.settings["setup"]["title"], "behind": behind})
+        about = {key: self.settings["setup"][key] for key in ("title", "objective", "value_unit")}
+        self.finish(view | about | {"behind": behind})
 
 
 class _Faults(_Handler):
@@ -152,6 +154,7 @@ def serve_dashboard(
     snapshots: Snapshots,
     operate: Operate,
     title: str,
+    terms: Terms,
 ) -> None:
     """Serve from a thread, for as long as this process lives."""
     logging.getLogger("tornado").setLevel(logging.ERROR)
@@ -165,7 +168,8 @@ def serve_dashboard(
         key: each.words._asdict() | {"limits": each.wire.limits} for key, each in SETTINGS.items()
     }
     setup: dict[str, Any] = {"title": title, "kinds": KINDS, "settings": settings}
-    setup |= {"plots": plot_items(), "heat": heat_colours()}
+    setup |= {"plots": plot_items(terms), "heat": heat_colours()}
+    setup |= {"objective": terms.objective, "value_unit": terms.unit}
     application = Application(
         routes,
         address=address,

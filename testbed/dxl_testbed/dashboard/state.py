@@ -12,7 +12,8 @@ from dxl_receiver.status import AgentStatus, FaultStatus, Status
 from dxl_testbed.inputs.values import seconds
 from dxl_testbed.runs.lag import Lag
 from dxl_testbed.runs.measuring.analysis import Analysis
-from dxl_testbed.runs.measuring.metrics import PLOTS, TRACED, share
+from dxl_testbed.runs.measuring.metrics import TRACED, share
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.measuring.warnings import live_warnings
 from dxl_testbed.runs.measuring.wording import WITHIN_LEASE, describe_fault, describe_observed
 from dxl_testbed.runs.result import Columns
@@ -21,6 +22,7 @@ from dxl_testbed.views.plots.curves import (
     LOG_FLOOR,
     Window,
     band_shares,
+    band_title,
     column,
     lanes,
     mode_shares,
@@ -41,6 +43,7 @@ _STATE_UNDER = {"partition": "cut off", "pause": "paused", "crash": "crashed"}
 class Snapshot:
     """A snapshot is the run at one moment, and is safe to read from another thread."""
 
+    terms: Terms
     trace: Columns
     status: Status
     earlier: Status
@@ -48,6 +51,9 @@ class Snapshot:
     decoded_rates: list[float]
     own_rates: list[float]
     snr_db: tuple[float, ...]
+    weights: tuple[float, ...]
+    power_used: list[float]
+    may_save: bool
     members: list[bool]
     in_use: list[int]
     warning: str | None
@@ -78,7 +84,9 @@ class Snapshot:
                 **{name: _on_a_log_scale(trace, name) for name in TRACED if TRACED[name].log},
             },
             "tiles": _tiles(
-                {name: values[-1] for name, values in trace.items() if len(values)}, len(counted)
+                {name: values[-1] for name, values in trace.items() if len(values)},
+                len(counted),
+                self.terms,
             ),
             "windows": _strip(struck, begin),
             "slots": len(states),
@@ -98,9 +106,11 @@ class Snapshot:
         """Return the heat map of these agents' power, with a row for each."""
         if self.covariances.ndim < 4 or not slots:
             return None
-        shares = band_shares(self.covariances[:, slots].swapaxes(0, 1), _BAND_POINTS)
-        rows = [[] if np.isnan(row[0]) else row.round(2).tolist() for row in shares]
-        return {"subcarriers": len(self.covariances), "slots": slots, "rows": rows}
+        used = (self.power_used[n] if self.status.agents[n].on_air else None for n in slots)
+        shares = band_shares(self.covariances[:, slots].swapaxes(0, 1), used, _BAND_POINTS)
+        rows = [[] if np.isnan(row[0]) else [float(f"{x:.3g}") for x in row] for row in shares]
+        title = band_title(may_save=self.may_save)
+        return {"subcarriers": len(self.covariances), "slots": slots, "rows": rows, "title": title}
 
     def _states(self, active: list[FaultStatus]) -> list[str]:
         """Word each slot's state, with the fault that explains it if one does."""
@@ -136,6 +146,8 @@ class Snapshot:
             "decoded_rate": f"{self.decoded_rates[slot]:.4g}",
             "snr_db": f"{self.snr_db[slot]:z.1f}",
             "own_rate": f"{self.own_rates[slot]:.4g}",
+            "weight": f"{self.weights[slot]:g}",
+            "power_used": f"{100 * self.power_used[slot]:.3g}%",
             "modes": mode_shares(self.covariances[..., slot, :, :]),
             "cuts": [fault.number for fault in cuts],
         }
@@ -168,6 +180,7 @@ class Snapshots:
         warnings = (*status.errors, *live_warnings(analysis.experiment, status).values())
         members = analysis.evaluator.members.tolist()
         self.snapshot = Snapshot(
+            Terms.of(analysis.experiment),
             analysis.trace.columns(),
             status,
             self._statuses[0],
@@ -175,6 +188,9 @@ class Snapshots:
             analysis.instant.decoded_rates,
             analysis.instant.own_rates,
             analysis.experiment.links.snr_db,
+            analysis.experiment.goal.weights,
+            analysis.instant.power_used,
+            analysis.experiment.has_prices,
             members,
             analysis.experiment.slots_in_use(members),
             ". ".join(warnings) or None,
@@ -189,17 +205,18 @@ def _on_a_log_scale(trace: Columns, name: str) -> list[float | None]:
     return [None if math.isnan(value) else max(value, LOG_FLOOR) for value in values.tolist()]
 
 
-def _tiles(row: dict[str, float], slots: int) -> list[tuple[str, str, str]]:
+def _tiles(row: dict[str, float], slots: int, terms: Terms) -> list[tuple[str, str, str]]:
     """Return each plot's newest value as a tile: its id in the page, its label and its text."""
     if not row:
         return []
     tiles = [("time", "Time", f"{row['time']:.1f} s")]
-    for name, (metric, *_) in PLOTS.items():
+    for name, (metric, *_) in terms.plots.items():
         if name == "agents":
             tiles.append(("on-air", "On the air", f"{row[metric.name]:.0f} of {slots}"))
         else:
             tiles.append((name, metric.title, metric.text(row)))
-    return [*tiles, ("share", "Of network capacity", f"{share(row, 'network_capacity') or 0:.3%}")]
+    part = share(row, "network_optimum") or 0
+    return [*tiles, ("share", f"Of {terms.words.network_best}", f"{part:.3%}")]
 
 
 def _strip(struck: list[Window], begin: float) -> dict[str, list[Any]]:

@@ -6,7 +6,8 @@ import time
 from dxl_testbed.console.terminal import rewrite_progress, say
 from dxl_testbed.runs.lag import Lag
 from dxl_testbed.runs.measuring.analysis import Analysis
-from dxl_testbed.runs.measuring.metrics import TRACED, share
+from dxl_testbed.runs.measuring.metrics import TRACED, share, with_values
+from dxl_testbed.runs.measuring.terms import Terms
 
 _LOG_INTERVAL_S = (1.0, 5.0)  # at first, and once the run is a while old
 
@@ -25,11 +26,12 @@ class Progress:
     def show(self, analysis: Analysis) -> None:
         if not len(analysis.trace):
             return
-        row, behind = analysis.trace.last(), self._lag and self._lag.behind(analysis.time)
+        row, terms = with_values(analysis.trace.last()), Terms.of(analysis.experiment)
+        behind = self._lag and self._lag.behind(analysis.time)
         self.tell(
             f"{row['time']:5.1f} s  {row['agents_on_air']:.0f} on air  "
-            f"{row['sum_rate']:.5g} bit/s/Hz  "
-            f"{share(row, 'network_capacity') or 0:.2%} of capacity (network)  "
+            f"{row['value']:.5g} {terms.unit}  "
+            f"{share(row, 'network_optimum') or 0:.2%} of {terms.words.best} (network)  "
             + (f"{behind} s behind" if behind else f"gap {TRACED['gap'].text(row, '.0e')}")
         )
 

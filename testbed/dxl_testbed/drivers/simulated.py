@@ -46,16 +46,16 @@ def simulate_experiment(
         return _simulate(experiment, specs, save, out, watch, on_sample)
 
 
-def sum_rates(experiment: Experiment) -> list[float]:
-    """Simulate a run that ends, and return the sum rate at each broadcast, in bit/s/Hz.
+def values_of(experiment: Experiment) -> list[float]:
+    """Simulate a run that ends, and return its objective's value at each broadcast.
 
-    Each rate is on that broadcast's own channel.
+    Each value is on that broadcast's own channel.
     """
-    rates = []
+    values = []
 
     def record(item: Sample | Status) -> None:
         if isinstance(item, Sample):
-            rates.append(item.value)
+            values.append(item.value)
 
     with seeded_globals(experiment.scenario.seed):
         specs = check_learners(experiment)
@@ -64,7 +64,7 @@ def sum_rates(experiment: Experiment) -> list[float]:
             network.step()
     if failure := failure_of(network.outcome):
         raise failure
-    return rates
+    return values
 
 
 def _simulate(

@@ -24,6 +24,7 @@ _SPELLINGS = {
 }
 _QUANTITY = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]{1,3})?)\s*(\D*)")
 MS = _UNITS_NS["ms"]
+RATE = "bit/s/Hz"
 BIT_RATES = {"bit": 1.0, "kbit": 1e3, "mbit": 1e6, "gbit": 1e9}
 UNIT_ADVICE = 'A bare number is in seconds: for milliseconds, write "50ms"'
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from dxl_testbed.inputs.values import RATE
 from dxl_testbed.runs.recording.records import Provenance
 from dxl_testbed.runs.result import Columns
 
@@ -108,8 +109,13 @@ def in_column_order(columns: list[str]) -> list[str]:
 
 
 def with_origin(row: dict[str, Any]) -> dict[str, Any]:
-    """Give a sweep's row a version and a mode, if it lacks them.
+    """Give a sweep's row a version, a mode and an objective, if it lacks them.
 
-    Release 1.0 only simulated, and did not note its version.
+    Release 1.0 only simulated, and did not note its version. Up to 1.2, all runs had the sum rate.
     """
-    return {"version": _FIRST, "mode": "simulated"} | row
+    return {
+        "version": _FIRST,
+        "mode": "simulated",
+        "objective": "sum_rate",
+        "value_unit": RATE,
+    } | row

@@ -1,7 +1,9 @@
 """Recompute a run's rates from its recorded covariances, and compare."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,14 +25,19 @@ from dxl_testbed.runs.older_runs import (
 from dxl_testbed.runs.recording.records import DamageError, Opening, Reader
 from dxl_testbed.runs.result import RunResult
 from dxl_testbed.runs.stored import load_result
+from dxl_testbed.scenario import Experiment
 
 RATE_TOLERANCE = 1e-8
-"""Relative, on every sum rate: room for another machine's round-off."""
+"""Relative, on every value and rate: room for another machine's round-off."""
 
 SOLVER_TOLERANCE = 1e-4
 """On a capacity, in bit/s/Hz: a later release may solve for it in another way."""
 
-_SOLVED = {key for metric in metrics.METRICS if metric.solved for key in metric.keys}
+OPTIMUM_TOLERANCE = 1e-5
+"""The same on any other objective's optimum, as a share of it."""
+
+_SOLVED = {key: metric for metric in metrics.METRICS if metric.solved for key in metric.keys}
+_ROUND_OFF = 1e-12
 _KEYS = [key for metric in metrics.METRICS if not metric.gather for key in metric.keys]
 
 
@@ -39,13 +46,14 @@ class Replay:
     """This is the outcome of a replay in which all `broadcasts` matched.
 
     `dropped` broadcasts went before the oldest that the cap on disk has kept. `largest_difference`
-    is that of a sum rate, in bit/s/Hz.
+    is that of a value, in its `unit`.
     """
 
     broadcasts: int
     dropped: int
     largest_difference: float
     ended: str
+    unit: str
 
 
 def replay(folder: Path) -> Replay:
@@ -59,6 +67,7 @@ def replay(folder: Path) -> Replay:
     rows = _by_broadcast(TRACE, analysis.trace, experiment.period_ns)
     rates = _by_broadcast(AGENT_RATES, analysis.agent_rates, experiment.period_ns)
     dropped, largest = None, 0.0
+    value_name = "sum_rate" if experiment.goal.name == "sum_rate" else "value"
     for record in Reader(folder).read():
         if isinstance(record, Opening):
             dropped = _check_opening(record, analysis, dropped)
@@ -66,17 +75,20 @@ def replay(folder: Path) -> Replay:
             analysis.take(record)
             continue
         where = f"broadcast {record.seq} (t = {record.seq * experiment.period_ns / 1e9:g} s)"
-        _check_feasible(record.changes, where)
+        _check_feasible(record.changes, where, may_save=experiment.has_prices)
         analysis.take(record)
         recomputed = medium.value(record.seq)
-        _compare(where, "sum_rate", record.value, recomputed)
+        _compare(where, value_name, record.value, recomputed)
         largest = max(largest, abs(recomputed - record.value))
         if row := rows.pop(record.seq, None):
-            for name, value in metrics.measure(analysis.instant).items():
-                _compare(f"{where} in {TRACE}", name, row.get(name, value), value)
+            figures = metrics.measure(analysis.instant)
+            for name, value in figures.items():
+                slack = _slack(name, figures, experiment)
+                _compare(f"{where} in {TRACE}", name, row.get(name, value), value, slack)
         if row := rates.pop(record.seq, None):
             for slot, value in enumerate(analysis.instant.own_rates):
-                _compare(f"{where} in {AGENT_RATES}", f"agent_{slot}", row[f"agent_{slot}"], value)
+                name = f"agent_{slot}"
+                _compare(f"{where} in {AGENT_RATES}", name, row[name], value, _ROUND_OFF)
     if dropped is None:
         raise DamageError(f"{folder} has no recording to replay")
     if (folder / SUMMARY).exists():
@@ -84,7 +96,8 @@ def replay(folder: Path) -> Replay:
     for name, unchecked in ((TRACE, rows), (AGENT_RATES, rates)):
         if unchecked and analysis.broadcasts > dropped == 0:
             raise DamageError(f"{name} has broadcast {max(unchecked)}, which the recording lacks")
-    return Replay(analysis.broadcasts - dropped, dropped, largest, analysis.ended or "killed")
+    ended = analysis.ended or "killed"
+    return Replay(analysis.broadcasts - dropped, dropped, largest, ended, experiment.goal.unit)
 
 
 def _by_broadcast(name: str, trace: Trace, period_ns: int) -> dict[int, dict[str, float]]:
@@ -106,11 +119,13 @@ def _check_opening(opening: Opening, analysis: Analysis, dropped: int | None) ->
     return dropped
 
 
-def _check_feasible(changes: list[tuple[int, Matrix | None]], where: str) -> None:
+def _check_feasible(
+    changes: list[tuple[int, Matrix | None]], where: str, *, may_save: bool
+) -> None:
     for slot, covariance in changes:
         try:
             if covariance is not None:
-                check_covariance(check_finite(covariance))
+                check_covariance(check_finite(covariance), may_save=may_save)
         except WireError as error:
             raise DamageError(f"{where}: slot {slot} has no covariance: {error}") from None
 
@@ -119,15 +134,16 @@ def _check_results(stored: RunResult, analysis: Analysis, *, whole: bool) -> Non
     if analysis.ended is None and stored.summary.ended != "killed":
         raise DamageError(f"the recording stops after {analysis.broadcasts} broadcasts: it is cut")
     replayed = analysis.result()
-    then, now = stored.summary_json, replayed.summary_json
+    then, now = metrics.with_values(stored.summary_json), replayed.summary_json
     assert analysis.provenance is not None  # or there would be no result
     has_times = times_can_be_recomputed(analysis.provenance, moves=analysis.experiment.moves)
     for name in ("broadcasts", *filter(now.__contains__, _KEYS)):
         if has_times or name != "time_to_converge":
-            seconds = now["duration"] if name == "shortfall" else 1
-            _compare(SUMMARY, name, then.get(name), now[name], seconds)
+            slack = _slack(name, now, analysis.experiment)
+            _compare(SUMMARY, name, then.get(name), now[name], slack)
     lists = [("agents", "rate")] if tells_who_left(analysis.provenance) else []
-    lists += [("agents", name) for name in ("decoded_rate", "snr_db") if name in then["agents"][0]]
+    later = ("decoded_rate", "snr_db", "weight", "power_used")
+    lists += [("agents", name) for name in later if name in then["agents"][0]]
     if recovered_by_trace(analysis.provenance):
         for fault in now["faults"]:
             fault["time_to_recover"] = recovery_in_trace(fault["observed"], replayed.trace)
@@ -138,7 +154,8 @@ def _check_results(stored: RunResult, analysis: Analysis, *, whole: bool) -> Non
     for key, name in lists:
         _compare(SUMMARY, f"the number of {key}", len(then[key]), len(now[key]))
         for index, (a, b) in enumerate(zip(then[key], now[key], strict=True)):
-            _compare(SUMMARY, name, a.get(name), b[name], now["duration"], f"{key}[{index}].")
+            slack = _slack(name, now, analysis.experiment)
+            _compare(SUMMARY, f"{key}[{index}].{name}", a.get(name), b[name], slack)
     pairs = {
         "H": (stored.channels, replayed.channels),
         "Q": (stored.covariances, replayed.covariances),
@@ -149,23 +166,28 @@ def _check_results(stored: RunResult, analysis: Analysis, *, whole: bool) -> Non
                 raise DamageError(f"{RESULT}: {name}_{slot} is not the recording's last")
 
 
-def _compare(
-    where: str,
-    name: str,
-    stored: object,
-    recomputed: float | None,
-    seconds: float = 1,
-    owner: str = "",
-) -> None:
-    """Raise DamageError unless a stored figure matches its recomputed one.
+def _slack(name: str, figures: Mapping[str, Any], experiment: Experiment) -> float:
+    """Return by how much one of these `figures` may differ, besides `RATE_TOLERANCE`."""
+    if name not in _SOLVED:
+        return 0 if name in ("sum_rate", "value") else _ROUND_OFF
+    slack = SOLVER_TOLERANCE
+    if experiment.goal.name != "sum_rate" and _SOLVED[name].plot != "rate":
+        optima = (figures.get(each, 0) for each in ("network_optimum", "mean_network_optimum"))
+        slack = OPTIMUM_TOLERANCE * max(optima)
+    return slack * figures["duration"] if name == "shortfall" else slack
 
-    `seconds` is the time over which a solved value is integrated. `owner` leads its name.
-    """
-    if isinstance(stored, int | float) and recomputed is not None:
-        slack = SOLVER_TOLERANCE * seconds if name in _SOLVED else 1e-12 * (name != "sum_rate")
-        if abs(stored - recomputed) <= RATE_TOLERANCE * abs(recomputed) + slack:
-            return
+
+def _compare(
+    where: str, name: str, stored: object, recomputed: float | None, slack: float = 0
+) -> None:
+    """Raise DamageError unless a stored figure matches its recomputed one."""
+    if (
+        isinstance(stored, int | float)
+        and recomputed is not None
+        and abs(stored - recomputed) <= RATE_TOLERANCE * abs(recomputed) + slack
+    ):
+        return
     if stored is not None or recomputed is not None:
         raise DamageError(
-            f"{where}: {owner}{name} is stored as {stored!r}, but recomputes to {recomputed!r}"
+            f"{where}: {name} is stored as {stored!r}, but recomputes to {recomputed!r}"
         )

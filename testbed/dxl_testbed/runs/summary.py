@@ -14,6 +14,7 @@ from dxl_receiver.status import (
     Report,
     Traffic,
 )
+from dxl_testbed.inputs.values import RATE
 
 FORMAT = 1
 
@@ -48,6 +49,9 @@ class AgentSummary(AgentStatus):
     snr_db: float | None = None
     position_m: list[float] | None = None
     in_network: bool | None = None
+    receiver: int = 0
+    weight: float = 1.0
+    power_used: float | None = None
     # The warnings say what users need of these.
     origin: str = Field("", exclude=True)
     takes: tuple[str, ...] = Field((), exclude=True)
@@ -67,10 +71,13 @@ class Summary(Report):
     subcarriers: int = 1
     bandwidth_mhz: float | None = None
     sites_m: list[list[float]] | None = None
+    objective: str = "sum_rate"
+    value_unit: str = RATE
     metrics: dict[str, Any]
     why_no_convergence: WhyNoTime | None = None
     resolution: dict[str, float | None] = {}  # noqa: RUF012
     capacity_gap: float
+    optimum_gap: float | None = None
     ergodic_draws: int | None
     resumed: bool = False
     errors: list[str] = []  # noqa: RUF012

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dxl.objective import Objective, SumRate
+from dxl.objective import Objective
 from dxl.streams import stream
 from dxl_agents.learner_spec import LearnerChoice
 from dxl_protocol.wire.faults import Fault
@@ -14,6 +14,7 @@ from dxl_receiver.medium.emulated import EmulatedMedium
 from dxl_receiver.plan import Plan, Presence
 from dxl_testbed.channelmodels.model import ChannelModel, ChannelSpec
 from dxl_testbed.inputs.values import Table
+from dxl_testbed.scenario.goals import Goal
 from dxl_testbed.scenario.model import Scenario
 from dxl_testbed.scenario.powers import Links
 
@@ -39,6 +40,7 @@ class Experiment:
     subcarriers: int
     sizes: tuple[int, ...]
     links: Links
+    goal: Goal
     periods_ns: tuple[int, ...]
     learners: tuple[LearnerChoice, ...]
     presence: tuple[Presence, ...]
@@ -100,7 +102,12 @@ class Experiment:
     @property
     def objective(self) -> Objective:
         """What the network tries to maximise."""
-        return SumRate()
+        return self.goal.objective
+
+    @property
+    def has_prices(self) -> bool:
+        """Whether power has a price, so that agents may save some."""
+        return self.goal.prices[0] is not None
 
     def plan(self) -> Plan:
         """Make the receiver's plan of this run, with the settings that each agent is sent."""
@@ -120,6 +127,7 @@ class Experiment:
                 # Not the scenario's seed, from which an agent could work out every channel.
                 seed=int(stream(scenario.seed, "agent", slot).random() * 2**53),
                 subcarriers=self.subcarriers,
+                prices=self.goal.prices[slot],
             )
             for slot, (power, learner) in enumerate(zip(self.powers, self.learners, strict=True))
         )

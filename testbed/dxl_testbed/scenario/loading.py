@@ -116,7 +116,8 @@ def check_learner(
     choice, size = experiment.learners[slot], experiment.sizes[slot]
     spec = load_learner(choice, given)
     try:
-        spec.build((*experiment.band, size, size), choice.parameters)
+        shape = spec.shape_for((*experiment.band, size, size), has_price=experiment.has_prices)
+        spec.build(shape, choice.parameters)
     except ValueError as error:
         raise InputError(f"learner {choice.label}: {error}") from None
     except (Exception, SystemExit) as error:

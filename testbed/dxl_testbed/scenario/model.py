@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import ConfigDict, create_model, model_validator
 
+from dxl.weighted import MAX_WEIGHT, MIN_WEIGHT
 from dxl_protocol.wire.faults import KINDS, SETTINGS, TIMES
 from dxl_protocol.wire.messages import CLOCKS, MAX_TRANSMIT_ANTENNAS, MIN_PERIOD_NS
 from dxl_testbed.channelmodels import MODELS
@@ -77,7 +78,7 @@ class ReceiverTable(Table):
 
 
 class AgentsTable(Table):
-    """These are the keys of `[agents]`: their number, antennas, powers and timing."""
+    """These are the keys of `[agents]`: their number, antennas, powers, weights and timing."""
 
     count: Annotated[int, Whole(1, MAX_AGENTS), Label("Users K")] = 25
     present: Annotated[int | None, Whole(1, MAX_AGENTS), Label("Users present")] = None
@@ -86,11 +87,24 @@ class AgentsTable(Table):
     ] = range(2, 7)
     power_db: Annotated[Any, PerAgent(budget.POWER_DB), Label("Power over noise", "dB")] = 0.0
     power_dbm: Annotated[Any, PerAgent(budget.POWER_DBM), Label("Transmit power", "dBm")] = None
+    weight: Annotated[Any, PerAgent(Real(MIN_WEIGHT, MAX_WEIGHT)), Label("Weight")] = 1.0
     clock: Annotated[str, Choice(*CLOCKS), Label("Clock")] = "poisson"
     period: Annotated[Any, PerAgent(_PERIOD), Label("Update period")] = 20 * MS
     heartbeat: Annotated[int, Time(MS, 60_000 * MS), Label("Heartbeat")] = DERIVED
     lease: Annotated[int, Time(MS), Label("Lease")] = DERIVED
     max_age: Annotated[int, Time(MIN_PERIOD_NS), Label("Oldest usable broadcast")] = DERIVED
+
+
+class EnergyTable(Table):
+    """These are the keys of `[energy]`: what an agent draws, besides the power that it sends."""
+
+    circuit_dbm: Annotated[Any, PerAgent(budget.POWER_DBM), Label("Circuit power", "dBm")] = 20.0
+    circuit_db: Annotated[
+        Any, PerAgent(Real(-200, 200, db=1)), Label("Circuit power over noise", "dB")
+    ] = -10.0
+    amplifier_efficiency: Annotated[
+        float, Real(1e-6, 1, percent=0.01), Label("Amplifier efficiency")
+    ] = 1.0
 
 
 class LearnerTable(Table):
@@ -198,6 +212,7 @@ class Scenario(Table):
     learner: LearnerTable = LearnerTable.model_construct()
     channel: ChannelTable = ChannelTable.model_construct()
     cell: CellTable | None = None
+    energy: EnergyTable | None = None
     feedback: FeedbackTable = FeedbackTable.model_construct()
     recording: RecordingTable = RecordingTable.model_construct()
     presence: list[SpanTable] = []  # noqa: RUF012
@@ -207,6 +222,7 @@ class Scenario(Table):
 TABLES: dict[str, type[Table]] = {
     **{name: type(each) for name, each in Scenario.model_construct() if isinstance(each, Table)},
     "cell": CellTable,
+    "energy": EnergyTable,
     "presence": SpanTable,
     "faults": FaultTable,
 }

@@ -19,10 +19,11 @@ from dxl_testbed.inputs.values import (
 )
 from dxl_testbed.scenario.experiment import Experiment
 from dxl_testbed.scenario.faults import make_faults
+from dxl_testbed.scenario.goals import check_energy, work_out_goal
 from dxl_testbed.scenario.learners import choose_learners
 from dxl_testbed.scenario.model import TIMED_CLOCKS, Scenario
 from dxl_testbed.scenario.powers import power_dbm, work_out_links
-from dxl_testbed.scenario.sizes import check_sizes
+from dxl_testbed.scenario.sizes import check_sizes, check_stages
 
 if TYPE_CHECKING:
     from dxl_testbed.channelfiles import ChannelSet
@@ -54,6 +55,9 @@ def resolve(given: Scenario, usual_count: int | None = None) -> Experiment:
     lists = _lists(agents=agents, learner=given.learner, channel=model_keys)
     if given.cell is not None and given.cell.positions_m:
         lists["cell.positions_m"] = given.cell.positions_m
+    if given.energy is not None:
+        check_energy(given.energy, is_dbm=dbm is not None)
+        lists |= _lists(energy=given.energy)
     count = _count(given, file, lists, usual_count)
     rows, sizes = _shape_in_file(given, file) if file else _drawn_shape(given, count)
     periods = _each(period if "agents.period" in unused else agents.period, count)
@@ -61,8 +65,9 @@ def resolve(given: Scenario, usual_count: int | None = None) -> Experiment:
         raise InputError(f"agents.present is {agents.present}, but there are only {count} slots")
     subcarriers = model.subcarriers(model_keys, file)
     check_sizes(given, name, (subcarriers, rows, sizes), model.layers(model_keys, file))
+    check_stages(given, (subcarriers * (model.memory if model.ergodic else 1), rows, count))
     heartbeat, lease = _heartbeat_and_lease(given, max(period, min(periods)))
-    names = _each(given.learner.name or ("track" if moves else "auto"), count)
+    names = _each(given.learner.name or _default_learner(given, moves=moves), count)
     learner, learners = choose_learners(given.learner, names, warnings)
     recording, forever = given.recording, given.duration is None
     scenario = _with(
@@ -110,6 +115,7 @@ def resolve(given: Scenario, usual_count: int | None = None) -> Experiment:
         subcarriers=subcarriers,
         sizes=sizes,
         links=links,
+        goal=work_out_goal(scenario, links),
         periods_ns=periods,
         learners=learners,
         presence=_presence(given, count),
@@ -121,6 +127,12 @@ def resolve(given: Scenario, usual_count: int | None = None) -> Experiment:
 
 def _with(table: _T, **values: object) -> _T:
     return table.model_copy(update=values)
+
+
+def _default_learner(scenario: Scenario, *, moves: bool) -> str:
+    if scenario.energy is not None:
+        return "scaled"
+    return "track" if moves else "auto"
 
 
 def _typed_keys(scenario: Scenario) -> set[str]:
@@ -136,8 +148,10 @@ def _unused(scenario: Scenario, model: str, *, is_dbm: bool) -> dict[str, str]:
         unused["agents.period"] = f": clock {scenario.agents.clock} follows broadcasts"
     if is_dbm:
         unused["agents.power_db"] = " with agents.power_dbm"
+        unused["energy.circuit_db"] = " with agents.power_dbm"
     else:
         unused["receiver.noise_figure_db"] = " without agents.power_dbm or a [cell]"
+        unused["energy.circuit_dbm"] = " without agents.power_dbm or a [cell]"
     if scenario.cell is not None and scenario.cell.positions_m:
         unused |= dict.fromkeys(("cell.radius_m", "cell.min_distance_m"), " with cell.positions_m")
     if not scenario.feedback.pilot_error:
@@ -275,7 +289,7 @@ def _pace_warnings(given: Scenario, update_period: int, coherence: float) -> lis
 def _trace_every(scenario: Scenario, ergodic: bool, moves: bool, count: int) -> int:
     """Choose the number of broadcasts for each row of the trace.
 
-    A row costs more where capacity must be solved anew.
+    A row costs more where the optimum must be solved anew.
     """
     period = scenario.receiver.period
     if scenario.duration is None:

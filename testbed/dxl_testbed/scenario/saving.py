@@ -29,7 +29,7 @@ _ALWAYS_SAVED = """
     faults.jitter faults.rate
     channel.spacing_khz channel.profile channel.delay_spread receiver.noise_figure_db cell.radius_m
     cell.min_distance_m cell.sites_m cell.height_m cell.path_loss_db cell.path_loss_slope_db
-    cell.shadowing_db
+    cell.shadowing_db energy.circuit_dbm energy.circuit_db energy.amplifier_efficiency
 """.split()  # noqa: SIM905
 
 

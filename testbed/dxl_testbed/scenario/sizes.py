@@ -48,6 +48,23 @@ def check_sizes(
         )
 
 
+def check_stages(scenario: Scenario, shape: tuple[int, int, int]) -> None:
+    """Raise InputError if the weights make more received covariances than fit in memory.
+
+    `shape` has the subcarriers and draws that are held together, the receiver's antennas, and the
+    number of agents.
+    """
+    (layers, rows, count), weights = shape, scenario.agents.weight
+    stages = len(set(weights)) if isinstance(weights, tuple) else 1
+    held = layers * rows * max(count * rows, stages * (scenario.feedback.signal_samples or 0))
+    if stages > 1 and held > MAX_CHANNEL_ENTRIES:
+        raise InputError(
+            f"agents.weight: with unlike weights, {count} agents at {rows} receive antennas need "
+            f"{held:,} numbers, and the limit is {MAX_CHANNEL_ENTRIES:,}: use fewer agents, "
+            "receive antennas, subcarriers or signal samples"
+        )
+
+
 def _fewer(model: str, band: int, excess: float) -> str:
     fit = int(band / excess)
     if not fit:

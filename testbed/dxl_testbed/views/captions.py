@@ -83,7 +83,9 @@ def describe_conditions(conditions: Conditions) -> str:
     sentences: dict[str, list[str]] = {}
     for key, value in conditions.items():
         table, *rest = key.split(".")
-        if value in (0, "0s") and not key.startswith(("agents.power", "learner.", "seed")):
+        if value in (0, "0s") and not key.startswith(
+            ("agents.power", "energy.", "learner.", "seed")
+        ):
             continue
         if table in _LISTS:
             phrase = f"{rest[-1]} = {_value(value)}"

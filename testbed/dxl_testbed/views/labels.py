@@ -7,13 +7,12 @@ from typing import NamedTuple
 from dxl_agents.learner_spec import LearnerChoice
 from dxl_testbed.errors import InputError
 from dxl_testbed.inputs.values import Label, Time, seconds, shown
-from dxl_testbed.runs.measuring.metrics import AGENT_METRICS, METRICS, SHARES
+from dxl_testbed.runs.measuring.terms import names_of_label
 from dxl_testbed.scenario.documents import parse_value
 from dxl_testbed.scenario.labels import Key
 
 MAX_LABEL = 60
 
-_METRICS = (*METRICS, *SHARES.values(), *AGENT_METRICS)
 _OLD_AND_NEW = re.compile(r"((?:\[.*\]|\{.*\}|[^=])+)=(.+)", re.DOTALL)
 _WITH_UNIT = re.compile(r"(.*?)( \([^()]*\))?", re.DOTALL)
 
@@ -43,7 +42,7 @@ class Names:
         parts = _WITH_UNIT.fullmatch(text)
         assert parts is not None
         name, unit = parts.groups("")
-        keys = (key for metric in _METRICS if metric.label == name for key in metric.keys)
+        keys = names_of_label(name) if self._new else ()
         for old in (text, *others, *keys, name):
             if new := self._new.get(old):
                 self._used.add(old)

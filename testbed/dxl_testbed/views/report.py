@@ -9,7 +9,8 @@ from dxl_testbed.inputs.values import seconds
 from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.folder import open_run_folder
 from dxl_testbed.runs.measuring import wording
-from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, TRACED, share
+from dxl_testbed.runs.measuring.metrics import METRICS, share
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.result import RunResult
 from dxl_testbed.runs.stored import load_result
 from dxl_testbed.scenario import Experiment
@@ -57,20 +58,24 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
         shortfall=wording.describe_shortfall,
         outage=wording.describe_outage,
         host=wording.describe_host,
+        power_used=wording.describe_power_used,
+        terms=Terms.of,
         figure=wording.describe_figure,
         seconds=lambda time: "–" if time is None else seconds(time),
         modes=mode_shares,
         share=share,
     )
     scenarios = {k: decode_text((folder / SCENARIO).read_bytes()) for k, folder in named.items()}
+    terms = Terms.shared_by(map(Terms.of, experiments.values()))
     page = environment.get_template("report.html").render(
         runs={label: run.summary for label, run in runs.items()},
         cut_short={label: _was_cut_short(run, experiments[label]) for label, run in runs.items()},
         in_use={label: _slots_in_use(run, experiments[label]) for label, run in runs.items()},
         covariances={label: run.covariances for label, run in runs.items()},
-        metrics=TRACED.values(),
+        terms=terms,
+        metrics=[metric for plot in terms.plots.values() for metric in plot],
         whole_run=[metric for metric in METRICS if metric.over],
-        shares=SHARES,
+        shares=terms.shares,
         pictures=pictures,
         scenarios=scenarios,
         within_lease=wording.WITHIN_LEASE,

@@ -146,3 +146,19 @@ def test_a_report_shows_its_plots_and_keeps_markup_as_text(dxl, tmp_path, browse
     assert all(widths)
     assert fits_a_phone(browser)
     assert not browser.get_log("browser")
+
+
+def test_the_dashboard_of_an_energy_run_has_its_units_and_each_agents_power(dxl, browser):
+    options = sets(duration="forever", agents__count=3)
+    command = dxl.start(
+        "run", EXAMPLES / "energy.toml", f"--dashboard-bind={free_address()}", *options
+    )
+    browser.get(command.said(r"Dashboard: (\S+)")[1])
+    shows(browser, "#on-air", "3 of 3")
+    shows(browser, "#tiles", "Energy efficiency (Mbit/J)")
+    shows(browser, "#tiles", "Of network optimum")
+    shows(browser, "#agents", "Power used")
+    wait_for(lambda: "100%" not in text_of(browser, "#agent-0"), "it to save power")
+    values, uniform = (plotted(browser, "trace", name) for name in ("value", "uniform_value"))
+    assert values[0] == pytest.approx(uniform[0])
+    assert fits_a_phone(browser)

@@ -8,6 +8,7 @@ const element = (tag, properties) => Object.assign(document.createElement(tag), 
 const form = byId("fault-form");
 let ending = null;
 let heat = [];
+let goal = "";
 
 function url(path, query = {}) {
   return `${path}?${new URLSearchParams({ ...query, token })}`;
@@ -71,6 +72,8 @@ function agentRow(agent, row) {
   row.id = `agent-${agent.slot}`;
   row.className = agent.state === "on air" || agent.state === "empty" ? "" : "troubled";
   row.cells[9].replaceChildren(modeBar(agent.modes));
+  row.cells[10].textContent = agent.weight;
+  row.cells[11].textContent = agent.power_used;
   const texts = [
     agent.slot, agent.state, agent.host, agent.decoded_rate, agent.own_rate, agent.snr_db,
     agent.rate, agent.mean_age, agent.age,
@@ -122,7 +125,7 @@ function axis(ticks, title) {
 function showBand(band) {
   byId("band").hidden = !band;
   if (!band) return;
-  const most = Math.max(1, ...band.rows.flat());
+  const most = Math.max(0, ...band.rows.flat()) || 1;
   const cells = band.rows.flatMap((row, index) => [
     element("span", { textContent: `Agent ${band.slots[index]}` }),
     heatRow(row.map((power) => power / most)),
@@ -133,11 +136,15 @@ function showBand(band) {
   byId("band-rows").replaceChildren(...cells, element("span"), axis(ticks, "Subcarrier"));
   byId("band-key").replaceChildren(
     heatRow(heat.map((_, index) => index / (heat.length - 1))),
-    axis([[0, 0], [1, most.toFixed(1)]], "Power / the agent's mean power. Grey is off the air."),
+    axis([[0, 0], [1, most.toPrecision(2)]], `${band.title}. Grey is off the air.`),
   );
 }
 
+const goalOf = (run) => `${run.objective} in ${run.value_unit}`;
+
 function show(state) {
+  // The next run at this address may need other plots.
+  if (goalOf(state) !== goal) return location.reload();
   const started = state.trace.time.length > 0;
   ending = state.ended && `The run has ended (${state.ended}). ${state.warning ?? ""}`;
   tell("notice", ending || state.warning || (started ? "" : "Waiting for the agents to join."));
@@ -217,6 +224,8 @@ async function main() {
   document.title = byId("title").textContent = `DXL testbed: ${setup.title}`;
   setUpForm(setup);
   heat = setup.heat;
+  goal = goalOf(setup);
+  document.body.classList.toggle("sum-rate", setup.objective === "sum_rate");
   Bokeh.set_log_level("error");
   for (const [id, item] of Object.entries(setup.plots)) {
     byId("plots").append(element("div", { id }));

@@ -21,6 +21,7 @@ from dxl_testbed.drivers.progress import Progress
 from dxl_testbed.errors import RunError
 from dxl_testbed.runs.lag import Lag
 from dxl_testbed.runs.measuring.analysis import Analysis
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.stored import Follower
 
 Viewer = Callable[[Analysis], None]
@@ -45,7 +46,8 @@ def main() -> None:
     lag = Lag(setup.folder, follower.analysis.experiment.period_ns)
     viewers: list[Viewer] = [Progress(lag).show] if setup.progress else []
     if listener is not None:
-        viewers.append(_open_dashboard(setup, setup.dashboard, listener, lag))
+        terms = Terms.of(follower.analysis.experiment)
+        viewers.append(_open_dashboard(setup, setup.dashboard, listener, lag, terms))
         lower_priority(os.getpid())
     with contextlib.suppress(RunError):  # the launcher meets the same trouble, and reports it
         while True:
@@ -59,7 +61,7 @@ def main() -> None:
 
 
 def _open_dashboard(
-    setup: Setup, address: DashboardAddress, listener: socket.socket, lag: Lag
+    setup: Setup, address: DashboardAddress, listener: socket.socket, lag: Lag, terms: Terms
 ) -> Viewer:
     from dxl_testbed.dashboard.server import serve_dashboard
     from dxl_testbed.dashboard.state import Snapshots
@@ -67,7 +69,7 @@ def _open_dashboard(
     snapshots = Snapshots(lag)
     keys = client_keys(setup.keys, "receiver") if setup.keys else None
     operate = functools.partial(request_faults, setup.receiver, keys)
-    serve_dashboard(listener, address, snapshots, operate, setup.folder.resolve().name)
+    serve_dashboard(listener, address, snapshots, operate, setup.folder.resolve().name, terms)
     return snapshots.refresh
 
 

@@ -1,5 +1,6 @@
 """The objective's value and optimum at each broadcast, worked out from what was on the air."""
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from dxl.matrices import Matrix, largest_squared_norm
 from dxl.mimo import decoded_rates, own_rates
-from dxl.objective import Certified, Mask, Optimum, Problem
+from dxl.objective import Certified, Mask, Objective, Optimum, Problem, SumRate
 from dxl.optimum.capacity import TOLERANCE
 from dxl.optimum.ergodic import arranged
 from dxl_testbed.errors import RunError
@@ -16,7 +17,7 @@ from dxl_testbed.scenario import Experiment
 _ERGODIC_ENTRIES = 500_000
 _ERGODIC_DRAWS = (32, 4000)
 _MOVING_TOLERANCE = 1e-5  # each row has an optimum of its own to solve for
-_SOLUTIONS_KEPT = 8
+_SOLUTIONS_KEPT = 16
 _ROUND_OFF = 1e-6  # a covariance may be off by 1e-9 on each of hundreds of modes
 _NOISE_ROUND_OFF = 1e-15  # of the signal: near 140 dB it begins to swamp the noise
 _LEAST_VALUE = 1e-100
@@ -26,12 +27,14 @@ class Evaluator:
     """A copy of the run's medium that follows its recording, and solves for the optimum on it.
 
     Attributes:
+        sum_rate: The objective whose value is the sum rate, which may be the run's own.
         transmitting: The slots that are on the air.
         ergodic_draws: On an ergodic channel, the size of the sample over which means are taken.
     """
 
     def __init__(self, experiment: Experiment) -> None:
         self.objective = experiment.objective
+        self.sum_rate = self.objective if experiment.goal.name == "sum_rate" else SumRate()
         self.channels = experiment.channels()
         self.medium = experiment.medium(self.channels)
         self.snr_db = np.array(experiment.links.snr_db)
@@ -68,25 +71,26 @@ class Evaluator:
         sizes, is_ergodic = self._sizes[transmitting].tolist(), self._sample is not None
         return Problem(gains, sizes, transmitting, self.medium.members, is_ergodic)
 
-    def optimum(self, seq: int, transmitting: Mask) -> Optimum:
-        """Return the optimum at a broadcast if just these slots transmit.
+    def optimum(self, seq: int, transmitting: Mask, objective: Objective | None = None) -> Optimum:
+        """Return the optimum of an objective, or the run's, if just these slots transmit.
 
         The last few are kept, as most broadcasts repeat one.
         """
         instant = self.channels.span(seq)[0] if self._sample is None else None
-        key = instant, transmitting.tobytes(), self.medium.members.tobytes()
+        objective = objective or self.objective
+        key = objective, instant, transmitting.tobytes(), self.medium.members.tobytes()
         best = self._solved.pop(key, None)
         if best is None:
-            best = self._solve(self.problem(seq, transmitting))
+            best = self._solve(objective, self.problem(seq, transmitting))
         self._solved[key] = best
         if len(self._solved) > _SOLUTIONS_KEPT:
             del self._solved[next(iter(self._solved))]
         return best
 
-    def _solve(self, problem: Problem) -> Optimum:
+    def _solve(self, objective: Objective, problem: Problem) -> Optimum:
         if not problem.sizes:
             return Optimum(0.0, 0.0, 0.0)
-        return self.objective.optimum(problem, self._tolerance)
+        return objective.optimum(problem, self._tolerance)
 
     def _draw_sample(self, experiment: Experiment) -> Matrix:
         """Draw √p·H as often as is affordable, and often enough to reach every transmit mode."""
@@ -101,12 +105,25 @@ class Instant:
     """The figures of the broadcast that the evaluator has just reached, each worked out on demand.
 
     On an ergodic channel they are means. All but `network_optimum` are over the agents on the air.
+    They are those of the run's objective, unless another is given.
     """
 
-    def __init__(self, evaluator: Evaluator, seq: int, recorded_value: float) -> None:
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        seq: int,
+        recorded_value: float | None,
+        objective: Objective | None = None,
+    ) -> None:
         self.seq = seq
+        self._objective = objective or evaluator.objective
         self._evaluator = evaluator
         self._recorded_value = recorded_value
+
+    @property
+    def of_sum_rate(self) -> "Instant":
+        """The same broadcast, with the sum rate as its value and capacity as its optimum."""
+        return self if self._objective is self._evaluator.sum_rate else self._of_sum_rate
 
     @property
     def agents_on_air(self) -> int:
@@ -134,7 +151,9 @@ class Instant:
     @property
     def value(self) -> float:
         """The objective's value. What was recorded on an ergodic channel is that of one draw."""
-        return self._certified.value if self._evaluator.ergodic_draws else self._recorded_value
+        if self._recorded_value is None or self._evaluator.ergodic_draws:
+            return self._certified.value
+        return self._recorded_value
 
     @property
     def gap(self) -> float:
@@ -143,7 +162,7 @@ class Instant:
     @cached_property
     def solution(self) -> Optimum:
         """The solver's answer for the agents on the air."""
-        return self._evaluator.optimum(self.seq, self._evaluator.transmitting)
+        return self._evaluator.optimum(self.seq, self._evaluator.transmitting, self._objective)
 
     @property
     def uniform_value(self) -> float:
@@ -156,7 +175,14 @@ class Instant:
     @property
     def network_optimum(self) -> float:
         """The optimum if every agent that belongs to the network were on the air."""
-        return self._at_least_the_value(self._evaluator.optimum(self.seq, self._evaluator.members))
+        best = self._evaluator.optimum(self.seq, self._evaluator.members, self._objective)
+        return self._at_least_the_value(best)
+
+    @cached_property
+    def power_used(self) -> list[float]:
+        """Each slot's tr X, the share of its power that it sends. It is 0 off the air."""
+        traces = self._evaluator.medium.covariances.trace(0, -2, -1).real
+        return list(traces.reshape(-1, traces.shape[-1]).mean(axis=0).clip(0, 1).tolist())
 
     @cached_property
     def own_rates(self) -> list[float]:
@@ -185,16 +211,22 @@ class Instant:
         excess = value - bound * (1 + _ROUND_OFF)
         if excess > _LEAST_VALUE and excess > self._noise_round_off():
             raise RunError(
-                f"broadcast {self.seq} has a sum rate of {value:.9g} bit/s/Hz, but no covariances "
+                f"broadcast {self.seq} has a value of {value:.9g}, but no covariances "
                 f"can give more than {bound:.9g}: the figures of this run cannot be trusted"
             )
         return max(best.value, value)
 
     def _noise_round_off(self) -> float:
-        return _NOISE_ROUND_OFF * largest_squared_norm(self.problem.gains)
+        """Return what round-off can add to the value, as the same share as of the sum rate."""
+        of_rate = _NOISE_ROUND_OFF * largest_squared_norm(self.problem.gains)
+        return of_rate * self.value / (self.of_sum_rate.value or math.inf)
+
+    @cached_property
+    def _of_sum_rate(self) -> "Instant":
+        return Instant(self._evaluator, self.seq, None, self._evaluator.sum_rate)
 
     @cached_property
     def _certified(self) -> Certified:
         if not self.agents_on_air:
             return Certified(0.0, 0.0)
-        return self._evaluator.objective.certify(self.problem, self.covariances)
+        return self._objective.certify(self.problem, self.covariances)

@@ -6,12 +6,13 @@ from dataclasses import replace
 from dxl_agents.learner_spec import LearnerChoice, LearnerSource
 from dxl_protocol.wire.messages import INSTALLED
 from dxl_receiver.status import AgentStatus, Status
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.measuring.wording import describe_agents
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.learners import with_defaults
 
 HARM = 0.01
-"""How far the rate may be below the uniform rate without a warning, as a share of capacity."""
+"""How far the value may be below uniform power's without a warning, as a share of the optimum."""
 
 
 def learner_that_ran(experiment: Experiment, agent: AgentStatus) -> LearnerChoice | None:
@@ -74,14 +75,13 @@ def bypass_warnings(status: Status) -> list[str]:
 
 def harm_warnings(experiment: Experiment, status: Status, means: Mapping[str, float]) -> list[str]:
     """Warn if learning did worse than none. `means` has the summary's figures."""
-    rate, uniform, capacity = (
-        means[f"mean_{name}"] for name in ("sum_rate", "uniform_rate", "capacity")
-    )
-    if uniform - rate <= HARM * capacity:
+    value, uniform, best = (means[f"mean_{name}"] for name in ("value", "uniform_value", "optimum"))
+    if uniform - value <= HARM * best:
         return []
+    words = Terms.of(experiment).words
     text = (
-        f"learning did harm: the second half has {rate / capacity:.1%} of the capacity on the air, "
-        f"where the uniform rate, with no learning, has {uniform / capacity:.1%}"
+        f"learning did harm: the second half has {value / best:.1%} of the {words.best} on the "
+        f"air, where the {words.uniform}, with no learning, has {uniform / best:.1%}"
     )
     stepped = [agent.learner for agent in status.agents if _has_step(experiment, agent)]
     names = " and ".join(dict.fromkeys(filter(None, stepped)))

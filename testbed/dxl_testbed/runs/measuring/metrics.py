@@ -4,19 +4,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from dxl_testbed.inputs.values import Label
+from dxl_testbed.inputs.values import RATE, Label
 from dxl_testbed.runs.measuring.course import Course
 from dxl_testbed.runs.measuring.evaluator import Instant
 from dxl_testbed.runs.summary import FaultSummary, Summary, WhyNoTime
-
-RATE = "bit/s/Hz"
 
 
 @dataclass(frozen=True, slots=True)
 class Metric:
     """A metric is one figure of a run, whose column and key are `name`.
 
-    It has one of the three functions `at`, `over` and `gather`.
+    It has one of the three functions `at`, `over` and `gather`. Words in braces depend on the
+    run's objective, and `Terms` fills them in.
 
     Attributes:
         at: Its value at a broadcast, for the trace. The summary has the last.
@@ -29,6 +28,8 @@ class Metric:
         log: Its plot has a logarithmic scale.
         solved: It rests on a solver's answer, so a replay may differ by more than round-off.
         leaves_out_off_air: It is the metric before it, taken over just the agents on the air.
+        same_as: The metric that it equals where the objective is the sum rate. It then has no
+            column in the trace, and no place in tables and plots.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Metric:
     log: bool = False
     solved: bool = False
     leaves_out_off_air: bool = False
+    same_as: str = ""
 
     @property
     def title(self) -> str:
@@ -58,6 +60,7 @@ class Metric:
 
         With nobody on the air a gap of 0 would mislead, so that is a dash too.
         """
+        values = with_values(values)
         if self.name not in values or (self.log and not values["agents_on_air"]):
             return "–"
         return format(values[self.name], form or self.form.replace("d", ".0f"))
@@ -92,26 +95,58 @@ def _shortfall(course: Course) -> float:
 
 
 _RATES: dict[str, Any] = {"unit": RATE, "mean": True, "plot": "rate"}
-_OPTIMA: dict[str, Any] = {**_RATES, "solved": True}
+_VALUES: dict[str, Any] = {"unit": "{unit}", "mean": True, "plot": "value"}
 
 METRICS = (
-    Metric("sum_rate", "Sum rate", at=lambda instant: instant.value, **_RATES),
+    Metric("sum_rate", "Sum rate", at=lambda instant: instant.of_sum_rate.value, **_RATES),
     Metric(
         "network_capacity",
         "Network capacity",
-        at=lambda instant: instant.network_optimum,
-        **_OPTIMA,
+        at=lambda instant: instant.of_sum_rate.network_optimum,
+        solved=True,
+        **_RATES,
     ),
     Metric(
         "capacity",
         "Capacity on the air",
-        at=lambda instant: instant.optimum,
+        at=lambda instant: instant.of_sum_rate.optimum,
+        solved=True,
         leaves_out_off_air=True,
-        **_OPTIMA,
+        **_RATES,
     ),
-    Metric("uniform_rate", "Uniform rate", at=lambda instant: instant.uniform_value, **_RATES),
     Metric(
-        "gap", "Certified gap", RATE, lambda instant: instant.gap, form=".2e", log=True, solved=True
+        "uniform_rate",
+        "Uniform rate",
+        at=lambda instant: instant.of_sum_rate.uniform_value,
+        **_RATES,
+    ),
+    Metric("value", "{value}", at=lambda instant: instant.value, same_as="sum_rate", **_VALUES),
+    Metric(
+        "network_optimum",
+        "{network_best}",
+        at=lambda instant: instant.network_optimum,
+        solved=True,
+        same_as="network_capacity",
+        **_VALUES,
+    ),
+    Metric(
+        "optimum",
+        "{best} on the air",
+        at=lambda instant: instant.optimum,
+        solved=True,
+        leaves_out_off_air=True,
+        same_as="capacity",
+        **_VALUES,
+    ),
+    Metric(
+        "uniform_value",
+        "{uniform}",
+        at=lambda instant: instant.uniform_value,
+        same_as="uniform_rate",
+        **_VALUES,
+    ),
+    Metric(
+        "gap", "{gap}", "{unit}", lambda instant: instant.gap, form=".2e", log=True, solved=True
     ),
     Metric(
         "agents_on_air",
@@ -120,7 +155,7 @@ METRICS = (
         form="d",
         plot="agents",
     ),
-    Metric("shortfall", "Shortfall", "bit/Hz", over=_shortfall, form=".4g", solved=True),
+    Metric("shortfall", "Shortfall", "{unit_by_time}", over=_shortfall, form=".4g", solved=True),
     Metric(
         "time_to_converge",
         "Time to converge",
@@ -142,16 +177,16 @@ METRICS = (
 )
 
 SHARES = {
-    "network_capacity": Metric("share", "Sum rate / network capacity", "%"),
-    "capacity": Metric(
-        "share_on_air", "Sum rate / capacity on the air", "%", leaves_out_off_air=True
-    ),
+    "network_optimum": Metric("share", "{value} / {network_best}", "%"),
+    "optimum": Metric("share_on_air", "{value} / {best} on the air", "%", leaves_out_off_air=True),
 }
-"""The shares, by the capacity that they are of. The first that a run has is its headline."""
+"""The shares, by the optimum that they are of. The first that a run has is its headline."""
 
 AGENT_METRICS = (
     Metric("decoded_rate", "Decoded rate", RATE),
     Metric("rate", "Own rate", RATE),
+    Metric("power_used", "Share of its power used"),
+    Metric("weight", "Weight"),
     Metric("snr_db", "SNR", "dB"),
     Metric("mean_broadcast_age", "Mean broadcast age", "s"),
 )
@@ -159,14 +194,23 @@ AGENT_METRICS = (
 
 TRACED = {metric.name: metric for metric in METRICS if metric.at}
 
-PLOTS: dict[str, list[Metric]] = {}
-for _metric in TRACED.values():
-    PLOTS.setdefault(_metric.plot or _metric.name, []).append(_metric)
+_SAME_AS = {
+    key: key.replace(metric.name, metric.same_as)
+    for metric in METRICS
+    if metric.same_as
+    for key in metric.keys
+}
 
 
-def capacity_of(metric: Metric) -> str | None:
-    """Return the capacity that it is a share of. None if it is no share."""
-    return next((capacity for capacity, each in SHARES.items() if each is metric), None)
+def with_values(figures: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a run's figures with its objective's, which a run of the sum rate may leave out."""
+    same = {key: figures[other] for key, other in _SAME_AS.items() if other in figures}
+    return dict(figures) | {key: value for key, value in same.items() if key not in figures}
+
+
+def optimum_of(metric: Metric) -> str | None:
+    """Return the optimum that it is a share of. None if it is no share."""
+    return next((optimum for optimum, each in SHARES.items() if each.name == metric.name), None)
 
 
 def measure(instant: Instant) -> dict[str, float]:
@@ -174,11 +218,12 @@ def measure(instant: Instant) -> dict[str, float]:
 
 
 def share(
-    values: Mapping[str, Any], capacity: str, prefix: str = "", rate: str = "sum_rate"
+    figures: Mapping[str, Any], optimum: str, prefix: str = "", part: str = "value"
 ) -> float | None:
-    """Return a rate over a capacity, or None if there is no such capacity.
+    """Return a value over an optimum, or None if there is no such optimum.
 
     Both are those at the end, or the means with the `prefix` mean_.
     """
-    whole = values.get(prefix + capacity)
-    return values[prefix + rate] / whole if whole else None
+    figures = with_values(figures)
+    whole = figures.get(prefix + optimum)
+    return figures[prefix + part] / whole if whole else None

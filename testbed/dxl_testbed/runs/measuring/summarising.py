@@ -8,7 +8,7 @@ from dxl_receiver.status import AgentStatus, Status
 from dxl_testbed.runs.measuring.course import Course
 from dxl_testbed.runs.measuring.evaluator import Evaluator, Instant
 from dxl_testbed.runs.measuring.fault_figures import FaultFigures
-from dxl_testbed.runs.measuring.metrics import METRICS, TRACED, measure
+from dxl_testbed.runs.measuring.metrics import METRICS, TRACED, measure, with_values
 from dxl_testbed.runs.measuring.trace import Trace
 from dxl_testbed.runs.measuring.warnings import error_warnings, run_warnings
 from dxl_testbed.runs.older_runs import tells_who_left
@@ -33,7 +33,7 @@ class Findings:
     def summary(self, ended: str | None, broadcasts: int, warnings: list[str]) -> Summary:
         """Make the run's summary. `warnings` are those that the records do not show."""
         experiment, status, last, course = self.experiment, self.status, self.last, self.course
-        columns, cell = self.trace.columns(), experiment.scenario.cell
+        columns, cell = with_values(self.trace.columns()), experiment.scenario.cell
         times = columns["time"]
         duration = times[-1] + experiment.period_ns / 1e9 if len(times) else 0.0
         metrics = self._metrics(columns, duration)
@@ -50,6 +50,8 @@ class Findings:
             ended=ended or "killed",
             started=self.provenance.started,
             duration=round(float(duration), 9),
+            objective=experiment.goal.name,
+            value_unit=experiment.goal.unit,
             metrics=metrics,
             why_no_convergence=figures.why_no_convergence() if course.convergence.whole else None,
             resolution=self._resolution(),
@@ -57,7 +59,8 @@ class Findings:
             bandwidth_mhz=experiment.links.bandwidth_mhz,
             sites_m=list(map(list, cell.sites_m)) if cell else None,
             resumed=any(agent.score != "fresh" for agent in agents),
-            capacity_gap=last.solution.gap,
+            capacity_gap=last.of_sum_rate.solution.gap,
+            optimum_gap=last.solution.gap,
             ergodic_draws=self.evaluator.ergodic_draws,
             warnings=found + warnings,
             versions=self.provenance.versions,
@@ -102,6 +105,8 @@ class Findings:
             **dict(agent) | {"on_air": on_air},
             decoded_rate=self.last.decoded_rates[slot],
             rate=self.last.own_rates[slot],
+            weight=self.experiment.goal.weights[slot],
+            power_used=self.last.power_used[slot] if self.experiment.has_prices else float(on_air),
             snr_db=links.snr_db[slot] if math.isfinite(links.snr_db[slot]) else None,
             position_m=links.drop.positions_m[slot].tolist() if links.drop else None,
             in_network=is_member if tells_who_left(self.provenance) else None,

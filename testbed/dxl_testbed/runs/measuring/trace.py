@@ -49,7 +49,10 @@ class Trace:
     @classmethod
     def of_metrics(cls, experiment: Experiment) -> "Trace":
         every, needed = experiment.scenario.recording.trace_every, in_every_release(TRACED)
-        return cls(experiment, in_column_order(list(TRACED)), needed, every, MAX_ROWS)
+        is_sum_rate = experiment.goal.name == "sum_rate"
+        names = [name for name, each in TRACED.items() if not (each.same_as and is_sum_rate)]
+        needed += [name for name in names if TRACED[name].same_as]
+        return cls(experiment, in_column_order(names), needed, every, MAX_ROWS)
 
     @classmethod
     def of_agents(cls, experiment: Experiment) -> "Trace":

@@ -11,6 +11,7 @@ from dxl_testbed.runs.measuring.learners import (
     substitution_warnings,
 )
 from dxl_testbed.runs.measuring.overload import Tally, overload_warning
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.measuring.wording import describe_agents
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.scenario.faults import long_delay_warnings
@@ -81,8 +82,10 @@ def run_warnings(
         found.append(f"only {joined} of {experiment.present} agents ever joined")
     if lost := status.messages.lost_to_overflow:
         found.append(f"{lost} delayed messages did not fit in memory, and were lost")
-    if optimum.gap > max(1e-4, 1e-5 * optimum.value):
-        found.append(f"capacity is certified only to within {optimum.gap:.2g} bit/s/Hz")
+    terms = Terms.of(experiment)
+    if optimum.gap > max(1e-4 * terms.is_sum_rate, 1e-5 * optimum.value):
+        best = "capacity" if terms.is_sum_rate else "the optimum"
+        found.append(f"{best} is certified only to within {optimum.gap:.2g} {terms.unit}")
     if struck := sorted({slot for outage in status.outages for slot in outage.agents}):
         found.append(f"{describe_agents(struck)} had outages that no fault explains")
     if lost_hosts := [host.name for host in status.hosts if host.losses]:

@@ -1,21 +1,23 @@
 """Faults, outages and figures in words, for the terminal and for pages."""
 
 from collections.abc import Sequence
+from statistics import fmean
 from typing import Any
 
 from dxl_protocol.wire.faults import KINDS, SETTINGS, TIMES, Fault
 from dxl_receiver.status import AgentStatus, FaultStatus, HostStatus, Outage
 from dxl_testbed.inputs.values import seconds, slot_ranges
-from dxl_testbed.runs.measuring.metrics import Metric
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.summary import FaultSummary, Summary, WhyNoTime
 
 WITHIN_LEASE = "ended within the lease, so its agents' last covariances stayed on the air"
 """What to say of a pause or a partition that was too short to take anybody off the air."""
 
 _MOST_RANGES_NAMED = 8
+_IDLE = 0.01  # of the agents' mean rate
 _NO_CONVERGENCE: dict[WhyNoTime | None, str] = {
-    "never reached": "not reached: the rate ends below 99% of network capacity",
-    "too little of the run left": "unknown: too little of the run was left to see the rate stay",
+    "never reached": "not reached: the {it} ends below 99% of {network_best}",
+    "too little of the run left": "unknown: too little of the run was left to see the {it} stay",
     "held by a fault": "not reached: agents are still held off the air by a fault",
 }
 
@@ -105,11 +107,12 @@ def describe_observed(fault: FaultStatus) -> str:
     return ", ".join(filter(None, [" ".join(phrases), counted, *(f or "" for f in fates)]))
 
 
-def describe_recovery(fault: FaultSummary) -> str | None:
+def describe_recovery(fault: FaultSummary, terms: Terms) -> str | None:
     """Tell a fault's time to recover, or why it has none. Older runs do not say why."""
-    aim = "99% of the capacity on the air"
+    it, best = terms.words.it, f"the {terms.words.best} on the air"
+    aim = f"99% of {best}"
     if fault.share_before is not None:
-        aim = f"its level before ({fault.share_before:.1%} of the capacity on the air)"
+        aim = f"its level before ({fault.share_before:.1%} of {best})"
     blocking = _name_faults(fault.held_by)
     if fault.time_to_recover is not None:
         step = fault.recovery_resolution
@@ -120,37 +123,51 @@ def describe_recovery(fault: FaultSummary) -> str | None:
     if fault.why_no_recovery is None:
         return None
     reasons = {
-        "never reached": f"the rate never reached {aim} to stay",
-        "too little of the run left": "too little of the run was left to see the rate stay",
+        "never reached": f"the {it} never reached {aim} to stay",
+        "too little of the run left": f"too little of the run was left to see the {it} stay",
         "held by a fault": f"its agents are still held by {blocking}",
         "not over": "it lasted to the end of the run",
         "struck nobody": "it struck nobody",
-        "no level before": "it began too early for the rate to have a level to return to",
+        "no level before": f"it began too early for the {it} to have a level to return to",
     }
     if fault.observed.settled is None:
         reasons["never reached"] = "never reached, as some of its agents did not update again"
     return f"no time to recover: {reasons[fault.why_no_recovery]}"
 
 
-def describe_shortfall(fault: FaultSummary) -> str | None:
+def describe_shortfall(fault: FaultSummary, terms: Terms) -> str | None:
     """Tell a fault's shortfall, the span that it covers, and the faults that overlap that."""
     if fault.shortfall is None:
         return None
     has_recovered = fault.time_to_recover is not None and not fault.asked.is_for_good
     until = "its recovery" if has_recovered else "the end of the run"
-    text = f"{fault.shortfall:z.4g} bit/Hz from its start to {until}"
+    text = f"{fault.shortfall:z.4g} {terms.unit_by_time} from its start to {until}"
     if fault.overlaps:
         text += f"; it overlaps {_name_faults(fault.overlaps)}, and each counts all of that time"
     return text
 
 
-def describe_figure(run: Summary, metric: Metric) -> str:
+def describe_power_used(run: Summary) -> str | None:
+    """Say how much of their power the agents on the air use, if any saves some."""
+    used = [agent.power_used or 0 for agent in run.agents if agent.on_air]
+    if min(used, default=1) > 1 - 1e-6:
+        return None
+    rates = (agent.decoded_rate or 0 for agent in run.agents if agent.on_air)
+    idle = sum(rate <= _IDLE * run.metrics["sum_rate"] / len(used) for rate in rates)
+    text = f"agents use {100 * fmean(used):.3g}% of the power allowed, in the mean"
+    return text + (f"; {idle} of {len(used)} send next to nothing" if idle else "")
+
+
+def describe_figure(run: Summary, name: str) -> str:
     """Word a metric of the whole run, with its unit and resolution, or with why it has no value."""
-    value, resolution = run.metrics.get(metric.name), run.resolution.get(metric.name)
-    if metric.name not in run.metrics:
+    value, resolution, terms = run.metrics.get(name), run.resolution.get(name), Terms.of(run)
+    if name not in run.metrics:
         return "–"
     if value is None:
-        return _NO_CONVERGENCE.get(run.why_no_convergence, "not reached")
+        return _NO_CONVERGENCE.get(run.why_no_convergence, "not reached").format(
+            **terms.words._asdict()
+        )
+    metric = terms.metrics[name]
     text = seconds(value) if metric.unit == "s" else f"{value:{metric.form}} {metric.unit}"
     return f"{text} (resolution {seconds(resolution)})" if resolution else text
 

@@ -8,8 +8,8 @@ Records are appended ten times a second, to segments of about 8 MB named by thei
         Starts a segment, with the broadcasts so far and a change for each slot of the run.
     ["opening", 2, about, broadcasts, changes, subcarriers]
         Does the same for a run with subcarriers, whose X are stacks. A flat run has version 1.
-    ["sample", seq, sum_rate, changes]
-        Is a broadcast, and what reached the medium since the last one, in order.
+    ["sample", seq, value, changes]
+        Is a broadcast's value, and what reached the medium since the last one, in order.
     ["status", map]
         Has counts, agents, faults and outages. It comes up to four times a second, and before
         a sample when a fault has changed.

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from dxl_testbed.errors import InputError
 from dxl_testbed.outputs.folder import OutputFolder
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.studies.compare.case_files import Case
 from dxl_testbed.studies.compare.contenders import Contender
 from dxl_testbed.studies.compare.noise_check import mark_those_that_avoid_noise
@@ -53,7 +54,8 @@ def compare(
         scorer = Scorer(seeds, target, packer, runner("Scoring"), journal)
         standings = scorer.standings(cases, contenders, chosen)
         mark_those_that_avoid_noise(standings, packer, runner("Checking that noise is met"))
-        comparison = Comparison(standings, seeds, target)
+        terms = Terms.shared_by(Terms.of(case.experiment) for case in cases)
+        comparison = Comparison(standings, seeds, target, terms)
         folder.write(output_files(comparison, names))
     return describe(comparison, names)
 

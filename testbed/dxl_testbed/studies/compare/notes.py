@@ -51,7 +51,7 @@ class KeyLine(NamedTuple):
 def heading(aspect: Aspect, comparison: Comparison) -> str:
     """Say what the table of an aspect shows."""
     if aspect == "end":
-        return "End: percent of network capacity over each run's second half"
+        return f"End: percent of {comparison.terms.words.network_best} over each run's second half"
     return f"Speed: percent over the whole run/updates per agent to stay at {comparison.target:g}%"
 
 
@@ -67,7 +67,8 @@ def key(comparison: Comparison, only: Aspect | None = None) -> list[KeyLine]:
     else:
         lines.append(KeyLine("One seed cannot show who is ahead."))
     if only != "speed":
-        harms = "was over 1 point below the uniform rate at some instant of some seed."
+        uniform = comparison.terms.words.uniform
+        harms = f"was over 1 point below the {uniform} at some instant of some seed."
         lines.append(KeyLine(harms, Mark.DOES_HARM))
     if only != "end":
         lines.append(KeyLine("– did not stay at the target on every seed."))

@@ -1,6 +1,7 @@
 """Make the files of a comparison: scores.csv, the tables for a paper, the page and the figures."""
 
 from dxl_testbed.inputs.values import seconds
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.studies.compare import notes
 from dxl_testbed.studies.compare.case_files import Case
 from dxl_testbed.studies.compare.contenders import as_typed
@@ -62,7 +63,7 @@ def output_files(comparison: Comparison, names: Names) -> dict[str, bytes]:
 
 
 def case_figure(standing: Standing, comparison: Comparison, names: Names) -> Plot:
-    """Draw each learner's distance from capacity in one case.
+    """Draw each learner's distance from the optimum in one case.
 
     Each figure has the uniform rate, so a rival that stays at it needs no line of its own.
     """
@@ -72,7 +73,9 @@ def case_figure(standing: Standing, comparison: Comparison, names: Names) -> Plo
         name = names(performance.contender.label) + (f" ({remark})" if remark else "")
         if performance.contender.is_own or not performance.stays_uniform:
             lines.append((name, performance.curve))
-    figure = distances_figure(lines, comparison.target, names, moves=standing.case.experiment.moves)
+    experiment = standing.case.experiment
+    terms = Terms.of(experiment)
+    figure = distances_figure(lines, comparison.target, terms, names, moves=experiment.moves)
     seeds = count_seeds([comparison.seeds])
     figure.set_heading(f"{names(standing.case.name)}. Mean of {seeds}. {figure.heading}".rstrip())
     return figure

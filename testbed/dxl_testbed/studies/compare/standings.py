@@ -9,7 +9,8 @@ import numpy as np
 from dxl_testbed.drivers.shared_state import tells_of_shared_state
 from dxl_testbed.runs.confidence import interval
 from dxl_testbed.runs.measuring.learners import HARM
-from dxl_testbed.runs.measuring.metrics import SHARES
+from dxl_testbed.runs.measuring.metrics import SHARES, with_values
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.studies.compare.case_files import Case
 from dxl_testbed.studies.compare.contenders import Contender, cause_of
 from dxl_testbed.studies.compare.grids import Parameters
@@ -21,7 +22,7 @@ from dxl_testbed.studies.sweep.results import row_of_entry
 from dxl_testbed.views.plots.curves import column
 from dxl_testbed.views.plots.ensembles import Curve
 
-SHARE = SHARES["network_capacity"]
+SHARE = SHARES["network_optimum"]
 LEAST_LEAD = 0.01
 """This is the least lead that counts, in points.
 
@@ -41,7 +42,7 @@ _ROUND_OFF = 1e-9
 
 @dataclass(slots=True)
 class Performance:
-    """A performance is one learner's result in one case. Shares are in percent of network capacity.
+    """A performance is one learner's result in one case. Shares are percents of the optimum.
 
     Attributes:
         remarks: What a user should check of the tuning.
@@ -107,8 +108,8 @@ class Performance:
                 return
         details = [read_details(journal.folder.path, run.name) for run in runs]
         ours, uniform = (
-            np.concatenate([np.asarray(column(each.trace, SHARE, rate)) for each in details])
-            for rate in ("sum_rate", "uniform_rate")
+            np.concatenate([np.asarray(column(each.trace, SHARE, part)) for each in details])
+            for part in ("value", "uniform_value")
         )
         self.shares = {
             "end": [row[SHARE.name] for row in rows],
@@ -120,7 +121,7 @@ class Performance:
             self.cpu_per_update = sum(row["learner_cpu"] for row in rows) / calls
         self.lowest = float(np.nanmin(ours))
         self.dip = round(float(np.nanmax(uniform - ours, initial=0)), 9)
-        kept = np.mean([r["mean_uniform_rate"] / r["mean_network_capacity"] for r in rows])
+        kept = np.mean([r["mean_uniform_value"] / r["mean_network_optimum"] for r in rows])
         self.gain = float(np.mean(self.shares["end"]) - 100 * kept)
         self.curve = mean_curve(details, SHARE, 100)
         if any(tells_of_shared_state(row["warnings"]) for row in rows):
@@ -142,8 +143,9 @@ class Performance:
 
 
 def _share_overall(run: Details) -> float:
-    """Return the percent of network capacity that a run had over its whole length."""
-    return float(100 * run.trace["sum_rate"].sum() / run.trace["network_capacity"].sum())
+    """Return the percent of the network's optimum that a run had over its whole length."""
+    trace = with_values(run.trace)
+    return float(100 * trace["value"].sum() / trace["network_optimum"].sum())
 
 
 def updates_to_target(run: Details, target: float) -> float | None:
@@ -191,12 +193,13 @@ def _are_one(a: Performance, b: Performance) -> bool:
 class Comparison:
     """A comparison has the standing in each case, over so many `seeds`.
 
-    `target` is a share, in percent.
+    `target` is a share, in percent. The `terms` are true of all its cases.
     """
 
     standings: list[Standing]
     seeds: int
     target: float
+    terms: Terms = field(default_factory=Terms)
 
     @property
     def contenders(self) -> list[Contender]:

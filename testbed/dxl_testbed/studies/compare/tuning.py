@@ -5,7 +5,7 @@
    nearby is better. With `--tune`, the candidates are just its mixes.
 2. The best three, the best of each grid and the defaults run on three more seeds. From there the
    search climbs on in short steps, up to three times.
-3. The highest sum rate over the second half wins. Among those within 0.01% of it, the whole run
+3. The highest value over the second half wins. Among those within 0.01% of it, the whole run
    decides.
 """
 

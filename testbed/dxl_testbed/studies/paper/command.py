@@ -14,6 +14,7 @@ from dxl_testbed.console.counter import counted
 from dxl_testbed.console.stop import Stop
 from dxl_testbed.errors import RunError
 from dxl_testbed.outputs.folder import OutputFolder
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.result import Columns
 from dxl_testbed.scenario import Experiment
 from dxl_testbed.studies.paper.claims import Claim, Curves, judge
@@ -131,7 +132,7 @@ def _draw(curves: Curves) -> Plot:
             updates = np.arange(curve["sum_rate"].shape[1])
             _draw_share(axes, updates, curve, "sum_rate", label=label, **line_style(index))
             uniform.append((updates, np.mean(100 * curve["uniform_rate"] / curve["capacity"], 0)))
-        draw_uniform(axes, uniform)
+        draw_uniform(axes, uniform, Terms().uniform_label)
         axes.axhline(100, color=palette.GREY, linewidth=0.6, zorder=1)
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         axes.set(xlabel="Iteration (broadcasts)", xmargin=0)

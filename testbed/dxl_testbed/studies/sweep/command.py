@@ -36,6 +36,7 @@ def sweep(grid: Grid, asked: Asked, out: Path, do: Performer) -> list[str]:
 
     Raises RunError, after writing what there is, unless every run was done and is `ok`.
     """
+    asked.check(grid)
     folder = OutputFolder(out, "sweep")
     traces = (details_name(run.name) for run in grid.runs)
     folder.claim([JOURNAL, RESULTS, *asked.file_names, *traces])

@@ -74,7 +74,8 @@ def unpack_details(packed: bytes) -> Details:
     """Read back what `pack_details` made."""
     with np.load(io.BytesIO(packed)) as stored:
         trace = dict(stored)
-    agents = {metric.name: trace.pop(f"agents.{metric.name}") for metric in AGENT_METRICS}
+    ones = np.ones(len(trace["agents.rate"]))  # up to release 1.2: each weight, and the power used
+    agents = {metric.name: trace.pop(f"agents.{metric.name}", ones) for metric in AGENT_METRICS}
     return Details(trace, agents, trace.pop("faults").reshape(-1, 2))
 
 

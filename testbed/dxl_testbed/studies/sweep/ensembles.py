@@ -1,15 +1,17 @@
 """Take a point's seeds together, as their mean curve or the distribution of a figure."""
 
 from collections.abc import Iterable, Sequence
+from statistics import fmean
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dxl_testbed.runs.confidence import interval
-from dxl_testbed.runs.measuring.metrics import Metric, capacity_of
+from dxl_testbed.runs.measuring.metrics import Metric, optimum_of, with_values
 from dxl_testbed.studies.sweep.details import Details
 from dxl_testbed.views.plots.curves import column
 from dxl_testbed.views.plots.ensembles import Curve, Distribution
+from dxl_testbed.views.plots.region import Corner
 
 
 def mean_curve(runs: Sequence[Details], metric: Metric, most: float) -> Curve:
@@ -26,9 +28,21 @@ def mean_curve(runs: Sequence[Details], metric: Metric, most: float) -> Curve:
     band = interval(aligned(column(run.trace, metric) for run in runs), 0, most)
     updates = aligned(run.trace["updates"] for run in runs).mean(axis=0)
     uniform = np.full(len(times), np.nan)
-    if capacity_of(metric):
-        uniform = aligned(column(run.trace, metric, "uniform_rate") for run in runs).mean(axis=0)
+    if optimum_of(metric):
+        uniform = aligned(column(run.trace, metric, "uniform_value") for run in runs).mean(axis=0)
     return Curve(times, updates, band, uniform, runs[0].faults)
+
+
+def corner_of(runs: Sequence[Details]) -> Corner | None:
+    """Return the mean of two agents' runs at their ends. None unless both agents stayed in all."""
+    if not runs or any(len(run.agents["weight"]) != 2 for run in runs):
+        return None
+    traces = [with_values(run.trace) for run in runs]
+    optimum, uniform = (
+        fmean(trace[name][-1] for trace in traces) for name in ("network_optimum", "uniform_value")
+    )
+    rates = np.mean([run.agents["decoded_rate"] for run in runs], axis=0)
+    return Corner(runs[0].agents["weight"].tolist(), rates.tolist(), optimum, uniform, len(runs))
 
 
 def distribution(samples: Sequence[float | None]) -> Distribution:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,21 +10,20 @@ import numpy as np
 
 from dxl_testbed.console.terminal import say
 from dxl_testbed.errors import InputError
-from dxl_testbed.inputs.values import Choice
+from dxl_testbed.inputs.values import RATE, Choice
 from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.measuring.metrics import (
     AGENT_METRICS,
     METRICS,
-    RATE,
     SHARES,
     TRACED,
     Metric,
-    capacity_of,
+    optimum_of,
     share,
 )
 from dxl_testbed.studies.sweep.details import Details, has_details, read_details
-from dxl_testbed.studies.sweep.ensembles import distribution, mean_curve
-from dxl_testbed.studies.sweep.grid import Row
+from dxl_testbed.studies.sweep.ensembles import corner_of, distribution, mean_curve
+from dxl_testbed.studies.sweep.grid import Grid, Row
 from dxl_testbed.studies.sweep.lineup import entrants_in
 from dxl_testbed.studies.sweep.results import Finished, Results, describe_brief_silences
 from dxl_testbed.views.captions import (
@@ -36,12 +35,21 @@ from dxl_testbed.views.captions import (
     with_learners,
 )
 from dxl_testbed.views.labels import Names, show_keys
-from dxl_testbed.views.plots.bands import Point, Seeds, bands_figure, count_seeds, over_seeds
+from dxl_testbed.views.plots.bands import (
+    Point,
+    Seeds,
+    Titles,
+    bands_figure,
+    count_seeds,
+    over_seeds,
+)
 from dxl_testbed.views.plots.ensembles import AGAINST, curves_figure, distributions_figure
+from dxl_testbed.views.plots.region import Corner, region_figure
 from dxl_testbed.views.plots.style import Plot, add_legend, figure_files, figure_names, look
 from dxl_testbed.views.tables import as_csv
 
 MAX_LINES = 100
+REGION = "region"
 
 _OF_RUNS = {key: metric for metric in (*METRICS, *SHARES.values()) for key in metric.keys}
 _OF_TRACES = {metric.name: metric for metric in (*SHARES.values(), *TRACED.values())}
@@ -60,13 +68,22 @@ class Asked(NamedTuple):
     @property
     def needs_details(self) -> bool:
         """Say whether a plot needs more of a run than its row."""
-        return bool(self.curves or _OF_AGENTS.keys() & self.cdfs)
+        return bool(self.curves or REGION in self.plots or _OF_AGENTS.keys() & self.cdfs)
+
+    def check(self, grid: Grid) -> None:
+        """Raise InputError if this cannot be drawn of that sweep."""
+        if REGION in self.plots and any(run.slots != 2 or run.has_prices for run in grid.runs):
+            raise InputError(
+                "--plot region is for two agents at full power, without [energy], as in "
+                "--vary 'agents.weight=[1,4],[1,1.1],[1.1,1],[4,1]'"
+            )
 
     @property
     def file_names(self) -> list[str]:
         """List the names of all the files that drawing this may write."""
         tables = [*(f"curve-{key}" for key in self.curves), *(f"cdf-{key}" for key in self.cdfs)]
         stems = ["sweep", *(f"sweep-{key}" for key in self.plots), *tables]
+        tables += [f"sweep-{REGION}"] * (REGION in self.plots)
         figures = (name for stem in stems for name in figure_names(stem))
         return [*figures, *(f"{stem}.csv" for stem in tables)]
 
@@ -81,7 +98,7 @@ def choose_figures(
 ) -> Asked:
     """Check the options that ask for plots, for a sweep with so many `points`."""
     asked = Asked(
-        _chosen("--plot", plots, _OF_RUNS),
+        _chosen("--plot", plots, _OF_RUNS | {REGION: None}),
         _chosen("--curve", curves, _OF_TRACES),
         _chosen("--against", [against or "time"], AGAINST)[0],
         _chosen("--cdf", cdfs, _OF_RUNS | _OF_AGENTS),
@@ -118,13 +135,15 @@ def write_figures(
     caption = f"{caption} {describe_brief_silences(rows)}".rstrip()
     headline = "share" if all("network_capacity" in row for row in rows) else "share_on_air"
     wanted = [("sweep", _bands, headline)]
-    wanted += [(f"sweep-{key}", _bands, key) for key in asked.plots]
+    wanted += [(f"sweep-{key}", _region if key == REGION else _bands, key) for key in asked.plots]
     wanted += [(f"curve-{key}", _curves, key) for key in asked.curves]
     wanted += [(f"cdf-{key}", _cdfs, key) for key in asked.cdfs]
     drawn = []
     with look():
         for stem, draw, key in wanted:
-            if figure := draw(results, key, asked, out):
+            if key != REGION and _metric(results, key) is None:
+                say(f"warning: {key} has no plot, as these runs' objectives have unlike units.")
+            elif figure := draw(results, key, asked, out):
                 out.write(figure_files(figure, stem, caption))
                 drawn.append(stem)
             else:
@@ -135,26 +154,72 @@ def write_figures(
     return drawn
 
 
+def _metric(results: Results, key: str) -> Metric | None:
+    """Return the metric with this key in the sweep's terms, if its runs have that in common."""
+    return results.terms.metrics.get((_OF_RUNS | _OF_AGENTS)[key].name)
+
+
 def _bands(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot | None:
     """Draw a column of the results along the varied keys, if any run has a value."""
     if all(each.row.get(key) is None for each in results.runs):
         return None
-    metric, points = _OF_RUNS[key], {}
+    terms, points = results.terms, {}
+    metric = terms.metrics[_OF_RUNS[key].name]
+    titles, prefix = Titles(metric.title, terms.uniform_label), key.removesuffix(metric.name)
     for point, finished in results.points.items():
         rows = [each.row for each in finished if each.status != "spoiled"]
         spoiled = [each.row.get(key) for each in finished if each.status == "spoiled"]
-        uniform = _uniform_shares(rows, metric)
-        mean = float(np.mean(uniform)) if uniform else math.nan
-        points[point] = Seeds([row.get(key) for row in rows], spoiled, mean)
+        uniform, optima = _uniform_shares(rows, metric), []
+        if metric.name == "value":
+            titles = titles._replace(optimum=terms.metrics["network_optimum"].label)
+            uniform, optima = (
+                [row.get(prefix + name, math.nan) for row in rows]
+                for name in ("uniform_value", "network_optimum")
+            )
+        points[point] = Seeds(
+            [row.get(key) for row in rows], spoiled, _mean(uniform), _mean(optima)
+        )
     most = _most(metric, results.runs)
-    figure = bands_figure(results.keys, points, metric.title, most, asked.names)
+    figure = bands_figure(results.keys, points, titles, most, asked.names)
     figure.set_heading(_when(key, metric) + figure.heading + _why_none(results, key))
+    return figure
+
+
+def _mean(values: Sequence[float]) -> float:
+    return float(np.mean(values)) if values else math.nan
+
+
+def _region(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot | None:
+    """Draw two agents' rates against each other as their weights vary, and write that table."""
+    others = [n for n, each in enumerate(results.keys) if not each.name.startswith("agents.weight")]
+    lines: dict[Point, list[Corner]] = {}
+    table, counts = [], []
+    for point, finished in results.points.items():
+        if corner := corner_of(_details(finished, out.path)):
+            lines.setdefault(tuple(point[n] for n in others), []).append(corner)
+            table.append([*point, *corner.rates, corner.optimum, corner.uniform])
+            counts.append(corner.seeds)
+    if not lines:
+        return None
+    header = ["decoded_rate_0", "decoded_rate_1", "network_optimum", "uniform_value"]
+    out.write({f"sweep-{key}.csv": as_csv([*(each.name for each in results.keys), *header], table)})
+    varied = show_keys([results.keys[n] for n in others], lines, asked.names)
+    named = {
+        ", ".join(each.texts[value] for each, value in zip(varied, point, strict=True)): corners
+        for point, corners in lines.items()
+    }
+    figure = region_figure(named, asked.names)
+    figure.set_heading(
+        f"At the end of each run, as the mean of {count_seeds(counts)}. Each side of a boundary "
+        "is the most that one pair of weights allows."
+    )
+    add_legend(figure, ", ".join(each.legend for each in varied))
     return figure
 
 
 def _curves(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot | None:
     """Draw each point's mean curve and write its table, if any run has a trace."""
-    metric, curves, counts = _OF_TRACES[key], {}, {}
+    metric, curves, counts = results.terms.metrics[key], {}, {}
     most = _most(metric, results.runs)
     for point, finished in results.points.items():
         runs = _details(finished, out.path)
@@ -171,7 +236,7 @@ def _curves(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot
     out.write({f"curve-{key}.csv": as_csv(header, table)})
     title, lines = _legend(results, counts, asked.names)
     named = list(zip(lines, curves.values(), strict=True))
-    figure = curves_figure(named, metric, asked.against, asked.names)
+    figure = curves_figure(named, metric, asked.against, asked.names, results.terms)
     figure.set_heading(over_seeds(list(counts.values())))
     add_legend(figure, title)
     return figure
@@ -179,7 +244,8 @@ def _curves(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot
 
 def _cdfs(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot | None:
     """Draw each point's distribution and write its table, if any run has a value."""
-    metric, samples, counts, uniform = (_OF_RUNS | _OF_AGENTS)[key], {}, {}, []
+    metric = results.terms.metrics[(_OF_RUNS | _OF_AGENTS)[key].name]
+    samples, counts, uniform = {}, {}, []
     for point, finished in results.points.items():
         rows = [each.row for each in finished if each.status == "ok"]
         samples[point], counts[point] = [row.get(key) for row in rows], len(rows)
@@ -198,7 +264,7 @@ def _cdfs(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot |
         (name if len(each.values) else f"{name} (no value)", each)
         for name, each in zip(lines, found.values(), strict=True)
     ]
-    figure = distributions_figure(named, uniform, metric, asked.names)
+    figure = distributions_figure(named, uniform, metric, asked.names, results.terms)
     seeds = count_seeds(list(counts.values()))
     over = f"Over all agents of {seeds}." if key in _OF_AGENTS else f"Over {seeds}."
     if missing := sum(len(samples[point]) - len(each.values) for point, each in found.items()):
@@ -230,10 +296,10 @@ def _legend(results: Results, counts: dict[Point, int], names: Names) -> tuple[s
 
 
 def _uniform_shares(rows: list[Row], metric: Metric) -> list[float]:
-    """Return the uniform rate's share in each run, in percent, if the metric is a share."""
-    if (capacity := capacity_of(metric)) is None:
+    """Return uniform power's share in each run, in percent, if the metric is a share."""
+    if (optimum := optimum_of(metric)) is None:
         return []
-    parts = (share(row, capacity, "mean_", "uniform_rate") for row in rows)
+    parts = (share(row, optimum, "mean_", "uniform_value") for row in rows)
     return [100 * part for part in parts if part is not None]
 
 
@@ -247,9 +313,13 @@ def _why_none(results: Results, key: str) -> str:
 
 def _when(key: str, metric: Metric) -> str:
     """Return a sentence on which part of a run the figure is taken from, if that needs saying."""
-    if capacity_of(metric) or (metric.mean and key != metric.name):
+    if optimum_of(metric) or (metric.mean and key != metric.name):
         return "The mean of each run's second half. "
-    return "At the end of each run. " if metric.at or metric.unit == RATE else ""
+    return (
+        "At the end of each run. "
+        if metric.at or metric.unit == RATE or key == "power_used"
+        else ""
+    )
 
 
 def _most(metric: Metric, runs: list[Finished]) -> float:

@@ -6,13 +6,13 @@ import itertools
 import math
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
 from dxl_agents.learner_spec import LearnerChoice, LearnerSource, digest_of
-from dxl_testbed.drivers.simulated import simulate_experiment, sum_rates
+from dxl_testbed.drivers.simulated import simulate_experiment, values_of
 from dxl_testbed.drivers.stopwatch import Stopwatch
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.hosts.listing import Host, check_counts, stated_count
@@ -49,7 +49,7 @@ class Run:
 
     `values` name its point, as they were typed. `files` is the scenario's folder, and `name` a
     digest of it. `inputs` are the user's files by the name of their copy, and `missing_learners`
-    the classes whose file only the agents' hosts have. A trial measures just its sum rate, which
+    the classes whose file only the agents' hosts have. A trial measures just its value, which
     takes far less time. A run that `times_learner` has that one's CPU time and calls in its row.
     """
 
@@ -64,6 +64,7 @@ class Run:
     is_trial: bool = False
     times_learner: bool = False
     version: str = __version__
+    has_prices: bool = False
 
 
 class Grid(NamedTuple):
@@ -167,8 +168,9 @@ class Packer:
         missing = tuple(
             dict.fromkeys(each.label for each in experiment.learners if each.is_missing)
         )
+        run = Run(values, 0, files, digest, slots, seconds, inputs, missing, is_trial)
         return [
-            Run(values, seed, files, f"{digest}-{seed}", slots, seconds, inputs, missing, is_trial)
+            replace(run, seed=seed, name=f"{digest}-{seed}", has_prices=experiment.has_prices)
             for seed in seeds
         ]
 
@@ -210,8 +212,8 @@ def perform(run: Run) -> Done:
         raise RunError(f"this worker has dxl-testbed {__version__}: install {run.version}")
     with unpacked(run) as experiment:
         if run.is_trial:
-            rates = sum_rates(experiment)
-            means = {"second_half": fmean(rates[len(rates) // 2 :]), "whole_run": fmean(rates)}
+            values = values_of(experiment)
+            means = {"second_half": fmean(values[len(values) // 2 :]), "whole_run": fmean(values)}
             return Done(means | {"version": __version__}, b"")
         updates = UpdateCount()
         stopwatch = Stopwatch() if run.times_learner else None
@@ -246,6 +248,8 @@ def row_of(result: RunResult) -> Row:
             "round_trip": max(medians, default=None),
         }
     return row | {
+        "objective": summary.objective,
+        "value_unit": summary.value_unit,
         "why_no_convergence": summary.why_no_convergence,
         "why_no_recovery": why_no_slowest_recovery(summary),
         "within_lease": any(fault.within_lease for fault in summary.faults),

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from dxl_testbed.console.advice import how_to_leave_learner
 from dxl_testbed.console.terminal import say
 from dxl_testbed.outputs.folder import OutputFolder
-from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, share
+from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, share, with_values
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.measuring.wording import WITHIN_LEASE
 from dxl_testbed.runs.older_runs import in_column_order, with_origin
 from dxl_testbed.scenario.labels import Key
@@ -17,12 +18,13 @@ from dxl_testbed.version import __version__
 from dxl_testbed.views.plots.bands import Point
 from dxl_testbed.views.tables import as_csv
 
-_KEYS = [key for metric in METRICS for key in metric.keys]
+_KEYS = [key for metric in METRICS if not metric.same_as for key in metric.keys]
+_OBJECTIVE = ["objective", "value_unit", *(k for m in METRICS if m.same_as for k in m.keys)]
 _ORIGIN = ("version", "mode", "folder", "learners_used")
 _REMARKS = (*(metric.why_none for metric in METRICS if metric.why_none), "within_lease")
 _HOSTS = ("hosts", "round_trip")
 _COLUMNS = in_column_order(
-    ["warnings", "error", *_KEYS, "resolution", *_ORIGIN, *_REMARKS, *_HOSTS]
+    ["warnings", "error", *_KEYS, "resolution", *_ORIGIN, *_REMARKS, *_HOSTS, *_OBJECTIVE]
 )
 
 
@@ -47,6 +49,12 @@ class Results(NamedTuple):
     def runs(self) -> list[Finished]:
         return [each for finished in self.points.values() for each in finished]
 
+    @property
+    def terms(self) -> Terms:
+        """These are the terms that are true of all runs with figures."""
+        rows = (each.row for each in self.runs if each.status != "failed")
+        return Terms.shared_by(Terms(row["objective"], row["value_unit"]) for row in rows)
+
 
 def write_results(grid: Grid, entries: Mapping[str, Entry], folder: OutputFolder) -> Results:
     """Write results.csv with a line for each finished run, and return those runs by point."""
@@ -68,11 +76,11 @@ def row_of_entry(entry: Entry) -> Row:
     """Return a journal entry's row, with its shares in percent or else its error."""
     if not entry.figures:
         return {"error": entry.error.splitlines()[-1], "version": __version__}
-    row = with_origin(entry.figures)
+    row = with_values(with_origin(entry.figures))
     if entry.status == "spoiled":
         row["error"] = entry.spoilage
-    for capacity, metric in SHARES.items():
-        part = share(row, capacity, "mean_")
+    for optimum, metric in SHARES.items():
+        part = share(row, optimum, "mean_")
         row[metric.name] = None if part is None else 100 * part
     return row
 

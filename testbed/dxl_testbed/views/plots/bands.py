@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dxl_testbed.runs.confidence import interval
-from dxl_testbed.runs.measuring.metrics import TRACED
 from dxl_testbed.scenario.labels import Key
 from dxl_testbed.views.labels import Names, Varied, show_keys
 from dxl_testbed.views.plots.style import (
     MOST_LINES_NAMED,
     Plot,
     add_legend,
+    draw_optimum,
     draw_uniform,
     line_style,
     literal,
@@ -37,16 +37,25 @@ class Seeds(NamedTuple):
 
     Those that are `spoiled` are marked, and in no mean.
 
-    For a share, `uniform` is the uniform rate's.
+    `uniform` and `optimum` are the means of what uniform power and a planner give, if that applies.
     """
 
     values: Sequence[float | None]
     spoiled: Sequence[float | None] = ()
     uniform: float = np.nan
+    optimum: float = np.nan
+
+
+class Titles(NamedTuple):
+    """These name a plot's `metric`, and its two lines of reference."""
+
+    metric: str
+    uniform: str = ""
+    optimum: str = ""
 
 
 def bands_figure(
-    keys: list[Key], points: dict[Point, Seeds], label: str, most: float, names: Names
+    keys: list[Key], points: dict[Point, Seeds], titles: Titles, most: float, names: Names
 ) -> Plot:
     """Draw a metric's mean and band at each point.
 
@@ -64,17 +73,18 @@ def bands_figure(
     for point, seeds in sorted(points.items(), key=lambda item: places[item[0][along]]):
         others = point[:along] + point[along + 1 :]
         lines.setdefault(others, []).append((places[point[along]], seeds))
-    figure, axes = new_figure(across.axis, names(label))
+    figure, axes = new_figure(across.axis, names(titles.metric))
     for index, (others, line) in enumerate(lines.items()):
         name = ", ".join(each.texts[value] for each, value in zip(varied, others, strict=True))
+        if not name and titles.optimum:  # or the legend would name only its references
+            name = names("Learned")
         if name and all(value is None for _, seeds in line for value in seeds.values):
             name += " (no run has a value)"
         is_joined = across.places is not None and len(line) > 1
         _draw_line(axes, line, most, index, name if index < MOST_LINES_NAMED else "", is_joined)
-    uniform = [
-        ([x for x, _ in line], [each.uniform for _, each in line]) for line in lines.values()
-    ]
-    draw_uniform(axes, uniform, names(TRACED["uniform_rate"].label))
+    columns = [np.array([(x, s.uniform, s.optimum) for x, s in each]).T for each in lines.values()]
+    draw_optimum(axes, [(x, optimum) for x, _, optimum in columns], names(titles.optimum))
+    draw_uniform(axes, [(x, uniform) for x, uniform, _ in columns], names(titles.uniform))
     _scale(figure, across, list(places.values()))
     figure.set_heading(_heading(list(points.values())))
     add_legend(figure, ", ".join(each.legend for each in varied))

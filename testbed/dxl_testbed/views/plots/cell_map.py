@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dxl_testbed.runs.measuring.metrics import RATE
+from dxl_testbed.inputs.values import RATE
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.views.plots import palette
 from dxl_testbed.views.plots.style import Plot, new_figure

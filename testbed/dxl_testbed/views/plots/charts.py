@@ -12,7 +12,9 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from dxl_testbed.errors import InputError
-from dxl_testbed.runs.measuring.metrics import PLOTS, RATE, SHARES, Metric, capacity_of
+from dxl_testbed.inputs.values import RATE
+from dxl_testbed.runs.measuring.metrics import Metric, optimum_of
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.result import Columns, RunResult
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots import palette
@@ -21,6 +23,7 @@ from dxl_testbed.views.plots.curves import (
     LOG_FLOOR,
     Window,
     band_shares,
+    band_title,
     column,
     lanes,
     shaded_spans,
@@ -45,28 +48,35 @@ _MOST_AGENTS_NAMED, _MOST_AGENTS_DRAWN = 12, 100
 
 
 def run_charts(
-    runs: Mapping[str, RunResult], names: Names | None = None, *, strip_under: str = "rate"
+    runs: Mapping[str, RunResult], names: Names | None = None, *, strip_under: str = ""
 ) -> dict[str, Plot]:
     """Return the figures by name, for runs by label. A run that lacks a metric has no line for it.
 
-    Faults are shaded in each, and named in a strip under one.
+    Faults are shaded in each, and named in a strip under one: by default the first.
     """
     names = names or Names()
     traces = {label: thin(run.trace, _POINTS) for label, run in runs.items()}
     struck = {label: _windows(run) for label, run in runs.items()}
-    shares = [metric for of, metric in SHARES.items() if all(of in t for t in traces.values())]
+    terms = Terms.shared_by(Terms.of(run.summary) for run in runs.values())
+    shares = [
+        metric
+        for metric in terms.shares.values()
+        if all(column(trace, metric) is not None for trace in traces.values())
+    ]
+    first = next(iter(terms.plots))
+    strip_under = strip_under or first
     figures, end = {}, min(run.summary.duration for run in runs.values())
-    for name, metrics in ({"rate": [], "share": shares} | PLOTS).items():
+    for name, metrics in ({first: [], "share": shares} | terms.plots).items():
         if any(column(trace, metrics[0]) is not None for trace in traces.values()):
             shown, has_strip = _of_all(struck, names), name == strip_under
             figures[name], axes = _time_figure(metrics[0].title, shown, end, has_strip)
-            _draw_metrics(axes, traces, *metrics)
+            _draw_metrics(axes, traces, terms, *metrics)
             if name == "agents":
                 axes.set_ylim(0, 1.08 * max(len(_ever_held(run)) or 1 for run in runs.values()))
             if name == "share":
-                uniform = (column(t, shares[0], "uniform_rate") for t in traces.values())
+                uniform = (column(t, shares[0], "uniform_value") for t in traces.values())
                 times = (trace["time"] for trace in traces.values())
-                draw_uniform(axes, list(zip(times, uniform, strict=True)))
+                draw_uniform(axes, list(zip(times, uniform, strict=True)), terms.uniform_label)
     for index, (label, run) in enumerate(runs.items(), 1):
         own = {}
         if run.agent_rates and _ever_held(run):
@@ -89,6 +99,8 @@ def run_charts(
 
 def one_chart(run: RunResult, name: str) -> Figure:
     """Return one figure of a run. Raises InputError if it has none of that name."""
+    if name == "value" and Terms.of(run.summary).is_sum_rate:
+        name = "rate"
     with look():
         figures = run_charts({"": run}, strip_under=name)
     if name not in figures:
@@ -101,10 +113,15 @@ def _band_figure(run: RunResult) -> Plot:
     count = len(run.covariances[0])
     figure, axes = new_figure("Subcarrier", "Agent")
     edges = (-0.5, count - 0.5, len(run.covariances) - 0.5, -0.5)
-    shares = band_shares(run.covariances, _POINTS)
+    # An earlier release's summary has no `power_used`, as all used their whole power.
+    used = [
+        (1 if agent.power_used is None else agent.power_used) if agent.on_air else None
+        for agent in run.summary.agents
+    ]
+    shares = band_shares(run.covariances, used, _POINTS)
     colours = colormaps[palette.HEAT].with_extremes(bad=palette.OFF_AIR)
     image = axes.imshow(shares, colours, aspect="auto", extent=edges, interpolation="none", vmin=0)
-    figure.colorbar(image, label="Power / the agent's mean power")
+    figure.colorbar(image, label=band_title(may_save=bool(set(used) - {1, None})))
     figure.set_heading("Who uses which part of the band, at the end")
     axes.grid(False)
     for axis in (axes.xaxis, axes.yaxis):
@@ -167,13 +184,15 @@ def _above_a_strip(y_label: str, rows: dict[str, list[Window]]) -> tuple[Plot, A
     return figure, axes
 
 
-def _draw_metrics(axes: Axes, traces: dict[str, Columns], metric: Metric, *others: Metric) -> None:
+def _draw_metrics(
+    axes: Axes, traces: dict[str, Columns], terms: Terms, metric: Metric, *others: Metric
+) -> None:
     """Draw a metric for each run, and the `others` as its references."""
     for index, (label, trace) in enumerate(traces.items()):
         shown = literal(label) if len(traces) > 1 else metric.label
         _draw(axes, trace, metric, label=shown, zorder=3, **line_style(index))
     # The share of the capacity on the air is drawn as that capacity is, which is second.
-    is_share = capacity_of(metric) is not None
+    is_share = optimum_of(metric) is not None
     styles = itertools.cycle(palette.REFERENCES[1:] if is_share else palette.REFERENCES)
     for above, reference, (colour, dashes) in zip((metric, *others), others, styles, strict=False):
         # While all are on the air the two capacities are one line, and so are the two shares.
@@ -194,7 +213,7 @@ def _draw_metrics(axes: Axes, traces: dict[str, Columns], metric: Metric, *other
             named = reference.label if are_alike else f"{reference.label} (by colour)"
             axes.plot([], [], label=named, c=colour, ls=dashes, lw=width)
         if distinct and is_share and len(traces) == 1:  # only then does the legend name both
-            axes.set_ylabel("Sum rate / capacity (%)")
+            axes.set_ylabel(f"{terms.words.value.capitalize()} / {terms.words.best} (%)")
     if metric.log:
         axes.set_yscale("log")
     if metric.form == "d":

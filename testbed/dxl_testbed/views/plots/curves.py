@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dxl.matrices import Matrix
 from dxl_receiver.status import FaultStatus, Outage
-from dxl_testbed.runs.measuring.metrics import Metric, capacity_of
+from dxl_testbed.runs.measuring.metrics import Metric, optimum_of, with_values
 from dxl_testbed.runs.measuring.wording import name_fault, name_outage
 from dxl_testbed.runs.result import Columns
 
@@ -29,25 +29,25 @@ def thin(trace: Columns, most: int) -> Columns:
         return trace
     length = math.ceil(2 * count / most)
     starts = np.arange(0, count, length)
-    rates = np.pad(trace["sum_rate"], (0, -count % length), "edge").reshape(-1, length)
-    rows = np.concatenate([starts + rates.argmin(1), starts + rates.argmax(1), [0, count - 1]])
+    values = np.pad(with_values(trace)["value"], (0, -count % length), "edge").reshape(-1, length)
+    rows = np.concatenate([starts + values.argmin(1), starts + values.argmax(1), [0, count - 1]])
     return {name: column[np.unique(rows)] for name, column in trace.items()}
 
 
-def column(trace: Columns, metric: Metric, rate: str = "sum_rate") -> NDArray[np.float64] | None:
+def column(trace: Columns, metric: Metric, part: str = "value") -> NDArray[np.float64] | None:
     """Return a metric's values as they are drawn, if the trace has them.
 
-    A share is that of `rate`, in percent.
+    A share is that of `part`, in percent.
 
-    With nobody on the air there is no gap, and with no capacity no share: those are NaN.
+    With nobody on the air there is no gap, and with no optimum no share: those are NaN.
     """
-    capacity = capacity_of(metric)
-    if (capacity or metric.name) not in trace:
+    trace, optimum = with_values(trace), optimum_of(metric)
+    if (optimum or metric.name) not in trace:
         return None
-    if capacity:
-        return 100 * trace[rate] / np.where(trace[capacity] > 0, trace[capacity], np.nan)
+    if optimum:
+        return 100 * trace[part] / np.where(trace[optimum] > 0, trace[optimum], np.nan)
     values = trace[metric.name]
-    return np.where(trace["capacity"] > 0, values, np.nan) if metric.log else values
+    return np.where(trace["optimum"] > 0, values, np.nan) if metric.log else values
 
 
 class Window(NamedTuple):
@@ -123,14 +123,21 @@ def mode_shares(covariance: Matrix) -> list[float]:
     return (values / values.sum()).round(3).tolist() if values.any() else []
 
 
-def band_shares(covariances: Iterable[Matrix], most: int) -> Matrix:
-    """Return each agent's power by subcarrier over its mean, as (K, F). It is NaN off the air.
+def band_shares(covariances: Iterable[Matrix], used: Iterable[float | None], most: int) -> Matrix:
+    """Return each agent's power by subcarrier over its mean at full power, as (K, F).
 
-    Neighbours are averaged until there are at `most` so many.
+    Each has `used` some share of its power, or None off the air, where its row is NaN. Neighbours
+    are averaged until there are at `most` so many.
     """
     powers = np.array([q.trace(0, 1, 2).real for q in covariances])
     means = powers.mean(axis=1, keepdims=True)
     edges = np.linspace(0, powers.shape[1], min(most, powers.shape[1]) + 1).astype(int)
     binned = np.add.reduceat(powers, edges[:-1], axis=1) / np.diff(edges)
-    shares: Matrix = np.maximum(binned, 0) / np.where(means > 0, means, np.nan)
-    return shares
+    shares: Matrix = np.maximum(binned, 0) / np.where(means > 0, means, np.inf)
+    scaled: Matrix = shares * np.array(list(used), float)[:, None]
+    return scaled
+
+
+def band_title(*, may_save: bool) -> str:
+    """Name what `band_shares` gives, for agents that may save power or must use all."""
+    return "Power / its mean at full power" if may_save else "Power / the agent's mean power"

@@ -1,11 +1,11 @@
-"""Draw how far learners are from capacity as they update, on a logarithmic scale."""
+"""Draw how far learners are from the optimum as they update, on a logarithmic scale."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from dxl_testbed.runs.measuring.metrics import TRACED
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots.ensembles import AGAINST, Curve, Values, shade_faults
 from dxl_testbed.views.plots.palette import GREY
@@ -19,7 +19,7 @@ from dxl_testbed.views.plots.style import (
 )
 
 FLOOR = 1e-3
-"""A distance below this, in percent of capacity, is drawn here."""
+"""A distance below this, in percent of the optimum, is drawn here."""
 
 _MARKERS = "osD^v<>PXph"
 _MARKS_ON_A_LINE = 6
@@ -27,14 +27,19 @@ _POINTS_IF_MOVING = 15
 
 
 def distances_figure(
-    lines: Sequence[tuple[str, Curve | None]], target: float, names: Names, *, moves: bool
+    lines: Sequence[tuple[str, Curve | None]],
+    target: float,
+    terms: Terms,
+    names: Names,
+    *,
+    moves: bool,
 ) -> Plot:
     """Draw a line for each curve of shares. One without a curve keeps its place in the legend.
 
     No line hides another: equal ones are drawn once under all their names, and the others have
     their markers at different places. On a channel that `moves`, points are means over stretches.
     """
-    y_label = names("Distance from capacity (%)", "distance")
+    y_label = names(f"Distance from {terms.words.best} (%)", "distance")
     figure, axes = new_figure(names(AGAINST["updates"], "updates"), y_label)
     most = _POINTS_IF_MOVING if moves else None
     for index, (name, curve) in _merged(lines).items():
@@ -53,7 +58,7 @@ def distances_figure(
             axes.plot(at, np.exp(np.interp(at, x, np.log(y))), zorder=3, **style | {"lw": 0})
     if first := next((curve for _, curve in lines if curve), None):
         uniform = _distances(first.updates, first.uniform, most)
-        draw_uniform(axes, [uniform], names(TRACED["uniform_rate"].label))
+        draw_uniform(axes, [uniform], names(terms.uniform_label))
         spans = np.interp(first.faults, first.time, first.updates)
         shade_faults(axes, {tuple(map(tuple, spans))}, names("Fault"))
     label = literal(names(f"Target ({target:g}%)"))

@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from dxl_testbed.runs.confidence import Interval
-from dxl_testbed.runs.measuring.metrics import TRACED, Metric
+from dxl_testbed.runs.measuring.metrics import Metric
+from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots import palette
 from dxl_testbed.views.plots.curves import LOG_FLOOR
@@ -49,7 +50,11 @@ class Distribution(NamedTuple):
 
 
 def curves_figure(
-    curves: Sequence[tuple[str, Curve | None]], metric: Metric, against: str, names: Names
+    curves: Sequence[tuple[str, Curve | None]],
+    metric: Metric,
+    against: str,
+    names: Names,
+    terms: Terms,
 ) -> Plot:
     """Draw a line for each name. One without a curve keeps its style and its legend entry."""
     figure, axes = new_figure(names(AGAINST[against], against), names(metric.title))
@@ -68,7 +73,7 @@ def curves_figure(
         shade_band(axes, x, low, high, style["color"], opacity=min(0.15, 0.4 / len(curves)))
         uniform.append((x, curve.uniform))
         spans.add(tuple(map(tuple, np.interp(curve.faults, curve.time, x))))
-    draw_uniform(axes, uniform, names(TRACED["uniform_rate"].label))
+    draw_uniform(axes, uniform, names(terms.uniform_label))
     shade_faults(axes, spans, names("Fault"))
     axes.set_xmargin(0)
     if metric.log:
@@ -85,6 +90,7 @@ def distributions_figure(
     uniform: Sequence[Distribution],
     metric: Metric,
     names: Names,
+    terms: Terms,
 ) -> Plot:
     """Draw each named distribution as steps, beside those of the uniform rate."""
     figure, axes = new_figure(names(metric.title), names("Cumulative probability", "probability"))
@@ -92,7 +98,7 @@ def distributions_figure(
     for index, (name, each) in enumerate(lines):
         x, y = _steps(each)
         axes.plot(np.maximum(x, floor), y, label=_label(name, index), **line_style(index))
-    label = names(TRACED["uniform_rate"].label)
+    label = names(terms.uniform_label)
     draw_uniform(axes, list(map(_steps, uniform)), label, across=True)
     axes.set(ylim=(0, 1.02), xscale="log" if metric.log else "linear")
     return figure

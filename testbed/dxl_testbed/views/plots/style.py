@@ -15,9 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dxl_testbed.console.terminal import printable
-from dxl_testbed.runs.measuring.metrics import TRACED
 from dxl_testbed.views.labels import MAX_LABEL, Names
-from dxl_testbed.views.plots.palette import GREY, SERIES
+from dxl_testbed.views.plots.palette import BLACK, GREY, SERIES
 
 WIDTH = 3.5
 """A figure is as wide as one column of a journal, in inches."""
@@ -26,6 +25,8 @@ MOST_LINES_NAMED = 24
 
 _DASHES = ((), (4, 1.5), (5, 1.2, 1, 1.2), (9, 2), (4, 1, 1, 1, 1, 1), (2.5, 2.5))
 _UNIFORM: dict[str, Any] = {"linestyle": (0, (0.1, 2)), "dash_capstyle": "round", "lw": 1.1}
+_OPTIMUM: dict[str, Any] = {"linestyle": (0, (6, 2)), "lw": 0.7}
+_ALIKE = 1.25e-3  # a share by which references may differ, and still have one colour
 _CHARACTERS_PER_INCH = 16
 _LOOK: dict[Any, Any] = {
     "font.size": 8,
@@ -108,27 +109,34 @@ def _as_typed(label: str) -> str:
 
 
 def draw_uniform(
-    axes: Axes,
-    lines: Sequence[tuple[Any, Any]],
-    label: str = TRACED["uniform_rate"].label,
-    *,
-    across: bool = False,
+    axes: Axes, lines: Sequence[tuple[Any, Any]], label: str, *, across: bool = False
 ) -> None:
-    """Draw the uniform rate's share beside each series: grey, or in their colours if unlike.
+    """Draw what uniform power gives beside each series: grey, or in their colours if unlike.
 
-    Shares are the second of each pair, or the first if they run `across`.
+    Its values are the second of each pair, or the first if they run `across`.
     """
+    _draw_references(axes, lines, label, _UNIFORM | {"c": GREY, "zorder": 1.5}, across=across)
+
+
+def draw_optimum(axes: Axes, lines: Sequence[tuple[Any, Any]], label: str) -> None:
+    """Draw the optimum above each series: black, or in their colours if unlike."""
+    _draw_references(axes, lines, label, _OPTIMUM | {"c": BLACK, "zorder": 4}, across=False)
+
+
+def _draw_references(
+    axes: Axes, lines: Sequence[tuple[Any, Any]], label: str, style: dict[str, Any], *, across: bool
+) -> None:
     points = [np.array(line, float) for line in lines]
-    shares = (x if across else y for x, y in points)
-    means = [np.nanmean(each) for each in shares if np.isfinite(each).any()]
+    values = (x if across else y for x, y in points)
+    means = [np.nanmean(each) for each in values if np.isfinite(each).any()]
     if not means:
         return
-    are_alike = np.ptp(means) < 0.1
+    are_alike = np.ptp(means) <= _ALIKE * max(means)
     for index, (x, y) in enumerate(points):
-        colour = GREY if are_alike else line_style(index)["color"]
-        axes.plot(x, y, c=colour, marker="_" if len(x) == 1 else "", ms=14, zorder=1.5, **_UNIFORM)
+        own = style if are_alike else style | {"c": line_style(index)["color"]}
+        axes.plot(x, y, marker="_" if len(x) == 1 else "", ms=14, **own)
     label = literal(label)
-    axes.plot([], [], label=label if are_alike else f"{label} (by colour)", c=GREY, **_UNIFORM)
+    axes.plot([], [], label=label if are_alike else f"{label} (by colour)", **style)
 
 
 def rename(figure: Figure, names: Names) -> None:
