@@ -16,6 +16,7 @@ import general
 import harm
 import learners
 import live
+import objectives
 import offline
 import regression
 import scale
@@ -26,6 +27,8 @@ SPEED = {
     "capacity": capacity.against_cvxpy,
     "simulator": offline.simulator,
     "subcarriers": offline.subcarriers,
+    "planner": objectives.planner,
+    "objectives-cpu": objectives.simulation,
     "start-up": live.start_up,
     "cpu": live.cpu_and_memory,
     "tracking-live": live.tracking,
@@ -43,6 +46,7 @@ LEARNERS = {
     "churn": learners.churn,
     "wide-churn": learners.wide_churn,
     "tracking": learners.tracking,
+    "objectives": objectives.default_learner,
 }
 GROUPS = {"speed": SPEED, "scale": SCALE, "learners": LEARNERS}
 REGRESSION = {"instructions": regression.against_release, "release-live": live.against_release}

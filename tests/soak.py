@@ -3,19 +3,21 @@
 Each seed's scenario is run twice over. At full pace, the default learner and the faults are judged.
 With fewer broadcasts, where every one can be examined, so are the recording and the figures.
 
-A seed draws a network, fading, subcarriers, noise, a clock, lasting and passing faults, and churn.
+A seed draws a network, fading, subcarriers, noise, a clock, lasting and passing faults, churn,
+and for half the seeds weights, `[energy]` or both.
 
 In both runs, there is no outage. No agent is on the air while absent or dead, nor for more than a
 lease while paused. Each fault's observed figures agree with what was asked. Each skew and rate
 limit is also run alone, as other faults change what it is seen to do.
 
 In the first, every covariance is feasible. From 200 to 400 updates after the last change, the
-default learner's mean rate is at most one point below uniform. On a static channel with exact
-feedback it is at 99% of capacity. A newcomer that loss keeps out counts from when it is on the air.
+default learner's mean value is at most one point below uniform. On a static channel with exact
+feedback it is at 99% of the optimum. A newcomer that loss keeps out counts once it is on the air.
 
 In the second, the recording replays, and the stored scenario gives the same bits. A crash costs at
-least the capacity that it takes away, and no fault recovers while its agents are held. Shortfalls
-and times agree with support/readings.py, and the decoded rates add up to the sum rate.
+least the optimum that it takes away, and no fault recovers while its agents are held. Shortfalls
+and times agree with support/readings.py, and the decoded rates add up to the sum rate. The last
+value agrees with support/objectives.py.
 
 In short runs of the same network, each kind of noise changes each adaptive learner's answers.
 """
@@ -33,8 +35,7 @@ from unittest import mock
 import numpy as np
 
 from dxl.learners import BUILT_IN
-from dxl.mimo import measure as sum_rate
-from dxl.mimo import uniform_covariances
+from dxl.weighted import full_power
 from dxl_receiver.status import Sample
 from dxl_testbed import simulate
 from dxl_testbed.drivers.network import Network
@@ -43,6 +44,7 @@ from dxl_testbed.runs.measuring.evaluator import Evaluator, Instant
 from dxl_testbed.runs.recording.records import Reader
 from dxl_testbed.runs.replay import replay
 from dxl_testbed.scenario import check_learners, load_experiment
+from support.objectives import stored_value
 from support.radio import (
     check_nobody_recovers_while_held,
     check_the_dead_add_nothing,
@@ -73,10 +75,10 @@ class Outcome(NamedTuple):
         return 100 * (self.rate - self.uniform) / self.best
 
 
-def is_covariance(x):
+def is_covariance(x, may_save):
     return (
         abs(x - x.conj().mT).max() < 1e-9
-        and abs(x.trace(0, -2, -1).sum() - 1) < 1e-9
+        and (0 if may_save else 1) - 1e-9 < x.trace(0, -2, -1).sum().real < 1 + 1e-9
         and np.linalg.eigvalsh(x).min() > -1e-9
     )
 
@@ -99,10 +101,10 @@ def run_to_the_end(experiment, record, channels=None):
     return network.receiver.status(network.now).plain()
 
 
-def uniform_rate(now, sizes):
+def uniform_value(now, objective):
     """On the channel of this instant, or on the same sample of draws as its ergodic rate."""
-    even = uniform_covariances(sizes, now.problem.gains.shape[-1])
-    return sum_rate(now.problem.gains, even)[0]
+    even = full_power(now.problem).reshape(now.covariances.shape)
+    return objective.certify(now.problem, even).value
 
 
 def measure(scenario):
@@ -123,18 +125,18 @@ def _measure_the_end(scenario):
     """Under `fast` fading it takes ergodic rates: the mean of a run's own draws is mostly luck."""
     experiment, rates, log = load_experiment(scenario), [], Log()
     still = "model" not in scenario["channel"]
-    evaluator, sizes = Evaluator(experiment), np.array(experiment.sizes)
+    evaluator, may_save = Evaluator(experiment), "energy" in scenario
     first = round((scenario["duration"] - 200 * scenario["agents"]["period"]) / PERIOD_S)
     stride = (round(scenario["duration"] / PERIOD_S) - first) // ERGODIC_INSTANTS
 
     def record(item):
         log.take(item)
         if isinstance(item, Sample):
-            assert all(x is None or is_covariance(x) for _, x in item.changes), "infeasible"
+            assert all(x is None or is_covariance(x, may_save) for _, x in item.changes)
             evaluator.apply(item.changes, item.left)
             if item.seq >= first and not (evaluator.ergodic_draws and item.seq % stride):
                 now = Instant(evaluator, item.seq, item.value)
-                rates.append((now.value, uniform_rate(now, sizes[evaluator.transmitting])))
+                rates.append((now.value, uniform_value(now, evaluator.objective)))
 
     check_faults(experiment, log, run_to_the_end(experiment, record, evaluator.channels))
     staying = {s for each in experiment.presence if each.stop_ns is None for s in each.slots}
@@ -159,6 +161,8 @@ def check_figures(scenario, folder):
     check_nobody_recovers_while_held(experiment, log, run.summary)
     decoded = sum(agent["decoded_rate"] for agent in run.summary["agents"])
     assert np.isclose(decoded, run.summary["sum_rate"], 1e-8, 0), "decoded rates do not add up"
+    if not experiment.model.ergodic:
+        assert np.isclose(run.summary["value"], stored_value(run), 1e-6, 0), "the value is wrong"
     reading = Reading(experiment, run.trace, log)
     figures = {
         "shortfall": (run.summary["shortfall"], reading.shortfall()),
@@ -204,7 +208,7 @@ def check_noise_reaches_learners(scenario):
             [np.concatenate([x.ravel() for _, x in sorted(s.changes)]) for s in samples]
         )
 
-    for name in BUILT_IN:
+    for name in (name for name in BUILT_IN if name != "track" or "energy" not in scenario):
         exact = answers(name, {})
         if abs(exact - exact[0]).max() > 1e-6:
             for key, much in noises.items():
@@ -228,7 +232,7 @@ def soak(seed):
         raise LearnerFailure(f"{outcome.points_over_uniform:.2f} points over uniform")
     is_easy = not (scenario["feedback"] or "model" in scenario["channel"])
     if is_easy and outcome.rate < 0.99 * outcome.best:
-        raise LearnerFailure(f"{outcome.rate / outcome.best:.2%} of capacity")
+        raise LearnerFailure(f"{outcome.rate / outcome.best:.2%} of the optimum")
     return outcome
 
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from dxl_testbed.runs.measuring.evaluator import Evaluator
+from support.readings import objectives_columns
 
 # A supervisor names a newcomer to the receiver after 5 ms, and can only then be told to kill it.
 INTRODUCTION_NS = 5_000_000
@@ -35,15 +36,16 @@ def check_the_dead_add_nothing(experiment, log):
 
 
 def check_what_crashes_cost(experiment, log, run):
-    """The rate is at most the survivors' capacity, and each crash is charged with the rest."""
+    """The value is at most the survivors' optimum, and each crash is charged with the rest."""
     evaluator, slots = Evaluator(experiment), np.arange(len(experiment.sizes))
-    taken = np.zeros(len(log.members))
+    taken, values = np.zeros(len(log.members)), objectives_columns(run.trace)["value"]
     for seq, members in enumerate(log.members):
         if killed := members & dead(experiment, seq):
+            evaluator.members[:] = np.isin(slots, list(members))
             whole = evaluator.optimum(seq, np.isin(slots, list(members)))
             left = evaluator.optimum(seq, np.isin(slots, list(members - killed)))
             most = (left.value + left.gap) * (1 + 1e-6)
-            assert run.trace["sum_rate"][seq] <= most, f"the dead carry data at broadcast {seq}"
+            assert values[seq] <= most, f"the dead carry data at broadcast {seq}"
             taken[seq] = (whole.value - most) * experiment.period_ns / 1e9
     assert run.summary["shortfall"] >= taken.sum() - 1e-9, "crashes cost too little"
     for fault, reported in zip(experiment.faults, run.summary["faults"], strict=True):

@@ -4,6 +4,7 @@ import math
 import random
 
 from dxl_protocol.wire.faults import KINDS
+from support.random_objectives import KINDS_OF_OBJECTIVE, with_objective
 
 PERIOD_S = 0.01
 LEASE_S = 2.0
@@ -12,7 +13,7 @@ _ON_MESSAGES = [kind for kind, settings in KINDS.items() if "link" in settings]
 
 
 def random_scenario(seed):
-    """A network with its fading, noise, clock, and lasting delay and loss.
+    """A network with its fading, noise, clock, objective, and lasting delay and loss.
 
     A first stretch has passing faults, alone or in chains, and agents that come and go under them.
     When it ends, some agents join or leave. Then 400 updates follow.
@@ -26,8 +27,9 @@ def random_scenario(seed):
     if rng.random() < 0.5:
         _add_late_arrival(rng, scenario, count, calm_s)
     if rng.random() < 0.2:
-        return in_a_cell(scenario, rng.choice([1, 2, 4]))
-    return scenario
+        scenario = in_a_cell(scenario, rng.choice([1, 2, 4]))
+    rng = random.Random(f"objective {seed}")
+    return with_objective(scenario, rng.choice([*KINDS_OF_OBJECTIVE, None, None, None]), rng)
 
 
 def in_a_cell(scenario, sites):

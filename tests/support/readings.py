@@ -184,19 +184,26 @@ _CHECKS = {
 }
 
 
+def objectives_columns(trace):
+    """The trace of a run of the sum rate has them under other names."""
+    plain = {"value": "sum_rate", "optimum": "capacity", "uniform_value": "uniform_rate"}
+    plain["network_optimum"] = "network_capacity"
+    return {name: trace[other] for name, other in plain.items()} | trace
+
+
 class Reading:
     """Of a trace that has every broadcast. Inside, times are numbers of broadcasts."""
 
     def __init__(self, experiment, trace, log):
-        self._experiment, self._trace, self._log = experiment, trace, log
+        self._experiment, self._trace, self._log = experiment, objectives_columns(trace), log
         self._period, self._count = experiment.period_ns / 1e9, len(trace["time"])
 
     def shortfall(self):
-        return (self._trace["network_capacity"] - self._trace["sum_rate"]).sum() * self._period
+        return (self._trace["network_optimum"] - self._trace["value"]).sum() * self._period
 
     def time_to_converge(self):
-        capacity = self._trace["network_capacity"]
-        below = np.flatnonzero((self._trace["sum_rate"] < 0.99 * capacity) | (capacity == 0))
+        capacity = self._trace["network_optimum"]
+        below = np.flatnonzero((self._trace["value"] < 0.99 * capacity) | (capacity == 0))
         first, last = below[-1] + 1 if len(below) else 0, self._count - 1
         took = first - max(event for event in self._log.events if event <= first)
         has_stayed = last - first >= max(15, min(self._hold(last), took / 2))
@@ -210,7 +217,7 @@ class Reading:
             return None
         since = seen["start"] if seen["stop"] is None else seen["stop"]
         there = (self._trace["agents_on_air"] > 0) & self._are_back(fault["number"])
-        margins = np.where(there, self._trace["sum_rate"] - 0.99 * aims, -np.inf)
+        margins = np.where(there, self._trace["value"] - 0.99 * aims, -np.inf)
         later = [seq for seq in probes if self._trace["time"][seq] > seen["settled"]]
         for index, first in enumerate(later):
             took = first - round(since * 1e9) // self._experiment.period_ns
@@ -226,7 +233,7 @@ class Reading:
         took, last = self.time_to_recover(fault), self._count
         if took is not None and seen["stop"] is not None:
             last = round((seen["stop"] + took) / self._period)
-        deficits = self._trace["network_capacity"] - self._trace["sum_rate"]
+        deficits = self._trace["network_optimum"] - self._trace["value"]
         return deficits[first:last].sum() * self._period
 
     def _are_back(self, number):
@@ -282,7 +289,7 @@ class Reading:
         return self._log.on_air[seq] and not any(f.start_ns <= now < f.stop_ns for f in passing)
 
     def _aims(self, number, probes):
-        capacity, uniform = self._trace["capacity"], self._trace["uniform_rate"]
+        capacity, uniform = self._trace["optimum"], self._trace["uniform_value"]
         if not self._experiment.moves:
             return capacity
         began = self._log.began.get(number, 0)
@@ -292,5 +299,5 @@ class Reading:
         possible = (capacity - uniform)[before].sum()
         if possible <= 1e-9 * capacity[before].sum():
             return capacity
-        gained = (self._trace["sum_rate"] - uniform)[before].sum() / possible
+        gained = (self._trace["value"] - uniform)[before].sum() / possible
         return uniform + gained * (capacity - uniform)
