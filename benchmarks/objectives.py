@@ -74,7 +74,7 @@ def _cpu(settings):
 def simulation():
     """The CPU of the built-in network's simulation over the plain one's; medians of 3 rounds."""
     cases = {"25 weights": {"agents.weight": np.linspace(0.5, 3, 25)}, "energy": {"energy": {}}}
-    for channel in ({}, {"channel.model": "jakes", "duration": 2}):
+    for channel in ({}, {"channel.model": "jakes"}):
         rounds = [[_cpu(channel | each) for each in ({}, *cases.values())] for _ in range(3)]
         plain, *others = np.median(rounds, axis=0)
         ratios = (f"{name} {cpu / plain:.2f}×" for name, cpu in zip(cases, others, strict=True))

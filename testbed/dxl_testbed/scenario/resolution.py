@@ -295,7 +295,8 @@ def _trace_every(scenario: Scenario, ergodic: bool, moves: bool, count: int) -> 
     if scenario.duration is None:
         interval = 1000 * MS if ergodic else max(100, count * moves) * MS
         return -(-interval // period)
-    if ergodic:
+    has_weights = set(_each(scenario.agents.weight, 1)) != {1}
+    if ergodic or (moves and (has_weights or scenario.energy is not None)):
         rows = 100
     else:
         rows = (
