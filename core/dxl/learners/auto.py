@@ -7,7 +7,7 @@ import numpy as np
 from dxl.estimators import PilotAverage
 from dxl.learners.challenger import Challenger
 from dxl.learners.interface import Observation
-from dxl.learners.stability import Pace, network_load
+from dxl.learners.stability import Fading, Pace, network_load
 from dxl.matrices import (
     Matrix,
     clipped_exp_map,
@@ -28,9 +28,7 @@ RESTART = 0.1
 CALM = 100  # updates
 LEAST_MARGIN, MARGIN_JITTERS = 0.5, 20.0
 PEAK_KEPT = 0.9  # at each update
-FAST = 0.4  # the mean m above which a channel fades fast
-FAST_DELAY = 0.25  # the share of a delay that counts there; with none, steps can oscillate
-EVIDENCE = 50  # updates
+FAST_DELAY = 0.25  # the share of a delay that counts under fast fading; with none, steps oscillate
 
 
 class Auto:
@@ -52,7 +50,7 @@ class Auto:
         self._updates = 0
         self._challenger = Challenger()
         self._alarm = _Alarm()
-        self._fading = _Fading()
+        self._fading = Fading()
         self._pace = Pace()
         self._pilots = PilotAverage()
 
@@ -132,35 +130,6 @@ class _Alarm:
         self._jitter += (abs(share - self._last_share) - self._jitter) / RECENT
         self._peak, self._last_share = size if size > faded else faded, share
         return gain < -margin
-
-
-class _Fading:
-    """This tells whether a channel fades fast, and whether its law then has anything to teach.
-
-    Each gradient of such a channel is a new draw, and so a fair test of the X on the air.
-
-    Attributes:
-        wariness: This is w. It falls from 1 to 0 as X is seen to beat uniform power on new draws.
-    """
-
-    def __init__(self) -> None:
-        self.wariness = 1.0
-        self._mean_moved = self._gains = self._error = 0.0
-
-    def is_fast(self, moved: float) -> bool:
-        """Take in this update's m, and tell whether the pilots have lately been mostly new."""
-        self._mean_moved += (moved - self._mean_moved) / RECENT
-        if self._mean_moved > FAST:
-            return True
-        self.wariness = 1.0
-        return False
-
-    def note_gain(self, gain: float) -> None:
-        """Take in how much better than uniform power X did on a new draw, to first order."""
-        kept = 1 - 1 / EVIDENCE
-        self._gains = kept * self._gains + gain
-        self._error = math.hypot(kept * self._error, gain)  # the standard error of that sum
-        self.wariness = max(1 - self._gains / self._error, 0) if self._gains > 0 else 1.0
 
 
 def _own_load(observation: Observation, gradient: Matrix, streams: float) -> float:

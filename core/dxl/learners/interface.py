@@ -35,8 +35,8 @@ class Observation:
             `covariance` is its last answer.
         rng: For the learner's own draws. It is the same generator at each update, and depends
             only on the seed and on the agent's slot.
-        price: What transmitting costs the network, Π; semidefinite, M × M. It has been subtracted
-            from `gradient`. None where power is free, and all of it must be used.
+        price: What transmitting costs the network, Π, or its estimate; M × M. It has been
+            subtracted from `gradient`. None where all power must be used.
     """
 
     gradient: Matrix

@@ -7,7 +7,7 @@ import numpy as np
 
 from dxl.estimators import PilotAverage
 from dxl.learners.interface import Observation
-from dxl.learners.stability import Pace, network_load
+from dxl.learners.stability import Fading, Pace, network_load
 from dxl.matrices import Matrix, adjoint, compose, identity, inner
 
 LEAST_CAUTION, LOAD_CAUTION, MOVING_CAUTION = 0.02, 0.6, 15.0
@@ -31,6 +31,7 @@ class Scaled:
         self._size: Matrix | None = None  # H
         self._brake = _Brake()
         self._pace = Pace()
+        self._fading = Fading()
         self._pilots = PilotAverage()
 
     def update(self, observation: Observation) -> Matrix:
@@ -39,7 +40,7 @@ class Scaled:
         if not self._pace.has_news(observation):
             return before
         unit = identity(before.shape[-1], complex)
-        price = 0 * unit if observation.price is None else observation.price
+        price = 0 * before if observation.price is None else observation.price
         gain = self._pilots.refine(
             observation.gradient + price, observation.pilots, observation.precision
         )
@@ -47,8 +48,8 @@ class Scaled:
         is_full = observation.price is None or (level > 0 and _trace(before) > FULL)
         level = level if is_full else 0.0  # μ
         direction = gain - price - level * unit  # D
-        distance, steepness = _absolute(np.array([direction, gain]))
-        steepness += price + abs(level) * unit
+        distance, gained, paid = _absolute(np.array([direction, gain, price]))
+        steepness = gained + paid + abs(level) * unit
         if (scale := float(abs(steepness).max())) < 1e-100:
             return before
         # The mean leaves this update out, or a draw that is large by chance would count for less.
@@ -67,6 +68,12 @@ class Scaled:
         )
         after = (after + adjoint(after)) / 2
         used = _trace(after)
+        if self._fading.is_fast(self._pilots.moved):
+            # Steps along independent draws add up to a random beam, unless X is held near even.
+            even = unit / (before.size // len(unit))
+            on_air = observation.covariance / (_trace(observation.covariance) or 1)
+            self._fading.note_gain(inner(on_air - even, direction) / float(abs(size).max()))
+            after += self._fading.wariness / (1 + caution) * (used * even - after)
         self._covariance = after / used if is_full or used > 1 else after
         self._brake.follow(direction, metric, before, observation.pending)
         return self._covariance
