@@ -100,9 +100,17 @@ class FeedbackBuffer:
 
 def _fits(pilot: Pilot, received: Received) -> bool:
     """Say whether a pilot is good for a broadcast's instant, and agrees with it in F and N."""
-    seq = received.broadcast.seq
+    broadcast = received.broadcast
     return (
-        pilot.seq <= seq
-        and (pilot.until is None or seq <= pilot.until)
-        and pilot.estimates.shape[1:-1] == received.broadcast.precision.shape[:-1]
+        pilot.seq <= broadcast.seq
+        and (pilot.until is None or broadcast.seq <= pilot.until)
+        and pilot.estimates.shape[1:-1] == broadcast.precision.shape[:-1]
+        and (broadcast.costs is None or _can_price(pilot, broadcast.costs.shape))
     )
+
+
+def _can_price(pilot: Pilot, costs: tuple[int, ...]) -> bool:
+    """Say whether a pilot has the channels to the receivers whose Λ have this shape together."""
+    *_, antennas, size = pilot.estimates.shape
+    is_whole = costs[-1] == antennas and not costs[-2] % antennas
+    return is_whole and pilot.cross is not None and pilot.cross.shape[1:] == (*costs[:-1], size)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dxl.estimators import estimate_gradient, perturb_gradient
+from dxl.estimators import estimate_gradient, estimate_interference_price, perturb_gradient
 from dxl.learners import Learner, Observation
 from dxl.learners.dead_antenna import with_dead_antenna, without_dead_antenna
 from dxl.matrices import Matrix, even_covariance, identity
@@ -60,7 +60,7 @@ class Learning:
         if settings.gradient_error:
             rng = stream(settings.seed, "gradient", broadcast.seq)
             gradient = perturb_gradient(gradient, settings.gradient_error, rng)
-        if (price := self._price(broadcast)) is not None:
+        if (price := self._price(broadcast, pilot)) is not None:
             gradient = gradient - price
         time_s = broadcast.seq * settings.broadcast_period_ns / 1e9  # a learner has seconds
         horizon = horizon_ns / 1e9
@@ -92,14 +92,20 @@ class Learning:
             raise self._no_covariance(str(error)) from None
         self._last_checked = content
 
-    def _price(self, broadcast: Broadcast) -> Matrix | None:
+    def _price(self, broadcast: Broadcast, pilot: Pilot) -> Matrix | None:
         """Return Π at this broadcast, if the run has prices."""
         settings, prices = self._settings, self._settings.prices
         if prices is None:
             return None
-        of_power = broadcast.efficiency * settings.power / prices.amplifier_efficiency
-        price: Matrix = np.zeros(settings.shape, complex)
-        price += of_power / prices.weight * identity(settings.antennas)
+        if broadcast.costs is None or pilot.cross is None:
+            price = np.zeros(settings.shape, complex)
+        else:
+            price = estimate_interference_price(pilot.cross, broadcast.costs)
+        if broadcast.efficiency:
+            price += (
+                broadcast.efficiency / prices.amplifier_efficiency * identity(settings.antennas)
+            )
+        price *= settings.power / prices.weight
         return price
 
     def _no_covariance(self, problem: str) -> ValueError:

@@ -7,7 +7,7 @@ import numpy as np
 from dxl.matrices import Matrix, identity
 from dxl.mimo import LN2
 from dxl.objective import Certified, Estimator, Mask, Measurement, Optimum, Problem
-from dxl.optimum.ascent import Slope, Surface, climb
+from dxl.optimum.ascent import Slope, Surface
 from dxl.weighted import WeightedRate, by_subcarrier, full_power, tangent
 
 
@@ -27,35 +27,37 @@ class EnergyEfficiency:
     def measure(
         self, gains: Matrix, covariances: Matrix, members: Mask, estimate: Estimator
     ) -> Measurement:
-        rate, feedback = self._rate.measure(gains, covariances, members, estimate)
+        rate, feedback, costs = self._rate.measure(gains, covariances, members, estimate)
         drawn = self._drains @ _power_used(by_subcarrier(covariances)) + self._circuits @ members
         efficiency = float(rate * LN2 / drawn) if drawn else 0.0
         priced = tuple(each._replace(efficiency=efficiency) for each in feedback)
-        return Measurement(self._scale * efficiency, priced)
+        return Measurement(self._scale * efficiency, priced, costs)
 
     def certify(self, problem: Problem, covariances: Matrix) -> Certified:
         band = by_subcarrier(covariances)
-        slope = self._surface(problem)(band)
+        slope = self._surface(problem, as_agents_see_it=True)(band)
         return Certified(self._scale * slope.value, self._scale * self._gap(problem, slope, band))
 
     def optimum(self, problem: Problem, tolerance: float) -> Optimum:
         surface, uniform = self._surface(problem), full_power(problem)
-        drains, circuit = self._costs(problem)
+        drains, circuit = self._consumption(problem)
         shares = np.minimum(circuit / len(drains) / drains, 0.5)  # about as much as circuits draw
         gap_of = functools.partial(self._gap, problem)
-        best = climb(surface, gap_of, uniform * shares[:, None, None], tolerance / 10)
-        figures = best.value, best.gap, surface(uniform).value
+        best = self._rate.plan(problem, surface, gap_of, uniform * shares[:, None, None], tolerance)
+        uniform_value = surface(uniform).value
+        figures = max(best.value, uniform_value), best.gap, uniform_value
         return Optimum(*(self._scale * each for each in figures))
 
     def decoding_order(self, problem: Problem, snr_db: Matrix) -> list[int]:
         return self._rate.decoding_order(problem, snr_db)
 
-    def _costs(self, problem: Problem) -> tuple[Matrix, float]:
+    def _consumption(self, problem: Problem) -> tuple[Matrix, float]:
         """Return the drains of the slots that transmit, and the circuit power of all members."""
         return self._drains[problem.transmitting], float(self._circuits @ problem.members)
 
-    def _surface(self, problem: Problem) -> Surface:
-        of_rate, (drains, circuit) = self._rate.surface(problem), self._costs(problem)
+    def _surface(self, problem: Problem, *, as_agents_see_it: bool = False) -> Surface:
+        of_rate = self._rate.surface(problem, as_agents_see_it=as_agents_see_it)
+        drains, circuit = self._consumption(problem)
 
         def slope(covariances: Matrix) -> Slope:
             rate, drawn = of_rate(covariances), float(drains @ _power_used(covariances)) + circuit
@@ -71,13 +73,13 @@ class EnergyEfficiency:
         On that plane each user is off, or at full power on its best mode. They come on in the order
         of their rate for each unit of power.
         """
-        (drains, circuit), (tops, held) = self._costs(problem), tangent(slope, covariances)
+        (drains, circuit), (tops, held) = self._consumption(problem), tangent(slope, covariances)
         drawn = drains @ _power_used(covariances) + circuit
-        rises, at_rest = drawn * slope.weights * tops, drawn * (slope.value - slope.weights @ held)
+        # These are of the rate less the value's worth of the power drawn, which is 0 at present.
+        rises, at_rest = drawn * slope.weights * tops, -drawn * (slope.weights @ held)
         order = np.argsort(-rises / drains)
-        rates = np.append(at_rest, rises[order]).cumsum()
-        powers = np.append(circuit, drains[order]).cumsum()
-        return max(float((rates / powers).max()) - slope.value, 0.0)
+        surpluses = np.append(at_rest, rises[order]).cumsum()
+        return max(float((surpluses / np.append(circuit, drains[order]).cumsum()).max()), 0.0)
 
 
 def _power_used(covariances: Matrix) -> Matrix:

@@ -44,6 +44,20 @@ def estimate_gradient(pilots: Matrix, precision: Matrix) -> Matrix:
     return gradient
 
 
+def estimate_interference_price(pilots: Matrix, costs: Matrix) -> Matrix:
+    """Σ G_c† Λ_c G_c over some receivers, whose rows lie one below the other in both arrays.
+
+    It is estimated as a gradient is.
+    """
+    antennas = costs.shape[-1]
+    each = estimate_gradient(
+        pilots.reshape(*pilots.shape[:-2], -1, antennas, pilots.shape[-1]),
+        costs.reshape(*costs.shape[:-2], -1, antennas, antennas),
+    )
+    price: Matrix = each.sum(axis=-3)
+    return price
+
+
 class PilotAverage:
     """Averages noisy pilots over time, for as long as the channel is seen to stand still.
 

@@ -44,6 +44,11 @@ def side_by_side(stack: Matrix) -> Matrix:
     return stack.swapaxes(-2, -3).reshape(*stack.shape[:-3], stack.shape[-2], -1)
 
 
+def by_receiver(gains: Matrix, receivers: int) -> Matrix:
+    """Split the rows among so many receivers, from (..., K, C·N, M) to (..., C, K, N, M)."""
+    return gains.reshape(*gains.shape[:-2], receivers, -1, gains.shape[-1]).swapaxes(-3, -4)
+
+
 def _signal(gains: Matrix, covariances: Matrix) -> Matrix:
     return side_by_side(gains @ covariances) @ adjoint(side_by_side(gains))
 

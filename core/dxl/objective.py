@@ -25,18 +25,24 @@ class Feedback(NamedTuple):
     """The `precision` that is broadcast to some `slots`, or to everyone if those are None.
 
     `efficiency` is λ, the price of power in nats for each noise power, if the objective has one.
+    `receiver` is the one that sends it.
     """
 
     precision: Matrix
     slots: tuple[int, ...] | None = None
     efficiency: float = 0.0
+    receiver: int = 0
 
 
 class Measurement(NamedTuple):
-    """The true `value` at one broadcast, and the `feedback` for each group of slots."""
+    """The true `value` at one broadcast, and the `feedback` for each group of slots.
+
+    `costs` has each receiver's Λ as (C, N, N) or (F, C, N, N), if receivers pass that on.
+    """
 
     value: float
     feedback: tuple[Feedback, ...]
+    costs: Matrix | None = None
 
 
 class Problem(NamedTuple):
@@ -58,7 +64,10 @@ class Problem(NamedTuple):
 
 
 class Certified(NamedTuple):
-    """The `value` of some covariances, and the `gap` by which any others can at most exceed it."""
+    """The `value` of some covariances, and the `gap` by which any others can at most exceed it.
+
+    Where the objective is not concave, the gap says only how far the agents are from rest.
+    """
 
     value: float
     gap: float

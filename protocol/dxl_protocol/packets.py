@@ -9,15 +9,27 @@ from enum import Enum
 
 
 class Direction(Enum):
-    """A direction is one of the three ways between an agent and the receiver."""
+    """A direction is one of the three ways between an agent and its receiver, or the backhaul."""
 
     BROADCAST = "broadcast"
     DOWN = "down"
     UP = "up"
+    BACKHAUL = "backhaul"
 
 
 Link = tuple[int, Direction]
-"""A link is one direction of one slot."""
+"""A link is one direction of one slot, or the backhaul from one receiver to another."""
+
+MAX_RECEIVERS = 32
+
+
+def backhaul_link(sender: int, recipient: int) -> Link:
+    return sender * MAX_RECEIVERS + recipient, Direction.BACKHAUL
+
+
+def backhaul_ends(link: Link) -> tuple[int, int]:
+    """Return the sender and the recipient of a link of the backhaul."""
+    return divmod(link[0], MAX_RECEIVERS)
 
 
 def cable(link: Link) -> Link:

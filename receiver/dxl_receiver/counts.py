@@ -18,9 +18,9 @@ class Histogram:
         self._bins: defaultdict[int, int] = defaultdict(int)
         self._total = self._largest = 0
 
-    def add(self, duration_ns: int) -> None:
-        self._bins[int(_BINS_PER_OCTAVE * math.log2(1 + duration_ns))] += 1
-        self._total += duration_ns
+    def add(self, duration_ns: int, times: int = 1) -> None:
+        self._bins[int(_BINS_PER_OCTAVE * math.log2(1 + duration_ns))] += times
+        self._total += times * duration_ns
         if duration_ns > self._largest:
             self._largest = duration_ns
 

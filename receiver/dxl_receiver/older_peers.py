@@ -6,6 +6,7 @@ import numpy as np
 
 from dxl.matrices import even_covariance
 from dxl_protocol.wire.codec import encode, upgrade_notice
+from dxl_protocol.wire.faults import BACKHAUL, Fault
 from dxl_protocol.wire.messages import FaultEntry, FaultRequest, Join, Refusal, Update
 from dxl_receiver.holder import Arrival
 
@@ -35,13 +36,15 @@ def has_kept_its_score(arrival: Arrival, first: Update) -> bool:
 def as_understood(entries: tuple[FaultEntry, ...], request: FaultRequest) -> tuple[FaultEntry, ...]:
     """Return the list of faults in a form that the operator who asked can read.
 
-    Release 1.0 would refuse a whole report that has a rate limit in it, so it is told of a delay.
+    An operator would refuse a whole report with something that it does not know. So release 1.0 is
+    told of a delay for a rate limit, and those up to 1.2 of a fault on no agent for the backhaul.
     """
-    if "bandwidth" in request.features:
-        return entries
-    return tuple(
-        replace(each, fault=replace(each.fault, kind="delay"))
-        if each.fault.kind == "bandwidth"
-        else each
-        for each in entries
-    )
+
+    def understood(fault: Fault) -> Fault:
+        if fault.kind == "bandwidth" and "bandwidth" not in request.features:
+            fault = replace(fault, kind="delay")
+        if fault.link == BACKHAUL and BACKHAUL not in request.features:
+            fault = replace(fault, link="both", agents=())
+        return fault
+
+    return tuple(replace(each, fault=understood(each.fault)) for each in entries)

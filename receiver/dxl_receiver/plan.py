@@ -26,7 +26,8 @@ class Plan:
 
     The run starts once `present` of them are on the air. `duration_ns` is None for a run without
     end. With any `presence`, a slot is open only then. A `fresh` run lets no agent keep a score.
-    `own_learners` has, by slot, the learners that are in users' files.
+    `own_learners` has, by slot, the learners that are in users' files. `backhaul` is the number of
+    receivers that exchange prices, or 0.
     """
 
     seed: int
@@ -40,3 +41,4 @@ class Plan:
     presence: tuple[Presence, ...] = ()
     fresh: bool = False
     own_learners: Mapping[int, OwnLearner] = field(default_factory=dict)
+    backhaul: int = 0

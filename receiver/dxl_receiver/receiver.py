@@ -21,6 +21,7 @@ from dxl_protocol.wire.messages import (
     Update,
 )
 from dxl_receiver.admission import Admission, Place
+from dxl_receiver.backhaul import Backhaul
 from dxl_receiver.counts import Counts, make_status
 from dxl_receiver.faults.control import FaultControl
 from dxl_receiver.faults.injection import Injector
@@ -94,8 +95,15 @@ class Receiver:
         )
         self._outages = Outages(leases, plan.period_ns, port)
         self._control = FaultControl(
-            self._slots, self._injector, self._outages, self._outbox, operators, plan.period_ns
+            self._slots,
+            self._injector,
+            self._outages,
+            self._outbox,
+            operators,
+            plan.period_ns,
+            plan.backhaul,
         )
+        self._backhaul = Backhaul(plan, run, self._outbox) if plan.backhaul else None
         self._admission = Admission(plan, self._slots, run)
         self._start_by = now + plan.join_timeout_ns
         self._next_seq = 0
@@ -168,7 +176,10 @@ class Receiver:
         run_time = self._run_time(now)
         faults = [fault_status(injection, run_time) for injection in self._injector.all]
         outages = self._outages.listed()
-        return make_status(run_time, self._counts, self._slots.all, faults, outages, overflow)
+        status = make_status(run_time, self._counts, self._slots.all, faults, outages, overflow)
+        if self._backhaul is None:
+            return status
+        return status.model_copy(update={"backhaul": self._backhaul.status()})
 
     def faults(self) -> tuple[Fault, ...]:
         """Return the schedule of faults, as operators have left it."""
@@ -259,13 +270,19 @@ class Receiver:
                 self._outbox.to_peer(slot.holder.peer, Refusal("token", "its time is up"))
             self._vacate(slot, seq * self._plan.period_ns)
         sessions.tick(run_time)
-        value, feedback = self._medium.measure(seq)
-        sessions.send_pilots(seq, run_time)
+        value, feedback, costs = self._medium.measure(seq)
+        held = None
+        if self._backhaul is not None and costs is not None:
+            self._backhaul.send(costs, seq, run_time)
+            self._release(now)  # what no fault holds back arrives within this broadcast
+            held = as_received(self._backhaul.pass_on(seq, run_time))
+        sessions.send_pilots(seq, run_time, with_cross=held is not None)
         if self._plan.slots[0].clock == "turns":
             sessions.grant_turn(seq, run_time)
         sessions.tell_on_air(seq)
-        for precision, slots, efficiency in feedback:
-            message = Broadcast(self._run, seq, as_received(precision), efficiency)
+        for precision, slots, efficiency, receiver in feedback:
+            others = None if held is None else held[receiver]
+            message = Broadcast(self._run, seq, as_received(precision), efficiency, others)
             self._outbox.broadcast(message, slots, run_time)
         if self._revision != self._injector.revision:  # recovery is timed from this broadcast
             self._revision = self._injector.revision
@@ -290,8 +307,11 @@ class Receiver:
         run_time, due = self._run_time(now), self._outbox.delayed.deadline
         if due is None or due > run_time:
             return
-        for slot, frame in self._outbox.release(run_time):
-            message = self._decode(frame, None)
+        for packet in self._outbox.release(run_time):
+            if self._backhaul is not None and packet.link[1] is Direction.BACKHAUL:
+                self._backhaul.hear(packet.link, packet.frame, run_time)
+                continue
+            slot, message = self._slots.all[packet.link[0]], self._decode(packet.frame, None)
             # The slot may have changed hands meanwhile.
             if isinstance(message, Join | Update) and slot.holder and slot.holder.has_sent(message):
                 self._hear(slot, message, now)

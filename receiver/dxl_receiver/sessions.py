@@ -177,7 +177,7 @@ class Sessions:
                 if slot.holder is not None:
                     self._welcome(slot, slot.holder, run_time)
 
-    def send_pilots(self, seq: int, run_time: int) -> None:
+    def send_pilots(self, seq: int, run_time: int, *, with_cross: bool) -> None:
         """Push pilots where they have changed, and again where they seem to have been lost."""
         self._last_seq = seq
         first, until = self._medium.pilot_span(seq)
@@ -189,9 +189,10 @@ class Sessions:
                 holder.pilots.note_sent(first, run_time + slot.settings.heartbeat_ns)
                 estimates = as_received(self._medium.pilots(slot.number, seq))
                 horizon = slot.horizon.tell(slot.settings.broadcast_period_ns)
-                self._outbox.to_agent(
-                    slot, Pilot(self._run, first, estimates, until, horizon), run_time
-                )
+                pilot = Pilot(self._run, first, estimates, until, horizon)
+                if with_cross:
+                    pilot.cross = as_received(self._medium.cross_pilots(slot.number, seq))
+                self._outbox.to_agent(slot, pilot, run_time)
 
     def tell_on_air(self, seq: int) -> None:
         """Publish the `OnAir` notices, which share a socket with broadcast `seq` and precede it."""

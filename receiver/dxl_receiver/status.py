@@ -40,7 +40,8 @@ class Report(BaseModel):
 
 
 def _write_fault(fault: Fault) -> dict[str, Any]:
-    values = fault.by_key() | {"agents": fault.agents and list(fault.agents)}
+    values = fault.by_key()
+    values |= {key: list(value) for key, value in values.items() if isinstance(value, tuple)}
     return {key: in_seconds(value) if key in TIMES else value for key, value in values.items()}
 
 
@@ -48,7 +49,8 @@ def _read_fault(given: Fault | dict[str, Any]) -> Fault:
     if isinstance(given, Fault):
         return given
     times = {key: round(given[key] * 1e9) for key in TIMES if given.get(key) is not None}
-    return Fault.from_keys(given | times | {"agents": given["agents"] and tuple(given["agents"])})
+    lists = {key: tuple(value) for key, value in given.items() if isinstance(value, list)}
+    return Fault.from_keys(given | times | lists)
 
 
 class AgentStatus(Report):
@@ -151,6 +153,30 @@ class HostStatus(Report):
     losses: int
 
 
+class PriceStatus(Report):
+    """This is what one receiver holds of the others' prices.
+
+    It has `prices_held` of them now, and `price_age` is the oldest one's. The others are over the
+    run: the mean age of those that it passed on, and the share that it lacked.
+    """
+
+    prices_held: int
+    price_age: float | None
+    mean_price_age: float | None
+    prices_missing: float
+
+
+class BackhaulStatus(Report):
+    """This has the backhaul's traffic, and the ages of all prices that were passed on to agents."""
+
+    messages: int
+    delivered: int
+    bytes: int
+    price_age: Durations | None
+    prices_missing: float
+    receivers: list[PriceStatus]
+
+
 class Traffic(Report):
     """This says how much the receiver has sent and received."""
 
@@ -182,6 +208,7 @@ class Status(Report):
     errors: list[str] = []
     port: int | None = None
     hosts: list[HostStatus] = []
+    backhaul: BackhaulStatus | None = None
 
 
 def in_seconds(time_ns: int | None) -> float | None:

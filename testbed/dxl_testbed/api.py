@@ -58,7 +58,7 @@ class Result:
 
     def __repr__(self) -> str:
         names = ("sum_rate", "network_capacity", "capacity", "uniform_rate", "gap")
-        if self.summary.get("objective", "sum_rate") != "sum_rate":
+        if "value" in self.trace:
             names = ("value", "network_optimum", "optimum", "uniform_value", "gap")
         figures = ", ".join(f"{n}={self.summary[n]:.6g}" for n in names if n in self.summary)
         return f"<Result of {len(self.channels)} agents: {figures}>"

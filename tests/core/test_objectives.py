@@ -57,9 +57,11 @@ def test_each_agents_feedback_gives_its_gradient(kind):
     weights = np.ones(4) if kind == "energy" else weights
     costs = None if kind == "weights" else (rng.uniform(1, 2, 4), rng.uniform(0, 1, 4))
     at = some_covariances(rng, channels, 0.5)
-    _, feedback = objective_of(weights, costs).measure(pad(channels), pad(at), [1] * 4, lambda p: p)
+    _, feedback, _ = objective_of(weights, costs).measure(
+        pad(channels), pad(at), [1] * 4, lambda p: p
+    )
     drawn = 1 if costs is None else costs[0] @ list(map(sent, at)) + costs[1].sum()
-    for precision, slots, efficiency in feedback:
+    for precision, slots, efficiency, _ in feedback:
         for k in slots or range(4):
             way = hermitian(rng, len(at[k]))
             ends = (

@@ -152,3 +152,12 @@ def test_an_agent_that_is_kept_from_a_priced_run_joins_an_old_receiver(old, dxl,
     priced.stop()
     old.start("receiver", "--bind", address, "--out=b", *options)
     assert Watch(tmp_path / "b").learned(2, 0.99)["agents_on_air"] == 2
+
+
+def test_an_old_operator_lists_a_fault_on_the_backhaul_and_an_old_receiver_has_none(old, dxl):
+    options, cut = sets(duration="forever", agents__count=2), ["partition", "--link=backhaul"]
+    address = dxl.start("run", "--out=new", *options, "--set=receiver.count=2").address()
+    dxl("fault", "start", *cut, "--connect", address)
+    assert "0  active" in old("fault", "list", "--connect", address).stdout
+    address = old.start("run", "--out=old", *options).address()
+    assert "no backhaul" in dxl("fault", "start", *cut, "--connect", address, status=2).stderr

@@ -14,9 +14,9 @@ def examples(token=TOKEN):
     """One message of every type."""
     half, agent, fault = np.eye(2) / 2, b"a".ljust(16), Fault("loss", (0,), probability=0.5)
     return [
-        m.Broadcast(RUN, 3, half),
+        m.Broadcast(RUN, 3, half, 0.5, half),
         m.Welcome(RUN, 0, token, settings(parameters={}), 1, 2.0, own_learner=m.OwnLearner("R")),
-        m.Pilot(RUN, 3, np.array([[[1, 2j], [3, 4]]]), 9, 10 * MS),
+        m.Pilot(RUN, 3, np.array([[[1, 2j], [3, 4]]]), 9, 10 * MS, np.ones((1, 2, 2))),
         m.Turn(RUN, 3),
         m.Ack(RUN),
         m.Refusal("token", "join again"),

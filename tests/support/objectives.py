@@ -10,6 +10,7 @@ import warnings
 import numpy as np
 
 from support.networks import multipath, rayleigh, received
+from support.rivals import Rivals
 
 
 def rates_of(channels, covariances, order):
@@ -37,7 +38,9 @@ def stored_value(result):
     scenario, summary = tomllib.loads((result.folder / "scenario.toml").read_text()), result.summary
     count, energy = len(result.channels), scenario.get("energy")
     weights = np.broadcast_to(scenario["agents"].get("weight", 1), count)
-    rate = weighted_rate(result.channels, result.covariances, weights)
+    homes = np.array([agent["receiver"] for agent in summary["agents"]])
+    rivals = Rivals(result.channels, homes, scenario["receiver"].get("count", 1), weights)
+    rate = rivals.value(result.covariances)
     if energy is None:
         return rate
     members = [agent["in_network"] for agent in summary["agents"]]

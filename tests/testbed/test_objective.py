@@ -17,7 +17,7 @@ class PerMember(SumRate):
     """The sum rate for each agent that belongs. Slot 1 is sent half the precision."""
 
     def measure(self, gains, covariances, members, estimate):
-        rate, ((precision, *_),) = super().measure(gains, covariances, members, estimate)
+        rate, ((precision, *_),), _ = super().measure(gains, covariances, members, estimate)
         groups = Feedback(precision, (0,)), Feedback(precision / 2, (1,))
         return Measurement(rate / members.sum(), groups)
 

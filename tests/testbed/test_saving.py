@@ -18,6 +18,14 @@ BESIDE = {
     "agents.power_dbm": {"cell": {}},
     "receiver.noise_figure_db": {"cell": {}},
     "energy.circuit_dbm": {"cell": {}},
+    "receiver.cooperation": {"receiver.count": 2},
+    "agents.receiver": {"receiver.count": 9},
+    "channel.cross_gain_db": {"receiver.count": 2},
+    "faults.receivers": {
+        "receiver.count": 4,
+        "faults.0.kind": "partition",
+        "faults.0.link": "backhaul",
+    },
     "cell.radius_m": {"cell.min_distance_m": 0},
     "cell.sites_m": {"receiver.antennas": 4},
     "channel.spacing_khz": {"channel.subcarriers": 2},
@@ -34,6 +42,7 @@ VALUES = {
     "cell.sites_m": [[1, 2], [3, 4.5]],
     "learner.name": ["waterfill", "dxl", "auto"],
     "faults.agents": [1, 3],
+    "faults.receivers": [1, 3],
     "presence.agents": "1-3,7",
     "faults.kind": "pause",
     "channel.model": "jakes",
@@ -80,7 +89,7 @@ def scenario_for(key):
             settings = {"channel.path": "h.npz", "channel.axes": "time,rx,tx"} | settings
     if table == "faults":
         kind = next((each for each in KINDS if name in KINDS[each]), "crash")
-        settings["faults.0.kind"] = kind
+        settings.setdefault("faults.0.kind", kind)
         for needed in KINDS[kind][:1]:
             field = FaultTable.model_fields[needed]
             settings.setdefault(f"faults.0.{needed}", unusual(field.metadata[0], field.default))

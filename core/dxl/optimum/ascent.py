@@ -48,7 +48,13 @@ Surface = Callable[[Matrix], Slope]
 Certificate = Callable[[Slope, Matrix], float]
 
 
-def climb(surface: Surface, gap_of: Certificate, start: Matrix, tolerance: float) -> Summit:
+def climb(
+    surface: Surface,
+    gap_of: Certificate,
+    start: Matrix,
+    tolerance: float,
+    most_rounds: int = _MAX_ROUNDS,
+) -> Summit:
     """Climb from `start`, (F, K, M, M), until the gap is within the relative `tolerance`.
 
     A user may save power only if it does so at the start. If round-off keeps the gap above the
@@ -63,7 +69,7 @@ def climb(surface: Surface, gap_of: Certificate, start: Matrix, tolerance: float
         least_gap = min(gap, least_gap)
         if slope.value >= value:
             value, best = slope.value, point.covariances
-        if gap <= tolerance * value or idle > _MAX_IDLE_ROUNDS or rounds > _MAX_ROUNDS:
+        if gap <= tolerance * value or idle > _MAX_IDLE_ROUNDS or rounds >= most_rounds:
             break
     return Summit(value, max(bound - value, 0.0), best)
 

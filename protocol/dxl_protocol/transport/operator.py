@@ -10,7 +10,7 @@ from dxl_protocol.transport.connection import Connection
 from dxl_protocol.transport.keys import ClientKeys
 from dxl_protocol.transport.reachability import diagnose, in_background
 from dxl_protocol.wire.codec import decode, encode
-from dxl_protocol.wire.faults import Fault
+from dxl_protocol.wire.faults import BACKHAUL, Fault
 from dxl_protocol.wire.fields import WireError
 from dxl_protocol.wire.messages import FaultReport, FaultRequest, Refusal
 
@@ -30,7 +30,11 @@ def request_faults(
     needs_later_release = start and (start.kind == "bandwidth" or start.distribution != "uniform")
     if needs_later_release and request_faults(address, keys).lease_ns is None:
         raise SetupError(f"the receiver at {address} is release 1.0, which lacks this fault")
-    frame = encode(FaultRequest(os.urandom(8), start, tuple(lift), ("bandwidth",)))
+    if start and start.is_on_backhaul and not request_faults(address, keys).has_backhaul:
+        raise SetupError(
+            "this run has no backhaul, which needs several receivers that cooperate by prices"
+        )
+    frame = encode(FaultRequest(os.urandom(8), start, tuple(lift), ("bandwidth", BACKHAUL)))
     give_up = time.perf_counter_ns() + _TIMEOUT_NS
     repeat = 0
     with Connection(address, keys, check_keys=True) as connection:

@@ -129,4 +129,5 @@ def write_array(array: Array) -> dict[str, Any]:
 
 COVARIANCE = Field(lambda value: check_covariance(_read_square(value)), write_array)
 SQUARE = Field(_read_square, write_array)
+ROWS = Field(lambda value: _read_array(value, 2), write_array)
 ESTIMATES = Field(lambda value: _read_array(value, 3), write_array)

@@ -20,6 +20,9 @@ KINDS: dict[str, tuple[str, ...]] = {
 }
 """Each kind of fault has these settings. The first must be given, unless it is `link`."""
 
+BACKHAUL = "backhaul"
+"""This is the link between receivers."""
+
 MAX_FAULTS = 1000
 MAX_DELAY_NS = 600 * 10**9
 
@@ -39,6 +42,8 @@ class Words(NamedTuple):
 class Fault:
     """A fault acts on the slots `agents`, or on all, from `start_ns` until just before `stop_ns`.
 
+    One on the backhaul acts on no slot, but on all that its `receivers`, or all, send and are sent.
+
     A field with `Words` is a setting. Its scenario key, its flag and its place in the dashboard's
     form and in the summary all follow from it, under its name less `_ns`.
     """
@@ -48,7 +53,7 @@ class Fault:
     start_ns: Annotated[int, integer()] = 0
     stop_ns: Annotated[int | None, integer()] = None
     link: Annotated[
-        str, one_of("down", "up", "both"), Words("Link", "Direction", "both", "({})")
+        str, one_of("down", "up", "both", BACKHAUL), Words("Link", "Direction", "both", "({})")
     ] = "both"
     probability: Annotated[
         float, number(0, 1), Words("{fault} probability", "Share of messages", "0.3")
@@ -76,6 +81,7 @@ class Fault:
         added(integer(1, 10_000)),
         Words("Queue length", "Messages that can wait", "16", "queue {}"),
     ] = 16
+    receivers: Annotated[tuple[int, ...] | None, sequence(integer())] = None
 
     def __post_init__(self) -> None:
         if self.stop_ns is not None and self.stop_ns <= self.start_ns:
@@ -92,9 +98,13 @@ class Fault:
         return "link" in KINDS[self.kind]
 
     @property
+    def is_on_backhaul(self) -> bool:
+        return self.acts_on_messages and self.link == BACKHAUL
+
+    @property
     def holds(self) -> bool:
         """A fault holds if no update of its agents can reach the receiver while it lasts."""
-        return self.kind in ("crash", "pause", "partition")
+        return self.kind in ("crash", "pause", "partition") and not self.is_on_backhaul
 
     @property
     def is_for_good(self) -> bool:
@@ -103,11 +113,14 @@ class Fault:
 
     def slots_among(self, slots: set[int]) -> set[int]:
         """Return those of these slots that the fault is on."""
+        if self.is_on_backhaul:
+            return set()
         return slots if self.agents is None else slots.intersection(self.agents)
 
     def by_key(self) -> dict[str, Any]:
         """Return the values that apply to this kind of fault, under the scenario's keys."""
-        keys = ("kind", "agents", "start", "stop", *KINDS[self.kind])
+        whom = "receivers" if self.is_on_backhaul else "agents"
+        keys = ("kind", whom, "start", "stop", *KINDS[self.kind])
         return {key: getattr(self, _attribute(key)) for key in keys}
 
     @classmethod

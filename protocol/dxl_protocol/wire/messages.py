@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from dxl_protocol.wire import fields
-from dxl_protocol.wire.arrays import COVARIANCE, ESTIMATES, SQUARE, Array
+from dxl_protocol.wire.arrays import COVARIANCE, ESTIMATES, ROWS, SQUARE, Array
 from dxl_protocol.wire.faults import Fault
 from dxl_protocol.wire.fields import added, integer, number, octets, one_of, record, sequence, text
 
@@ -54,13 +54,15 @@ Period = Annotated[int, integer(MIN_PERIOD_NS)]
 class Broadcast:
     """A broadcast gives every agent the precision P at instant `seq`: N × N, or F × N × N.
 
-    `efficiency` is λ, in nats for each noise power. It is 0 where power costs nothing.
+    `efficiency` is λ, in nats for each noise power. It is 0 where power costs nothing. `costs` has
+    the other receivers' Λ one below the other, with zeros for any that this receiver lacks.
     """
 
     run: RunId
     seq: Count
     precision: Annotated[Array, SQUARE]  # agents trust their receiver
     efficiency: Annotated[float, added(number(0, 1e100))] = 0.0
+    costs: Annotated[Array | None, ROWS] = None
 
 
 @dataclass(slots=True)
@@ -151,7 +153,8 @@ class Welcome:
 class Pilot:
     """A pilot holds estimates of one agent's channel: S × N × M, or S × F × N × M.
 
-    They are good for broadcasts `seq` to `until`, or for ever if that is None.
+    They are good for broadcasts `seq` to `until`, or for ever if that is None. `cross` has the same
+    for its channels to the other receivers, one below the other.
     """
 
     run: RunId
@@ -159,6 +162,7 @@ class Pilot:
     estimates: Annotated[Array, ESTIMATES]
     until: OptionalCount = None
     horizon_ns: Count = 0
+    cross: Annotated[Array | None, ESTIMATES] = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -304,6 +308,7 @@ class FaultReport:
     faults: Annotated[tuple[FaultEntry, ...], sequence(record(FaultEntry))]
     started: OptionalCount = None
     lease_ns: OptionalCount = None
+    has_backhaul: Annotated[bool, added(fields.FLAG)] = False
 
 
 Message = (

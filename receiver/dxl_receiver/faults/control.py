@@ -18,7 +18,8 @@ _ROSTER_GRACE_NS = 300_000_000  # a lease may be shorter than the time between r
 class FaultControl:
     """This takes operators' requests and supervisors' rosters, and orders crashes and pauses.
 
-    `operators` lists the keys that may change faults. Without keys, anyone may.
+    `operators` lists the keys that may change faults. Without keys, anyone may. `backhaul` is as in
+    `Plan`.
     """
 
     def __init__(
@@ -29,7 +30,9 @@ class FaultControl:
         outbox: Outbox,
         operators: frozenset[str] | None,
         period_ns: int,
+        backhaul: int,
     ) -> None:
+        self._backhaul = backhaul
         self._roster_ticks = _ROSTER_GRACE_NS // period_ns
         self._slots = slots
         self._injector = injector
@@ -84,6 +87,10 @@ class FaultControl:
             if (fault := request.start) is not None:
                 if max(fault.start_ns, fault.stop_ns or 0) > _LATEST_NS:
                     raise ValueError("that fault lies too far ahead")
+                if fault.is_on_backhaul and max(fault.receivers or (0,)) >= self._backhaul:
+                    raise ValueError(
+                        f"this run's backhaul joins {self._backhaul} receivers, from 0"
+                    )
                 stop = None if fault.stop_ns is None else run_time + fault.stop_ns
                 fault = replace(fault, start_ns=run_time + fault.start_ns, stop_ns=stop)
                 started = self._injector.add(fault, by_operator=True)
@@ -97,7 +104,8 @@ class FaultControl:
     def report(self, request: FaultRequest, lease_ns: int) -> FaultReport:
         """Answer a request that has been carried out with the list of the run's faults."""
         entries = as_understood(self._injector.entries(), request)
-        return FaultReport(request.request, entries, self._done[request.request], lease_ns)
+        started = self._done[request.request]
+        return FaultReport(request.request, entries, started, lease_ns, self._backhaul > 0)
 
     def _order(self, peer: bytes) -> None:
         """Tell one supervisor which of its agents to pause and to crash, and which are deaf."""

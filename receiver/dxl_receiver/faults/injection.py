@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from dxl_protocol.links import Direction, Effect, Link, Tally, cable
+from dxl_protocol.packets import backhaul_ends
 from dxl_protocol.wire.faults import MAX_FAULTS, Fault
 from dxl_protocol.wire.messages import FaultEntry
 from dxl_receiver.slots import Slot
@@ -73,6 +74,10 @@ class Injection:
 
     def covers(self, link: Link) -> bool:
         slot, direction = link
+        if direction is Direction.BACKHAUL:
+            named = self.fault.receivers
+            is_named = named is None or not set(named).isdisjoint(backhaul_ends(link))
+            return self.fault.is_on_backhaul and is_named
         way = "up" if direction is Direction.UP else "down"
         return slot in self.slots and self.fault.link in ("both", way)
 
@@ -123,6 +128,8 @@ class Injector:
         if fault.agents is not None and not 0 <= max(fault.agents, default=-1) < count:
             raise ValueError(f"this testbed has agents 0 to {count - 1}: name some of those")
         slots = range(count) if fault.agents is None else frozenset(fault.agents)
+        if fault.is_on_backhaul:
+            slots = range(0)
         self.all.append(Injection(len(self.all), fault, slots, by_operator))
         self._reschedule()
         return len(self.all) - 1

@@ -44,6 +44,10 @@ class Outbox:
         self._period_ns = period_ns
         self._named: dict[tuple[Link, str], tuple[int, int]] = {}
 
+    @property
+    def has_backhaul_faults(self) -> bool:
+        return any(each.fault.is_on_backhaul for each in self._injector.active)
+
     def take(self) -> list[Outgoing]:
         frames, self.frames = self.frames, []
         return frames
@@ -96,13 +100,20 @@ class Outbox:
             self.delayed.send(Packet(link, frame, kind, name, bits, group, is_signalling), run_time)
         return bool(effects)
 
-    def release(self, run_time: int) -> Iterator[tuple[Slot, bytes]]:
-        """Send what the faults have let go, and yield what they let through to the receiver."""
+    def intercept_price(self, link: Link, frame: bytes, run_time: int) -> bool:
+        """Hand a frame on the backhaul to the faults on its way. False if there are none."""
+        if effects := self._injector.effects(link):
+            name = self._name(link, "Price", run_time)
+            self.delayed.send(Packet(link, frame, "Price", name, 8 * len(frame)), run_time)
+        return bool(effects)
+
+    def release(self, run_time: int) -> Iterator[Packet]:
+        """Send what the faults have let go, and yield what they let through to a receiver."""
         while packets := self.delayed.due(run_time):
             for packet in packets:
                 number, direction = packet.link
-                if direction is Direction.UP:
-                    yield self._slots[number], packet.frame
+                if direction in (Direction.UP, Direction.BACKHAUL):
+                    yield packet
                 else:
                     self._deliver(self._slots[number], direction, packet.frame)
 

@@ -26,7 +26,9 @@ class Noise(Protocol):
 
 
 class EmulatedMedium:
-    """A `Medium` on a channel model.
+    """A `Medium` on a channel model, whose rows are shared by so many `receivers`.
+
+    `homes` has each slot's own receiver.
 
     Attributes:
         covariances: What each slot transmits, as in `dxl.mimo`. It is zero off the air.
@@ -41,6 +43,8 @@ class EmulatedMedium:
         powers: Sequence[float],
         noise: Noise,
         seed: int,
+        homes: Sequence[int],
+        receivers: int,
     ) -> None:
         self.members = np.zeros(len(sizes), bool)
         self._objective = objective
@@ -51,6 +55,10 @@ class EmulatedMedium:
         self._instant: int | None = None
         *band, _, rows, width = self.channels(0).shape
         self._subcarriers = math.prod(band)
+        self._homes = homes
+        self._rows = [
+            slice(n * rows // receivers, (n + 1) * rows // receivers) for n in range(receivers)
+        ]
         self.covariances = np.zeros((*band, len(sizes), width, width), complex)
         self._blocks = [self.covariances[..., k, :size, :size] for k, size in enumerate(sizes)]
         self._seed = seed
@@ -99,11 +107,20 @@ class EmulatedMedium:
         return (seq, seq) if self._errors else self._model.span(seq)
 
     def pilots(self, slot: int, seq: int) -> Matrix:
-        channel = self.channels(seq)[..., slot, :, : self._sizes[slot]]
+        return self._estimates(slot, seq, self._rows[self._homes[slot]])
+
+    def cross_pilots(self, slot: int, seq: int) -> Matrix:
+        others = (rows for n, rows in enumerate(self._rows) if n != self._homes[slot])
+        return np.concatenate([self._estimates(slot, seq, rows) for rows in others], axis=-2)
+
+    def _estimates(self, slot: int, seq: int, rows: slice) -> Matrix:
+        """Return the pilots of one link. Their error is relative to that link's own strength."""
+        channel = self.channels(seq)[..., slot, rows, : self._sizes[slot]]
         if not self._errors:
             return channel[None]
         rms = (np.vdot(channel, channel).real / channel.size) ** 0.5
-        estimates: Matrix = channel + self._noise.pilot_error * rms * self._errors[slot].at(seq)
+        errors = self._errors[slot].at(seq)[..., rows, :]
+        estimates: Matrix = channel + self._noise.pilot_error * rms * errors
         return estimates
 
     def _as_measured(self, seq: int, precision: Matrix) -> Matrix:

@@ -47,3 +47,7 @@ class Medium(Protocol):
     def pilots(self, slot: int, seq: int) -> Matrix:
         """Return a slot's S estimates of its own channel at broadcast `seq`, as S × N × M."""
         ...
+
+    def cross_pilots(self, slot: int, seq: int) -> Matrix:
+        """Return the same for its channels to the other receivers, as S × (C − 1)·N × M."""
+        ...

@@ -64,29 +64,51 @@ class Drop:
     gains: Matrix
 
 
-def drop_users(cell: CellTable, seed: int, count: int, antennas: int) -> Drop:
-    """Place `count` users in the cell, and work out their gains.
+def hexagonal_sites(count: int, radius_m: float) -> tuple[tuple[float, ...], ...]:
+    """Return the centres of so many cells, from (0, 0) in rings that run anticlockwise."""
+    corners = math.sqrt(3) * radius_m * np.exp(1j * np.pi / 3 * np.arange(8))
+    centres = [0j]
+    for ring in range(1, count):
+        centres += [
+            ring * corners[n] + step * corners[n + 2] for n in range(6) for step in range(ring)
+        ]
+    return tuple(
+        (round(z.real, 6) + 0.0, round(z.imag, 6) + 0.0) for z in map(complex, centres[:count])
+    )
+
+
+def drop_users(cell: CellTable, seed: int, count: int, antennas: int, receivers: int) -> Drop:
+    """Place `count` users around `receivers` with these `antennas` each, and find their gains.
 
     A slot's place and shadowing do not depend on how many others there are.
     """
     sites = np.array(cell.sites_m)
-    if antennas % len(sites):
+    each, spare = divmod(len(sites), receivers)
+    if spare:
         raise InputError(
-            f"the {len(sites)} sites of cell.sites_m cannot share receiver.antennas = {antennas} "
-            f"equally: use a multiple of {len(sites)}"
+            f"the {receivers} receivers cannot share the {len(sites)} sites of cell.sites_m "
+            f"equally: list a multiple of {receivers}, or none for a hexagonal grid"
         )
-    places = cell.positions_m or [_place(cell, sites, seed, slot) for slot in range(count)]
+    if antennas % each:
+        raise InputError(
+            f"the {each} sites of cell.sites_m cannot share receiver.antennas = {antennas} "
+            f"equally: use a multiple of {each}"
+        )
+    centres = sites.reshape(receivers, each, 2).mean(axis=1) if receivers > 1 else np.zeros((1, 2))
+    places = cell.positions_m or [
+        _place(cell, sites, centres[slot % receivers], seed, slot) for slot in range(count)
+    ]
     positions = np.array(places)
     # The law starts at 1 m, and would give a gain without bound below that.
     distances = np.maximum(np.hypot(_distances(positions, sites), cell.height_m), 1)
     draws = [complex_normal(stream(seed, "shadowing", k), [len(sites)]) for k in range(count)]
     loss_db = cell.path_loss_db + cell.path_loss_slope_db * np.log10(distances)
     loss_db += cell.shadowing_db * math.sqrt(2) * np.array(draws).real
-    return Drop(positions, (10 ** (-loss_db / 10)).repeat(antennas // len(sites), axis=1))
+    return Drop(positions, (10 ** (-loss_db / 10)).repeat(antennas // each, axis=1))
 
 
-def _place(cell: CellTable, sites: Matrix, seed: int, slot: int) -> Matrix:
-    """Return the first of the slot's uniform points in the ring that is clear of every site."""
+def _place(cell: CellTable, sites: Matrix, centre: Matrix, seed: int, slot: int) -> Matrix:
+    """Return the first of the slot's uniform points in this ring that is clear of every site."""
     inner, outer = cell.min_distance_m, cell.radius_m
     if outer < inner:
         raise InputError(
@@ -96,7 +118,7 @@ def _place(cell: CellTable, sites: Matrix, seed: int, slot: int) -> Matrix:
     for _ in range(_MOST_BATCHES):
         areas, turns = rng.random((_BATCH, 2)).T
         radii, angles = np.sqrt(inner**2 + areas * (outer**2 - inner**2)), 2 * np.pi * turns
-        points = np.column_stack([radii * np.cos(angles), radii * np.sin(angles)])
+        points = centre + np.column_stack([radii * np.cos(angles), radii * np.sin(angles)])
         is_clear = _distances(points, sites).min(axis=1) >= inner * (1 - 1e-12)
         if is_clear.any():
             place: Matrix = points[is_clear.argmax()]

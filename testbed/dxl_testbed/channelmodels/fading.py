@@ -40,6 +40,7 @@ class Fading(ChannelModel):
         ] = 180.0
         profile: Annotated[str, Choice(*PROFILES), Label("Delay profile")] = "EVA"
         delay_spread: Annotated[int, Time(0, 100_000), Label("Delay spread")] = 100
+        cross_gain_db: Annotated[float, Real(-200, 60, db=1), Label("Cross gain", "dB")] = 0.0
 
     @classmethod
     def subcarriers(cls, keys: Keys, file: object) -> int:

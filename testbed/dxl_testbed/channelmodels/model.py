@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 class ChannelSpec:
     """This is what a model needs of a run. `shapes` has each slot's (N, M).
 
-    In a cell, `gains` has the mean power of each slot's entries at each receive antenna.
+    In a cell or with several receivers, `gains` has the mean power of each slot's entries at each
+    receive antenna. N counts the antennas of all receivers.
     """
 
     seed: int

@@ -27,6 +27,9 @@ def start(
     agents: Annotated[
         str | None, typer.Option(metavar="0-2,5", help="Slots; all if not given.")
     ] = None,
+    receivers: Annotated[
+        str | None, typer.Option(metavar="0-2,5", help="With --link backhaul; all if not given.")
+    ] = None,
     lasting: Annotated[
         str | None,
         typer.Option("--for", metavar="TIME", help="How long; until lifted if not given."),
@@ -39,7 +42,8 @@ def start(
     from dxl_testbed.scenario import parse_fault
     from dxl_testbed.scenario.faults import long_delay_warnings
 
-    fault, warnings = parse_fault({"kind": kind, "agents": agents, "stop": lasting, **settings})
+    whom = {"agents": agents, "receivers": receivers}
+    fault, warnings = parse_fault({"kind": kind, **whom, "stop": lasting, **settings})
     report = _request(connect, keys, start=fault)
     for warning in (*warnings, *long_delay_warnings(fault, "the fault", report.lease_ns)):
         say(f"warning: {warning}")

@@ -140,6 +140,8 @@ def replay(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's f
         f"{replaying.RATE_TOLERANCE:g}. The largest difference is "
         f"{checked.largest_difference:.1e} {checked.unit}."
     )
+    if not checked.is_certified:
+        show("The planner's best is taken as stored, and so are the shortfall and the times.")
     if checked.dropped:
         show(f"The first {checked.dropped} were dropped to stay under recording.max_mb.")
     if checked.ended == "killed":

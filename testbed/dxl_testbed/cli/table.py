@@ -1,8 +1,9 @@
 """The closing table of a run."""
 
 from dxl_testbed.console.terminal import say, show
-from dxl_testbed.inputs.values import seconds
+from dxl_testbed.inputs.values import RATE, seconds
 from dxl_testbed.runs.measuring.metrics import Metric, share
+from dxl_testbed.runs.measuring.receivers import describe_backhaul, receiver_rows
 from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.measuring.wording import (
     WITHIN_LEASE,
@@ -27,6 +28,10 @@ def print_results(result: RunResult, experiment: Experiment) -> None:
     print(_tables(run, terms))
     if saving := describe_power_used(run):
         _sentence(f"At the end, {saving}.")
+    for number, agents, rate, *_ in receiver_rows(run.receivers, None)[:_MOST_SHOWN]:
+        _sentence(f"Receiver {number}: {rate} {RATE} at the end; agents {agents}")
+    if run.backhaul:
+        _sentence(f"Backhaul: {describe_backhaul(run.backhaul)}")
     for metric in terms.metrics.values():
         if metric.over and metric.name in run.metrics:
             _sentence(f"{metric.label}: {describe_figure(run, metric.name)}")
@@ -43,8 +48,8 @@ def print_results(result: RunResult, experiment: Experiment) -> None:
         _sentence(f"Unscheduled: {describe_outage(outage)}")
     for host in run.hosts[:_MOST_SHOWN]:
         _sentence(f"Host {host.name}: {describe_host(host)}")
-    if max(len(run.faults), len(run.outages), len(run.hosts)) > _MOST_SHOWN:
-        _sentence("summary.json has the other faults, outages and hosts.")
+    if max(len(run.faults), len(run.outages), len(run.hosts), len(run.receivers)) > _MOST_SHOWN:
+        _sentence("summary.json has the other faults, outages, hosts and receivers.")
     in_use = experiment.slots_in_use([agent.in_network for agent in run.agents])
     _sentence(
         f"{run.metrics['agents_on_air']} of {len(in_use)} agents on the air after "

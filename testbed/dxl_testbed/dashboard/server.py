@@ -21,6 +21,7 @@ from dxl_testbed.dashboard.address import DashboardAddress
 from dxl_testbed.dashboard.plots import heat_colours, plot_items
 from dxl_testbed.dashboard.state import Snapshots
 from dxl_testbed.errors import InputError
+from dxl_testbed.runs.measuring.receivers import HEADINGS
 from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.scenario import parse_fault
 from dxl_testbed.scenario.faults import long_delay_warnings
@@ -108,7 +109,10 @@ class _State(_Handler):
             window, page, troubled_only, self.get_query_argument("spare", "") != "false"
         )
         behind = 0 if snapshot.ended else self.settings["snapshots"].behind()
-        about = {key: self.settings["setup"][key] for key in ("title", "objective", "value_unit")}
+        about = {
+            key: self.settings["setup"][key]
+            for key in ("title", "objective", "value_unit", "certified")
+        }
         self.finish(view | about | {"behind": behind})
 
 
@@ -169,7 +173,12 @@ def serve_dashboard(
     }
     setup: dict[str, Any] = {"title": title, "kinds": KINDS, "settings": settings}
     setup |= {"plots": plot_items(terms), "heat": heat_colours()}
-    setup |= {"objective": terms.objective, "value_unit": terms.unit}
+    setup |= {
+        "objective": terms.objective,
+        "value_unit": terms.unit,
+        "certified": terms.is_certified,
+    }
+    setup |= {"receiver_headings": HEADINGS}
     application = Application(
         routes,
         address=address,

@@ -13,6 +13,11 @@ from dxl_testbed.inputs.values import seconds
 from dxl_testbed.runs.lag import Lag
 from dxl_testbed.runs.measuring.analysis import Analysis
 from dxl_testbed.runs.measuring.metrics import TRACED, share
+from dxl_testbed.runs.measuring.receivers import (
+    describe_backhaul,
+    receiver_rows,
+    summarise_receivers,
+)
 from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.measuring.warnings import live_warnings
 from dxl_testbed.runs.measuring.wording import WITHIN_LEASE, describe_fault, describe_observed
@@ -54,6 +59,8 @@ class Snapshot:
     weights: tuple[float, ...]
     power_used: list[float]
     may_save: bool
+    homes: tuple[int, ...]
+    receivers: list[list[str]]
     members: list[bool]
     in_use: list[int]
     warning: str | None
@@ -96,6 +103,8 @@ class Snapshot:
             "agents": [
                 self._agent(self.status.agents[slot], states[slot], active) for slot in shown
             ],
+            "receivers": self.receivers,
+            "backhaul": self.status.backhaul and describe_backhaul(self.status.backhaul),
             "band": self._band(shown),
             "faults": [_fault(f) for f in faults if f.state != "over" or f in over],
             "warning": self.warning,
@@ -117,7 +126,7 @@ class Snapshot:
         agents = self.status.agents
         causes: dict[int, str] = {}
         for fault in active:
-            if cause := _STATE_UNDER.get(fault.kind):
+            if fault.asked.holds and (cause := _STATE_UNDER.get(fault.kind)):
                 causes.update(dict.fromkeys(fault.asked.agents or range(len(agents)), cause))
         states = []
         for agent in agents:
@@ -146,6 +155,7 @@ class Snapshot:
             "decoded_rate": f"{self.decoded_rates[slot]:.4g}",
             "snr_db": f"{self.snr_db[slot]:z.1f}",
             "own_rate": f"{self.own_rates[slot]:.4g}",
+            "receiver": self.homes[slot],
             "weight": f"{self.weights[slot]:g}",
             "power_used": f"{100 * self.power_used[slot]:.3g}%",
             "modes": mode_shares(self.covariances[..., slot, :, :]),
@@ -179,18 +189,22 @@ class Snapshots:
             return
         warnings = (*status.errors, *live_warnings(analysis.experiment, status).values())
         members = analysis.evaluator.members.tolist()
+        homes, rates = analysis.experiment.links.homes, analysis.instant.decoded_rates
+        receivers = summarise_receivers(analysis.evaluator.receivers, homes, members, rates)
         self.snapshot = Snapshot(
             Terms.of(analysis.experiment),
             analysis.trace.columns(),
             status,
             self._statuses[0],
             analysis.evaluator.medium.covariances.copy(),
-            analysis.instant.decoded_rates,
+            rates,
             analysis.instant.own_rates,
             analysis.experiment.links.snr_db,
             analysis.experiment.goal.weights,
             analysis.instant.power_used,
             analysis.experiment.has_prices,
+            homes,
+            receiver_rows(receivers, status.backhaul),
             members,
             analysis.experiment.slots_in_use(members),
             ". ".join(warnings) or None,

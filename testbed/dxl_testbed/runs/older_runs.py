@@ -118,4 +118,5 @@ def with_origin(row: dict[str, Any]) -> dict[str, Any]:
         "mode": "simulated",
         "objective": "sum_rate",
         "value_unit": RATE,
+        "certified": True,
     } | row

@@ -37,6 +37,9 @@ OPTIMUM_TOLERANCE = 1e-5
 """The same on any other objective's optimum, as a share of it."""
 
 _SOLVED = {key: metric for metric in metrics.METRICS if metric.solved for key in metric.keys}
+_SEARCHED = ("network_optimum", "optimum")
+"""With several receivers these are taken from the trace, since another search may find others."""
+
 _ROUND_OFF = 1e-12
 _KEYS = [key for metric in metrics.METRICS if not metric.gather for key in metric.keys]
 
@@ -54,6 +57,7 @@ class Replay:
     largest_difference: float
     ended: str
     unit: str
+    is_certified: bool
 
 
 def replay(folder: Path) -> Replay:
@@ -67,7 +71,8 @@ def replay(folder: Path) -> Replay:
     rows = _by_broadcast(TRACE, analysis.trace, experiment.period_ns)
     rates = _by_broadcast(AGENT_RATES, analysis.agent_rates, experiment.period_ns)
     dropped, largest = None, 0.0
-    value_name = "sum_rate" if experiment.goal.name == "sum_rate" else "value"
+    value_name = "sum_rate" if experiment.goal.is_plain else "value"
+    analysis.evaluator.searches = False
     for record in Reader(folder).read():
         if isinstance(record, Opening):
             dropped = _check_opening(record, analysis, dropped)
@@ -82,6 +87,8 @@ def replay(folder: Path) -> Replay:
         largest = max(largest, abs(recomputed - record.value))
         if row := rows.pop(record.seq, None):
             figures = metrics.measure(analysis.instant)
+            if not experiment.goal.is_certified:
+                figures |= {name: row[name] for name in _SEARCHED if name in row}
             for name, value in figures.items():
                 slack = _slack(name, figures, experiment)
                 _compare(f"{where} in {TRACE}", name, row.get(name, value), value, slack)
@@ -97,7 +104,14 @@ def replay(folder: Path) -> Replay:
         if unchecked and analysis.broadcasts > dropped == 0:
             raise DamageError(f"{name} has broadcast {max(unchecked)}, which the recording lacks")
     ended = analysis.ended or "killed"
-    return Replay(analysis.broadcasts - dropped, dropped, largest, ended, experiment.goal.unit)
+    return Replay(
+        analysis.broadcasts - dropped,
+        dropped,
+        largest,
+        ended,
+        experiment.goal.unit,
+        experiment.goal.is_certified,
+    )
 
 
 def _by_broadcast(name: str, trace: Trace, period_ns: int) -> dict[int, dict[str, float]]:
@@ -137,11 +151,20 @@ def _check_results(stored: RunResult, analysis: Analysis, *, whole: bool) -> Non
     then, now = metrics.with_values(stored.summary_json), replayed.summary_json
     assert analysis.provenance is not None  # or there would be no result
     has_times = times_can_be_recomputed(analysis.provenance, moves=analysis.experiment.moves)
+    if not analysis.experiment.goal.is_certified:
+        has_times, whole = False, False
+        now |= {"shortfall": then.get("shortfall")} if "shortfall" in now else {}
+        now |= {
+            name: column[-1]
+            for name, column in replayed.trace.items()
+            if name in _SEARCHED and len(column)
+        }
     for name in ("broadcasts", *filter(now.__contains__, _KEYS)):
         if has_times or name != "time_to_converge":
             slack = _slack(name, now, analysis.experiment)
             _compare(SUMMARY, name, then.get(name), now[name], slack)
     lists = [("agents", "rate")] if tells_who_left(analysis.provenance) else []
+    lists += [("receivers", "sum_rate")] if "receivers" in then else []
     later = ("decoded_rate", "snr_db", "weight", "power_used")
     lists += [("agents", name) for name in later if name in then["agents"][0]]
     if recovered_by_trace(analysis.provenance):
@@ -171,8 +194,8 @@ def _slack(name: str, figures: Mapping[str, Any], experiment: Experiment) -> flo
     if name not in _SOLVED:
         return 0 if name in ("sum_rate", "value") else _ROUND_OFF
     slack = SOLVER_TOLERANCE
-    if experiment.goal.name != "sum_rate" and _SOLVED[name].plot != "rate":
-        optima = (figures.get(each, 0) for each in ("network_optimum", "mean_network_optimum"))
+    if not experiment.goal.is_plain and _SOLVED[name].plot != "rate":
+        optima = (figures.get(k, 0) for k in ("value", "network_optimum", "mean_network_optimum"))
         slack = OPTIMUM_TOLERANCE * max(optima)
     return slack * figures["duration"] if name == "shortfall" else slack
 

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from dxl_receiver.status import (
     AgentStatus,
+    BackhaulStatus,
     Durations,
     FaultStatus,
     HostStatus,
@@ -59,6 +60,14 @@ class AgentSummary(AgentStatus):
     bypasses_gradient: bool = Field(False, exclude=True)
 
 
+class ReceiverSummary(Report):
+    """A receiver's `agents` are the slots that it decodes. `sum_rate` is theirs at the end."""
+
+    receiver: int
+    agents: list[int]
+    sum_rate: float
+
+
 class Summary(Report):
     """A run's results. In the file, each of the `metrics` that it has is a key of its own."""
 
@@ -73,6 +82,7 @@ class Summary(Report):
     sites_m: list[list[float]] | None = None
     objective: str = "sum_rate"
     value_unit: str = RATE
+    certified: bool = True
     metrics: dict[str, Any]
     why_no_convergence: WhyNoTime | None = None
     resolution: dict[str, float | None] = {}  # noqa: RUF012
@@ -90,6 +100,8 @@ class Summary(Report):
     faults: list[FaultSummary]
     outages: list[Outage] = []  # noqa: RUF012
     hosts: list[HostStatus] = []  # noqa: RUF012
+    receivers: list[ReceiverSummary] = []  # noqa: RUF012
+    backhaul: BackhaulStatus | None = None
     agents: list[AgentSummary]
     versions: dict[str, str]
 

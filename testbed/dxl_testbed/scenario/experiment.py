@@ -146,15 +146,19 @@ class Experiment:
                 for slot, learner in enumerate(self.learners)
                 if learner.file
             },
+            backhaul=self.goal.backhaul,
         )
 
     def channels(self) -> ChannelModel:
-        shapes = [(self.scenario.receiver.antennas, size) for size in self.sizes]
-        gains = self.links.drop.gains if self.links.drop else None
+        receiver, gains = self.scenario.receiver, self.links.gains
+        shapes = [(receiver.count * receiver.antennas, size) for size in self.sizes]
         spec = ChannelSpec(self.scenario.seed, shapes, self.period_ns, self.file, gains)
         return self.model(self.model_keys, spec)
 
     def medium(self, channels: ChannelModel | None = None) -> EmulatedMedium:
         noise, seed = self.scenario.feedback, self.scenario.seed
         channels = channels or self.channels()
-        return EmulatedMedium(self.objective, channels, self.sizes, self.powers, noise, seed)
+        receivers = self.links.homes, self.scenario.receiver.count
+        return EmulatedMedium(
+            self.objective, channels, self.sizes, self.powers, noise, seed, *receivers
+        )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import ConfigDict, create_model, model_validator
 
 from dxl.weighted import MAX_WEIGHT, MIN_WEIGHT
+from dxl_protocol.packets import MAX_RECEIVERS
 from dxl_protocol.wire.faults import KINDS, SETTINGS, TIMES
 from dxl_protocol.wire.messages import CLOCKS, MAX_TRANSMIT_ANTENNAS, MIN_PERIOD_NS
 from dxl_testbed.channelmodels import MODELS
@@ -66,8 +67,10 @@ class _Antennas(PerAgent):
 
 
 class ReceiverTable(Table):
-    """These are the keys of `[receiver]`: its antennas, its timing and its noise."""
+    """These are the keys of `[receiver]`: how many there are, their antennas, timing and noise."""
 
+    count: Annotated[int, Whole(1, MAX_RECEIVERS), Label("Receivers C")] = 1
+    cooperation: Annotated[str, Choice("prices", "none"), Label("Cooperation")] = "prices"
     antennas: Annotated[int, Whole(1, MAX_RECEIVE_ANTENNAS), Label("Receive antennas N")] = 5
     period: Annotated[int, _PERIOD, Label("Broadcast period")] = 10 * MS
     join_timeout: Annotated[int, Time(), Label("Wait for agents")] = 60_000 * MS
@@ -88,6 +91,7 @@ class AgentsTable(Table):
     power_db: Annotated[Any, PerAgent(budget.POWER_DB), Label("Power over noise", "dB")] = 0.0
     power_dbm: Annotated[Any, PerAgent(budget.POWER_DBM), Label("Transmit power", "dBm")] = None
     weight: Annotated[Any, PerAgent(Real(MIN_WEIGHT, MAX_WEIGHT)), Label("Weight")] = 1.0
+    receiver: Annotated[Any, PerAgent(Whole(0, MAX_RECEIVERS - 1)), Label("Receiver")] = None
     clock: Annotated[str, Choice(*CLOCKS), Label("Clock")] = "poisson"
     period: Annotated[Any, PerAgent(_PERIOD), Label("Update period")] = 20 * MS
     heartbeat: Annotated[int, Time(MS, 60_000 * MS), Label("Heartbeat")] = DERIVED
@@ -168,6 +172,7 @@ class _Fault(SpanTable):
     """This is the base of `[[faults]]`, to which every setting of a fault is added."""
 
     kind: Annotated[str, Choice(*KINDS), Label("Fault")]
+    receivers: Annotated[Any, Slots(), Label("Receivers affected")] = None
 
     @model_validator(mode="before")
     @classmethod

@@ -23,6 +23,7 @@ from dxl_testbed.scenario.goals import check_energy, work_out_goal
 from dxl_testbed.scenario.learners import choose_learners
 from dxl_testbed.scenario.model import TIMED_CLOCKS, Scenario
 from dxl_testbed.scenario.powers import power_dbm, work_out_links
+from dxl_testbed.scenario.receivers import check_receivers, with_sites
 from dxl_testbed.scenario.sizes import check_sizes, check_stages
 
 if TYPE_CHECKING:
@@ -64,8 +65,9 @@ def resolve(given: Scenario, usual_count: int | None = None) -> Experiment:
     if (agents.present or 0) > count:
         raise InputError(f"agents.present is {agents.present}, but there are only {count} slots")
     subcarriers = model.subcarriers(model_keys, file)
+    check_receivers(given, rows, is_ergodic=model.ergodic)
     check_sizes(given, name, (subcarriers, rows, sizes), model.layers(model_keys, file))
-    check_stages(given, (subcarriers * (model.memory if model.ergodic else 1), rows, count))
+    check_stages(given, (subcarriers * (model.memory if model.ergodic else 1), rows, sizes))
     heartbeat, lease = _heartbeat_and_lease(given, max(period, min(periods)))
     names = _each(given.learner.name or _default_learner(given, moves=moves), count)
     learner, learners = choose_learners(given.learner, names, warnings)
@@ -83,6 +85,7 @@ def resolve(given: Scenario, usual_count: int | None = None) -> Experiment:
             max_age=agents.max_age or max(5 * period, 50 * MS),
         ),
         learner=learner,
+        cell=with_sites(given.cell, given.receiver.count),
         channel=_with(given.channel, model=name),
         recording=_with(
             recording,
@@ -130,7 +133,7 @@ def _with(table: _T, **values: object) -> _T:
 
 
 def _default_learner(scenario: Scenario, *, moves: bool) -> str:
-    if scenario.energy is not None:
+    if scenario.energy is not None or scenario.receiver.count > 1:
         return "scaled"
     return "track" if moves else "auto"
 
@@ -153,7 +156,14 @@ def _unused(scenario: Scenario, model: str, *, is_dbm: bool) -> dict[str, str]:
         unused["receiver.noise_figure_db"] = " without agents.power_dbm or a [cell]"
         unused["energy.circuit_dbm"] = " without agents.power_dbm or a [cell]"
     if scenario.cell is not None and scenario.cell.positions_m:
-        unused |= dict.fromkeys(("cell.radius_m", "cell.min_distance_m"), " with cell.positions_m")
+        unused["cell.min_distance_m"] = " with cell.positions_m"
+        if scenario.receiver.count == 1 or "sites_m" in scenario.cell.model_fields_set:
+            unused["cell.radius_m"] = " with cell.positions_m"
+    if scenario.receiver.count == 1:
+        keys = ("receiver.cooperation", "agents.receiver", "channel.cross_gain_db")
+        unused |= dict.fromkeys(keys, " with one receiver")
+    elif scenario.cell is not None:
+        unused["channel.cross_gain_db"] = " in a [cell], whose distances set the gains"
     if not scenario.feedback.pilot_error:
         unused["feedback.pilots"] = " without feedback.pilot_error"
     if not scenario.feedback.gradient_error:
@@ -205,7 +215,7 @@ def _count(
 
 
 def _drawn_shape(scenario: Scenario, count: int) -> tuple[int, tuple[int, ...]]:
-    """Return the receiver's number of antennas, and each agent's."""
+    """Return each receiver's number of antennas, and each agent's."""
     antennas = scenario.agents.antennas
     if isinstance(antennas, range):
         draws = (stream(scenario.seed, "antennas", slot).random() for slot in range(count))
@@ -215,7 +225,13 @@ def _drawn_shape(scenario: Scenario, count: int) -> tuple[int, tuple[int, ...]]:
 
 def _shape_in_file(scenario: Scenario, file: "ChannelSet") -> tuple[int, tuple[int, ...]]:
     agents, antennas = scenario.agents, scenario.agents.antennas
-    rows, sizes = file.receive_antennas, file.transmit_antennas
+    receivers, sizes = scenario.receiver.count, file.transmit_antennas
+    rows, spare = divmod(file.receive_antennas, receivers)
+    if spare:
+        raise InputError(
+            f"the {receivers} receivers cannot share the file's {file.receive_antennas} receive "
+            "antennas equally: its rx axis holds those of all receivers, in order"
+        )
     if "antennas" in scenario.receiver.model_fields_set and scenario.receiver.antennas != rows:
         asked = scenario.receiver.antennas
         raise InputError(f"receiver.antennas is {asked}, not the file's {rows}. {_FILE_ADVICE}")
@@ -294,9 +310,13 @@ def _trace_every(scenario: Scenario, ergodic: bool, moves: bool, count: int) -> 
     period = scenario.receiver.period
     if scenario.duration is None:
         interval = 1000 * MS if ergodic else max(100, count * moves) * MS
+        if moves and scenario.receiver.count > 1:
+            interval = 2000 * MS
         return -(-interval // period)
     has_weights = set(_each(scenario.agents.weight, 1)) != {1}
-    if ergodic or (moves and (has_weights or scenario.energy is not None)):
+    if moves and scenario.receiver.count > 1:
+        rows = 50
+    elif ergodic or (moves and (has_weights or scenario.energy is not None)):
         rows = 100
     else:
         rows = (

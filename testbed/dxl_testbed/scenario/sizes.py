@@ -7,6 +7,7 @@ from dxl_testbed.inputs.limits import MAX_CHANNEL_ENTRIES
 from dxl_testbed.scenario.model import Scenario
 
 _DOWN_ENTRIES, _UP_ENTRIES = ((limit - 1024) // 16 for limit in (MAX_DOWN_BYTES, MAX_UP_BYTES))
+_MOST_SEARCHED = 2**21
 
 
 def check_sizes(
@@ -14,10 +15,11 @@ def check_sizes(
 ) -> None:
     """Raise InputError if a run is too large for memory or for a message.
 
-    `shape` has the subcarriers, the receiver's antennas and each agent's. The limits on the
+    `shape` has the subcarriers, each receiver's antennas and each agent's. The limits on the
     feedback's keys that depend on those are checked too.
     """
-    (band, rows, sizes), feedback = shape, scenario.feedback
+    (band, antennas, sizes), feedback = shape, scenario.feedback
+    rows = antennas * scenario.receiver.count
     width, pilots = max(sizes), feedback.pilots if feedback.pilot_error else 1
     held = len(sizes) * width * max(rows * max(band * pilots, layers), band * width)
     over = f" on {band} subcarriers" * (band > 1)
@@ -27,7 +29,10 @@ def check_sizes(
         f"{pilots} pilots of {rows} × {width}{over} exceed one message": (
             pilots * band * rows * width / _DOWN_ENTRIES
         ),
-        f"a broadcast of {rows} × {rows}{over} exceeds one message": band * rows**2 / _DOWN_ENTRIES,
+        f"a broadcast of {rows} × {antennas}{over} exceeds one message": band
+        * rows
+        * antennas
+        / _DOWN_ENTRIES,
         f"a covariance of {width} × {width}{over} exceeds one message": band
         * width**2
         / _UP_ENTRIES,
@@ -48,13 +53,25 @@ def check_sizes(
         )
 
 
-def check_stages(scenario: Scenario, shape: tuple[int, int, int]) -> None:
-    """Raise InputError if the weights make more received covariances than fit in memory.
+def check_stages(scenario: Scenario, shape: tuple[int, int, tuple[int, ...]]) -> None:
+    """Raise InputError if unlike weights or several receivers make too much to measure or to plan.
 
-    `shape` has the subcarriers and draws that are held together, the receiver's antennas, and the
-    number of agents.
+    `shape` has the subcarriers and draws that are held together, each receiver's antennas, and each
+    agent's.
     """
-    (layers, rows, count), weights = shape, scenario.agents.weight
+    (layers, rows, sizes), weights = shape, scenario.agents.weight
+    count, receivers = len(sizes), scenario.receiver.count
+    searched = layers * receivers * count * max(rows, *sizes) ** 2
+    if receivers > 1 and searched > _MOST_SEARCHED:
+        raise InputError(
+            f"{count} agents at {receivers} receivers are too many for the planner: subcarriers × "
+            f"receivers × agents × antennas² is {searched:,}, and the limit is {_MOST_SEARCHED:,}"
+        )
+    if receivers > 1 and layers * (receivers * rows) ** 2 > _MOST_SEARCHED:
+        raise InputError(
+            f"the joint capacity of {receivers * rows} receive antennas on {layers} subcarriers is "
+            f"past the limit of {_MOST_SEARCHED:,} numbers: use fewer"
+        )
     stages = len(set(weights)) if isinstance(weights, tuple) else 1
     held = layers * rows * max(count * rows, stages * (scenario.feedback.signal_samples or 0))
     if stages > 1 and held > MAX_CHANNEL_ENTRIES:

@@ -41,6 +41,8 @@ def conditions_of(experiment: Experiment) -> Conditions:
         found["channel.model"] += ", with ergodic rates"
     if experiment.channel_paths:
         found["channel.path"] = [path.name for path in experiment.channel_paths]
+    if not experiment.goal.is_certified:
+        found["receiver.cooperation"] = experiment.scenario.receiver.cooperation
     if not experiment.faults:
         del found["agents.lease"]
     return {key: value for key, value in found.items() if not key.startswith(_UNTOLD)}

@@ -8,7 +8,7 @@ from dxl_testbed.inputs.text import decode_text
 from dxl_testbed.inputs.values import seconds
 from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.folder import open_run_folder
-from dxl_testbed.runs.measuring import wording
+from dxl_testbed.runs.measuring import receivers, wording
 from dxl_testbed.runs.measuring.metrics import METRICS, share
 from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.result import RunResult
@@ -60,6 +60,8 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
         host=wording.describe_host,
         power_used=wording.describe_power_used,
         terms=Terms.of,
+        receiver_rows=receivers.receiver_rows,
+        backhaul=receivers.describe_backhaul,
         figure=wording.describe_figure,
         seconds=lambda time: "–" if time is None else seconds(time),
         modes=mode_shares,
@@ -76,6 +78,7 @@ def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
         metrics=[metric for plot in terms.plots.values() for metric in plot],
         whole_run=[metric for metric in METRICS if metric.over],
         shares=terms.shares,
+        receiver_headings=receivers.HEADINGS,
         pictures=pictures,
         scenarios=scenarios,
         within_lease=wording.WITHIN_LEASE,

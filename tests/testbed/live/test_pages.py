@@ -5,6 +5,7 @@ import contextlib
 import pytest
 from matplotlib import colormaps
 from selenium.common.exceptions import StaleElementReferenceException
+from selenium.webdriver.support.select import Select
 
 from dxl_testbed import simulate
 from support.browser import open_browser, resize
@@ -161,4 +162,21 @@ def test_the_dashboard_of_an_energy_run_has_its_units_and_each_agents_power(dxl,
     wait_for(lambda: "100%" not in text_of(browser, "#agent-0"), "it to save power")
     values, uniform = (plotted(browser, "trace", name) for name in ("value", "uniform_value"))
     assert values[0] == pytest.approx(uniform[0])
+    assert fits_a_phone(browser)
+
+
+def test_a_user_cuts_the_backhaul_and_sees_a_receiver_lose_its_prices(dxl, browser):
+    options = sets(duration="forever", agents__count=3, receiver__count=3)
+    command = dxl.start("run", f"--dashboard-bind={free_address()}", *options)
+    browser.get(command.said(r"Dashboard: (\S+)")[1])
+    shows(browser, "#tiles", "Of planner's best")
+    shows(browser, "#receivers", "2 of 2")
+    Select(find(browser, "[name=kind]")).select_by_visible_text("partition")
+    Select(find(browser, "[name=link]")).select_by_visible_text("backhaul")
+    assert not find(browser, "[name=agents]").is_displayed()
+    find(browser, "[name=receivers]").send_keys("1")
+    find(browser, "#fault-form button").click()
+    shows(browser, "#faults", "partition (backhaul) on receiver 1")
+    shows(browser, "#receivers", "0 of 2")
+    shows(browser, "#states", "3 on air")
     assert fits_a_phone(browser)

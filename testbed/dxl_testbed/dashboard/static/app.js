@@ -74,6 +74,7 @@ function agentRow(agent, row) {
   row.cells[9].replaceChildren(modeBar(agent.modes));
   row.cells[10].textContent = agent.weight;
   row.cells[11].textContent = agent.power_used;
+  row.cells[12].textContent = agent.receiver;
   const texts = [
     agent.slot, agent.state, agent.host, agent.decoded_rate, agent.own_rate, agent.snr_db,
     agent.rate, agent.mean_age, agent.age,
@@ -140,7 +141,17 @@ function showBand(band) {
   );
 }
 
-const goalOf = (run) => `${run.objective} in ${run.value_unit}`;
+function showReceivers({ receivers, backhaul }) {
+  const rows = receivers.map((cells) => {
+    const row = element("tr");
+    row.append(...cells.map((textContent) => element("td", { textContent })));
+    return row;
+  });
+  byId("receivers").tBodies[0].replaceChildren(...rows);
+  tell("backhaul", backhaul ? `Backhaul: ${backhaul}.` : "The receivers exchange no prices.");
+}
+
+const goalOf = (run) => `${run.objective} in ${run.value_unit}, ${run.certified}`;
 
 function show(state) {
   // The next run at this address may need other plots.
@@ -154,6 +165,7 @@ function show(state) {
   document.title = byId("title").textContent = `DXL testbed: ${state.title}`;
   showTiles(state.tiles);
   showBand(state.band);
+  showReceivers(state);
   // JSON has no NaN, which is how Bokeh leaves a hole in a line.
   const trace = Object.entries(state.trace).map(([name, values]) => [name, values.map((v) => v ?? NaN)]);
   for (const plot of Bokeh.documents) {
@@ -202,14 +214,19 @@ function settingLabel([name, { meaning, example, limits }]) {
   return label;
 }
 
-function setUpForm({ kinds, settings }) {
+function setUpForm({ kinds, settings, certified }) {
   form.elements.stop.parentElement.before(...Object.entries(settings).map(settingLabel));
   const kind = form.elements.kind;
   kind.append(...Object.keys(kinds).map((name) => new Option(name)));
-  kind.onchange = () => {
+  const { link, agents, receivers } = form.elements;
+  if (certified) [...link.options].find((option) => option.value === "backhaul").remove();
+  kind.onchange = link.onchange = () => {
     for (const label of form.querySelectorAll(".setting")) {
       label.hidden = label.control.disabled = !kinds[kind.value].includes(label.control.name);
     }
+    const isOnBackhaul = !link.disabled && link.value === "backhaul";
+    agents.parentElement.hidden = agents.disabled = isOnBackhaul;
+    receivers.parentElement.hidden = receivers.disabled = !isOnBackhaul;
   };
   kind.onchange();
   form.onsubmit = (event) => {
@@ -225,7 +242,10 @@ async function main() {
   setUpForm(setup);
   heat = setup.heat;
   goal = goalOf(setup);
-  document.body.classList.toggle("sum-rate", setup.objective === "sum_rate");
+  document.body.classList.toggle("plain", setup.objective === "sum_rate" && setup.certified);
+  document.body.classList.toggle("one-receiver", setup.certified);
+  const headings = setup.receiver_headings.map((textContent) => element("th", { textContent }));
+  byId("receivers").tHead.rows[0].append(...headings);
   Bokeh.set_log_level("error");
   for (const [id, item] of Object.entries(setup.plots)) {
     byId("plots").append(element("div", { id }));

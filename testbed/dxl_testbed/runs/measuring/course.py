@@ -28,10 +28,16 @@ class Convergence:
 
 
 class Course:
-    """This follows a run broadcast by broadcast, and decides which of them to probe."""
+    """This follows a run broadcast by broadcast, and decides which of them to probe.
+
+    A recovery `aims_at_level`, its own from before the fault, where a learner may never be at the
+    optimum: on a moving channel, or at another local optimum than the planner's.
+    """
 
     def __init__(self, experiment: Experiment) -> None:
         self.kind = ChannelKind.of(experiment)
+        self._is_search = not experiment.goal.is_certified
+        self.aims_at_level = self.kind is ChannelKind.MOVING or self._is_search
         self.rule = StayingRule(hold_time(experiment, ()))
         self.schedule = ProbeSchedule()
         self.shortfall = Shortfall()
@@ -84,7 +90,7 @@ class Course:
     def _is_probe(self, seq: int) -> bool:
         if self.kind is ChannelKind.STILL:
             return True
-        if not self.schedule.is_due(seq):
+        if not self.schedule.is_due(seq, is_search=self._is_search):
             return False
         if self.kind is ChannelKind.MOVING or seq == self.schedule.event:
             return True
@@ -94,14 +100,13 @@ class Course:
         return not has_converged or self.recoveries.are_open
 
     def _probe_recoveries(self, instant: Instant) -> None:
-        moves = self.kind is ChannelKind.MOVING
-        if moves:
+        if self.aims_at_level:
             self.recoveries.note_level(instant, self._faults)
         for number, recovery in self.recoveries.recoveries.items():
             if recovery.state.settled_s is None or recovery.is_found:
                 continue
             settled_seq = self._broadcast_at(recovery.state.settled_s)
-            has_aim = recovery.level is not None or not moves
+            has_aim = recovery.level is not None or not self.aims_at_level
             # Until a fault has settled, the optimum on the air leaves its agents out.
             if has_aim and instant.seq > settled_seq:
                 is_held = self.recoveries.is_held(self._faults[number].asked, self._faults, instant)

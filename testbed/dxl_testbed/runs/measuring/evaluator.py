@@ -1,16 +1,17 @@
 """The objective's value and optimum at each broadcast, worked out from what was on the air."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 
 from dxl.matrices import Matrix, largest_squared_norm
-from dxl.mimo import decoded_rates, own_rates
-from dxl.objective import Certified, Mask, Objective, Optimum, Problem, SumRate
+from dxl.mimo import by_receiver, decoded_rates, own_rates
+from dxl.objective import Certified, Mask, Objective, Optimum, Problem
 from dxl.optimum.capacity import TOLERANCE
 from dxl.optimum.ergodic import arranged
+from dxl.weighted import full_power
 from dxl_testbed.errors import RunError
 from dxl_testbed.scenario import Experiment
 
@@ -28,13 +29,21 @@ class Evaluator:
 
     Attributes:
         sum_rate: The objective whose value is the sum rate, which may be the run's own.
+        homes: Each slot's receiver, among so many `receivers`.
+        searches: Whether an optimum that is not certified is searched for. If not, it is taken to
+            be what uniform power gives.
         transmitting: The slots that are on the air.
         ergodic_draws: On an ergodic channel, the size of the sample over which means are taken.
     """
 
     def __init__(self, experiment: Experiment) -> None:
         self.objective = experiment.objective
-        self.sum_rate = self.objective if experiment.goal.name == "sum_rate" else SumRate()
+        self.sum_rate = self.objective if experiment.goal.is_plain else experiment.goal.sum_rate
+        self.value_is_sum_rate = experiment.goal.name == "sum_rate"
+        self.is_certified = experiment.goal.is_certified
+        self.homes = np.array(experiment.links.homes)
+        self.receivers = experiment.scenario.receiver.count
+        self.searches = True
         self.channels = experiment.channels()
         self.medium = experiment.medium(self.channels)
         self.snr_db = np.array(experiment.links.snr_db)
@@ -90,6 +99,9 @@ class Evaluator:
     def _solve(self, objective: Objective, problem: Problem) -> Optimum:
         if not problem.sizes:
             return Optimum(0.0, 0.0, 0.0)
+        if objective is self.objective and not (self.is_certified or self.searches):
+            uniform = objective.certify(problem, full_power(problem)).value
+            return Optimum(uniform, 0.0, uniform)
         return objective.optimum(problem, self._tolerance)
 
     def _draw_sample(self, experiment: Experiment) -> Matrix:
@@ -117,6 +129,7 @@ class Instant:
     ) -> None:
         self.seq = seq
         self._objective = objective or evaluator.objective
+        self._is_certified = evaluator.is_certified or self._objective is evaluator.sum_rate
         self._evaluator = evaluator
         self._recorded_value = recorded_value
 
@@ -170,12 +183,16 @@ class Instant:
 
     @property
     def optimum(self) -> float:
-        return self._at_least_the_value(self.solution)
+        return (
+            self._at_least_the_value(self.solution) if self._is_certified else self.solution.value
+        )
 
     @property
     def network_optimum(self) -> float:
         """The optimum if every agent that belongs to the network were on the air."""
         best = self._evaluator.optimum(self.seq, self._evaluator.members, self._objective)
+        if not self._is_certified:  # those on the air are one way to run the whole network
+            return max(best.value, self.solution.value)
         return self._at_least_the_value(best)
 
     @cached_property
@@ -188,8 +205,8 @@ class Instant:
     def own_rates(self) -> list[float]:
         """Each slot's rate with the others as noise, in bit/s/Hz. It is 0 off the air."""
         rates = np.zeros(len(self._evaluator.transmitting))
-        if self.agents_on_air:
-            rates[self._evaluator.transmitting] = own_rates(self.problem.gains, self.covariances)
+        for gains, slots, is_own in self._at_each_receiver():
+            rates[slots] = own_rates(gains, self.covariances)[is_own]
         return list(rates.tolist())
 
     @cached_property
@@ -197,10 +214,23 @@ class Instant:
         """Each slot's rate when those that are decoded before it are subtracted, in bit/s/Hz."""
         evaluator, transmitting = self._evaluator, self._evaluator.transmitting
         rates = np.zeros(len(transmitting))
-        if self.agents_on_air:
-            order = evaluator.objective.decoding_order(self.problem, evaluator.snr_db[transmitting])
-            rates[transmitting] = decoded_rates(self.problem.gains, self.covariances, order)
+        order = evaluator.objective.decoding_order(self.problem, evaluator.snr_db[transmitting])
+        for gains, slots, is_own in self._at_each_receiver():
+            own_first = sorted(order, key=(~is_own).item)
+            rates[slots] = decoded_rates(gains, self.covariances, own_first)[is_own]
         return list(rates.tolist())
+
+    def _at_each_receiver(self) -> Iterator[tuple[Matrix, Matrix, Mask]]:
+        """Yield the gains at each receiver that has agents on the air, and which those are.
+
+        They are given as slots, and as a mask of all that are on the air.
+        """
+        evaluator = self._evaluator
+        slots = np.flatnonzero(evaluator.transmitting)
+        for home in np.unique(evaluator.homes[slots]):
+            is_own = evaluator.homes[slots] == home
+            gains = by_receiver(self.problem.gains, evaluator.receivers)[..., home, :, :, :]
+            yield gains, slots[is_own], is_own
 
     def _at_least_the_value(self, best: Optimum) -> float:
         """Return the solver's optimum, or this broadcast's value if that is higher.
@@ -223,7 +253,8 @@ class Instant:
 
     @cached_property
     def _of_sum_rate(self) -> "Instant":
-        return Instant(self._evaluator, self.seq, None, self._evaluator.sum_rate)
+        known = self._recorded_value if self._evaluator.value_is_sum_rate else None
+        return Instant(self._evaluator, self.seq, known, self._evaluator.sum_rate)
 
     @cached_property
     def _certified(self) -> Certified:

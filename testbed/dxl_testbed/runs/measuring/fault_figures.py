@@ -7,7 +7,6 @@ from functools import cached_property
 
 from dxl_receiver.status import FaultStatus
 from dxl_testbed.runs.measuring.course import Course
-from dxl_testbed.runs.measuring.probes import ChannelKind
 from dxl_testbed.runs.measuring.recovery import Recovery
 from dxl_testbed.runs.measuring.staying import LEAST_PROBES, Stretch
 from dxl_testbed.runs.summary import FaultSummary, WhyNoTime
@@ -78,7 +77,7 @@ class FaultFigures:
         if any(each.state == "active" for each in blocking):
             return "held by a fault"
         recovery = self._recovery(fault)
-        if recovery and self.course.kind is ChannelKind.MOVING and recovery.level is None:
+        if recovery and self.course.aims_at_level and recovery.level is None:
             return "no level before"
         free_since = max(map(_timed_from, [fault, *blocking]))
         return self._why_not_stayed(recovery.stretch if recovery else None, free_since)

@@ -28,7 +28,7 @@ class Metric:
         log: Its plot has a logarithmic scale.
         solved: It rests on a solver's answer, so a replay may differ by more than round-off.
         leaves_out_off_air: It is the metric before it, taken over just the agents on the air.
-        same_as: The metric that it equals where the objective is the sum rate. It then has no
+        same_as: The metric that it equals for the sum rate at one receiver. It then has no
             column in the trace, and no place in tables and plots.
     """
 
@@ -86,6 +86,14 @@ def why_no_slowest_recovery(run: Summary) -> WhyNoTime | None:
     return "not over" if any(f.observed.injected for f in run.faults) else "struck nobody"
 
 
+def _mean_price_age(run: Summary) -> float | None:
+    return run.backhaul.price_age.mean if run.backhaul and run.backhaul.price_age else None
+
+
+def _prices_missing(run: Summary) -> float | None:
+    return run.backhaul.prices_missing if run.backhaul else None
+
+
 def _convergence(course: Course) -> float | None:
     return course.seconds(course.converged.first) if course.converged else None
 
@@ -101,14 +109,14 @@ METRICS = (
     Metric("sum_rate", "Sum rate", at=lambda instant: instant.of_sum_rate.value, **_RATES),
     Metric(
         "network_capacity",
-        "Network capacity",
+        "network {capacity}",
         at=lambda instant: instant.of_sum_rate.network_optimum,
         solved=True,
         **_RATES,
     ),
     Metric(
         "capacity",
-        "Capacity on the air",
+        "{capacity} on the air",
         at=lambda instant: instant.of_sum_rate.optimum,
         solved=True,
         leaves_out_off_air=True,
@@ -181,6 +189,12 @@ SHARES = {
     "optimum": Metric("share_on_air", "{value} / {best} on the air", "%", leaves_out_off_air=True),
 }
 """The shares, by the optimum that they are of. The first that a run has is its headline."""
+
+BACKHAUL_METRICS = (
+    Metric("price_age", "Mean price age", "s", gather=_mean_price_age),
+    Metric("prices_missing", "Share of prices missing", gather=_prices_missing),
+)
+"""Figures of a run whose receivers exchange prices."""
 
 AGENT_METRICS = (
     Metric("decoded_rate", "Decoded rate", RATE),

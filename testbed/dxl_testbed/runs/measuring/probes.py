@@ -4,6 +4,8 @@ On a still channel every broadcast is. On any other a probe costs too much for t
 of the first 64 after an event, and from then on one at intervals of a 32nd of the time since. An
 event is the start, a change in who is there, or a change in a fault.
 
+With several receivers each probe is a search, so there are a quarter as many.
+
 This schedule is part of a stored run's format, since its shortfall is summed over the probes.
 """
 
@@ -12,13 +14,13 @@ from enum import Enum, auto
 
 from dxl_testbed.scenario import Experiment
 
-_PROBES_PER_AGE = 32
+_PROBES_PER_AGE, _SEARCHES_PER_AGE = 32, 8
 
 
 class ChannelKind(Enum):
     """This says how a channel changes.
 
-    That decides what a probe costs and what a recovery aims at.
+    That decides what a probe costs.
     """
 
     STILL = auto()
@@ -39,6 +41,7 @@ class ProbeSchedule:
     event: int = 0
     probed: int = -1
 
-    def is_due(self, seq: int) -> bool:
+    def is_due(self, seq: int, *, is_search: bool) -> bool:
         """Say whether to probe this broadcast, on a channel that is not still."""
-        return seq - self.probed >= (self.probed - self.event) // _PROBES_PER_AGE
+        per_age = _SEARCHES_PER_AGE if is_search else _PROBES_PER_AGE
+        return seq - self.probed >= (self.probed - self.event) // per_age

@@ -38,7 +38,7 @@ class Recovery:
     """The search for one fault's recovery. It starts again whenever the fault ends or settles.
 
     Attributes:
-        level: The mean level before the fault, at which a recovery on a moving channel aims.
+        level: The mean level before the fault, if the recovery aims at that.
         state: The fault's phase, under the name that stored checkpoints have.
         since: The fault's end, or the start of a crash for good. The recovery is timed from it.
         probed: The last broadcast that was probed for it.
@@ -102,7 +102,7 @@ class Recoveries:
 
     Attributes:
         recoveries: Each fault's search, by its number.
-        recent: On a moving channel, the level at each of the last probes.
+        recent: Where recoveries aim at one, the level at each of the last probes.
         waits_for_agents: Whether held agents keep a probe from counting, as since release 1.3.
     """
 

@@ -9,6 +9,7 @@ from dxl_testbed.runs.measuring.course import Course
 from dxl_testbed.runs.measuring.evaluator import Evaluator, Instant
 from dxl_testbed.runs.measuring.fault_figures import FaultFigures
 from dxl_testbed.runs.measuring.metrics import METRICS, TRACED, measure, with_values
+from dxl_testbed.runs.measuring.receivers import summarise_receivers
 from dxl_testbed.runs.measuring.trace import Trace
 from dxl_testbed.runs.measuring.warnings import error_warnings, run_warnings
 from dxl_testbed.runs.older_runs import tells_who_left
@@ -37,7 +38,7 @@ class Findings:
         times = columns["time"]
         duration = times[-1] + experiment.period_ns / 1e9 if len(times) else 0.0
         metrics = self._metrics(columns, duration)
-        agents = self._agents()
+        agents, goal = self._agents(), experiment.goal
         figures = FaultFigures(status.faults, course, last.members, last.off_air)
         is_live = self.provenance.mode == "live"
         found = [] if ended == "failed" else error_warnings(status)
@@ -50,8 +51,9 @@ class Findings:
             ended=ended or "killed",
             started=self.provenance.started,
             duration=round(float(duration), 9),
-            objective=experiment.goal.name,
-            value_unit=experiment.goal.unit,
+            objective=goal.name,
+            value_unit=goal.unit,
+            certified=goal.is_certified,
             metrics=metrics,
             why_no_convergence=figures.why_no_convergence() if course.convergence.whole else None,
             resolution=self._resolution(),
@@ -60,7 +62,13 @@ class Findings:
             sites_m=list(map(list, cell.sites_m)) if cell else None,
             resumed=any(agent.score != "fresh" for agent in agents),
             capacity_gap=last.of_sum_rate.solution.gap,
-            optimum_gap=last.solution.gap,
+            optimum_gap=last.solution.gap if goal.is_certified else None,
+            receivers=summarise_receivers(
+                self.evaluator.receivers,
+                experiment.links.homes,
+                self.evaluator.members.tolist(),
+                last.decoded_rates,
+            ),
             ergodic_draws=self.evaluator.ergodic_draws,
             warnings=found + warnings,
             versions=self.provenance.versions,
@@ -105,6 +113,7 @@ class Findings:
             **dict(agent) | {"on_air": on_air},
             decoded_rate=self.last.decoded_rates[slot],
             rate=self.last.own_rates[slot],
+            receiver=links.homes[slot],
             weight=self.experiment.goal.weights[slot],
             power_used=self.last.power_used[slot] if self.experiment.has_prices else float(on_air),
             snr_db=links.snr_db[slot] if math.isfinite(links.snr_db[slot]) else None,

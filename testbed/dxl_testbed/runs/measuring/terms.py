@@ -1,12 +1,19 @@
 """The words and units in which the figures of each objective are told."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 from dxl_testbed.inputs.values import RATE
-from dxl_testbed.runs.measuring.metrics import AGENT_METRICS, METRICS, SHARES, Metric
+from dxl_testbed.runs.measuring.metrics import (
+    AGENT_METRICS,
+    BACKHAUL_METRICS,
+    METRICS,
+    SHARES,
+    Metric,
+)
 from dxl_testbed.runs.summary import Summary
 from dxl_testbed.scenario import Experiment
 
@@ -22,6 +29,7 @@ class Words(NamedTuple):
     network_best: str = "network optimum"
     uniform: str = "uniform full power"
     gap: str = "certified gap"
+    capacity: str = "capacity"
 
 
 _WORDS = {
@@ -30,53 +38,72 @@ _WORDS = {
     "energy_efficiency": Words("energy efficiency", "efficiency"),
     _MIXED: Words("value", "value"),
 }
+_WITHOUT_CERTIFICATE = {
+    "best": "planner's best",
+    "network_best": "planner's best",
+    "uniform": "uniform full power",
+    "gap": "distance from rest",
+    "capacity": "joint capacity",
+}
 
 
 @dataclass(frozen=True)
 class Terms:
-    """These are the terms of runs with one `objective`, whose value has this `unit`."""
+    """These are the terms of runs with one `objective`, whose value has this `unit`.
+
+    Unless its optimum `is_certified`, that is only the best that a planner found.
+    """
 
     objective: str = "sum_rate"
     unit: str = RATE
+    is_certified: bool = True
 
     @classmethod
     def of(cls, run: Summary | Experiment) -> Self:
         if isinstance(run, Summary):
-            return cls(run.objective, run.value_unit)
-        return cls(run.goal.name, run.goal.unit)
+            return cls(run.objective, run.value_unit, run.certified)
+        return cls(run.goal.name, run.goal.unit, run.goal.is_certified)
 
     @classmethod
     def shared_by(cls, each: Iterable[Self]) -> Self:
         """Return terms that are true of all these. Unlike units leave only shares in common."""
         distinct = set(each) or {cls()}
-        if len(distinct) == 1:
-            return distinct.pop()
+        is_certified = all(terms.is_certified for terms in distinct)
+        if len({(terms.objective, terms.unit) for terms in distinct}) == 1:
+            return replace(distinct.pop(), is_certified=is_certified)
         if {terms.unit for terms in distinct} == {RATE}:  # equal weights are weights too
-            return cls("weighted_rate", RATE)
+            return cls("weighted_rate", RATE, is_certified)
         units = {terms.unit.removeprefix("weighted ") for terms in distinct}
         if len(units) == 1:
-            return cls("energy_efficiency", f"weighted {units.pop()}")
-        return cls(_MIXED, "")
+            return cls("energy_efficiency", f"weighted {units.pop()}", is_certified)
+        return cls(_MIXED, "", is_certified)
 
     @property
-    def is_sum_rate(self) -> bool:
-        return self.objective == "sum_rate"
+    def is_plain(self) -> bool:
+        """Say whether the value is the sum rate, and the optimum is capacity."""
+        return self.objective == "sum_rate" and self.is_certified
+
+    @property
+    def highest_share(self) -> float:
+        """This is the most that a share can be, in percent."""
+        return 100 if self.is_certified else math.inf
 
     @property
     def words(self) -> Words:
-        return _WORDS[self.objective]
+        words = _WORDS[self.objective]
+        return words if self.is_certified else words._replace(**_WITHOUT_CERTIFICATE)
 
     @property
     def unit_by_time(self) -> str:
         """This is the unit of a shortfall."""
         if self.unit != RATE:
             return f"{self.unit} × s"
-        return "bit/Hz" if self.is_sum_rate else "weighted bit/Hz"
+        return "bit/Hz" if self.objective == "sum_rate" else "weighted bit/Hz"
 
     @cached_property
     def metrics(self) -> dict[str, Metric]:
         """This has every metric of a run, share and figure of an agent in these terms, by name."""
-        every = (*METRICS, *SHARES.values(), *AGENT_METRICS)
+        every = (*METRICS, *BACKHAUL_METRICS, *SHARES.values(), *AGENT_METRICS)
         return {
             each.name: self._worded(each) for each in every if self.unit or "{" not in each.unit
         }
@@ -91,7 +118,7 @@ class Terms:
         """This has the metrics of each plot over time, with the objective's own plot first."""
         plots: dict[str, list[Metric]] = {}
         for metric in sorted(self.metrics.values(), key=lambda each: not each.same_as):
-            if metric.at and not (metric.same_as and self.is_sum_rate):
+            if metric.at and not (metric.same_as and self.is_plain):
                 plots.setdefault(metric.plot or metric.name, []).append(metric)
         return plots
 
@@ -107,7 +134,8 @@ class Terms:
 
 def names_of_label(label: str) -> list[str]:
     """List the keys of the metrics that have this label, under any objective."""
-    metrics = (each for name in _WORDS for each in Terms(name).metrics.values())
+    every = (Terms(name, RATE, is_certified) for name in _WORDS for is_certified in (True, False))
+    metrics = (each for terms in every for each in terms.metrics.values())
     return [key for metric in metrics if metric.label == label for key in metric.keys]
 
 

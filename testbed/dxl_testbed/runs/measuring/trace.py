@@ -49,8 +49,8 @@ class Trace:
     @classmethod
     def of_metrics(cls, experiment: Experiment) -> "Trace":
         every, needed = experiment.scenario.recording.trace_every, in_every_release(TRACED)
-        is_sum_rate = experiment.goal.name == "sum_rate"
-        names = [name for name, each in TRACED.items() if not (each.same_as and is_sum_rate)]
+        is_plain = experiment.goal.is_plain
+        names = [name for name, each in TRACED.items() if not (each.same_as and is_plain)]
         needed += [name for name in names if TRACED[name].same_as]
         return cls(experiment, in_column_order(names), needed, every, MAX_ROWS)
 

@@ -74,6 +74,7 @@ def run_warnings(
         f"fault {fault.number} ({fault.kind}) injected nothing"
         for fault in status.faults
         if not fault.observed.injected
+        and (experiment.goal.backhaul or not fault.asked.is_on_backhaul)  # the scenario warns
     ]
     if live and not status.errors:
         found += live_warnings(experiment, status).values()
@@ -83,8 +84,8 @@ def run_warnings(
     if lost := status.messages.lost_to_overflow:
         found.append(f"{lost} delayed messages did not fit in memory, and were lost")
     terms = Terms.of(experiment)
-    if optimum.gap > max(1e-4 * terms.is_sum_rate, 1e-5 * optimum.value):
-        best = "capacity" if terms.is_sum_rate else "the optimum"
+    if terms.is_certified and optimum.gap > max(1e-4 * terms.is_plain, 1e-5 * optimum.value):
+        best = "capacity" if terms.is_plain else "the optimum"
         found.append(f"{best} is certified only to within {optimum.gap:.2g} {terms.unit}")
     if struck := sorted({slot for outage in status.outages for slot in outage.agents}):
         found.append(f"{describe_agents(struck)} had outages that no fault explains")
@@ -103,7 +104,8 @@ def _deaf(status: Status) -> set[int]:
 
 def _steady(experiment: Experiment, status: Status) -> Iterator[tuple[AgentStatus, float]]:
     """Yield the agents that nothing has silenced, each with the updates it should have made."""
-    begun = [fault.asked.agents for fault in status.faults if fault.observed.start is not None]
+    faults = (fault.asked for fault in status.faults if fault.observed.start is not None)
+    begun = [fault.agents for fault in faults if not fault.is_on_backhaul]
     if None in begun:
         return
     struck = {slot for slots in begun for slot in slots or ()}

@@ -16,20 +16,20 @@ WITHIN_LEASE = "ended within the lease, so its agents' last covariances stayed o
 _MOST_RANGES_NAMED = 8
 _IDLE = 0.01  # of the agents' mean rate
 _NO_CONVERGENCE: dict[WhyNoTime | None, str] = {
-    "never reached": "not reached: the {it} ends below 99% of {network_best}",
+    "never reached": "not reached: the {it} ends below 99% of {the_best}",
     "too little of the run left": "unknown: too little of the run was left to see the {it} stay",
     "held by a fault": "not reached: agents are still held off the air by a fault",
 }
 
 
-def describe_agents(agents: Sequence[int] | None) -> str:
-    """Name some slots, as in `agents 0-2, 5`. None stands for all."""
+def describe_agents(agents: Sequence[int] | None, noun: str = "agent") -> str:
+    """Name some slots, as in `agents 0-2, 5`, or some other things. None stands for all."""
     if agents is None:
-        return "all agents"
+        return f"all {noun}s"
     named = slot_ranges(agents)
     if named.count(",") >= _MOST_RANGES_NAMED:
-        return f"{len(agents)} agents"
-    return f"agent{'s' * (len(agents) > 1)} {named}"
+        return f"{len(agents)} {noun}s"
+    return f"{noun}{'s' * (len(agents) > 1)} {named}"
 
 
 def describe_learners(agents: Sequence[AgentStatus]) -> str:
@@ -64,7 +64,8 @@ def describe_span(start: float, stop: float | None) -> str:
 def name_fault(fault: Fault) -> str:
     """Name a fault without its times, as in `loss 30% (down) on agents 0, 3`."""
     phrases = (_phrase(key, value / 1e9 if key in TIMES else value) for key, value in _told(fault))
-    return f"{' '.join([fault.kind, *phrases])} on {describe_agents(fault.agents)}"
+    whom = (fault.receivers, "receiver") if fault.is_on_backhaul else (fault.agents, "agent")
+    return f"{' '.join([fault.kind, *phrases])} on {describe_agents(*whom)}"
 
 
 def describe_fault(fault: Fault) -> str:
@@ -165,7 +166,7 @@ def describe_figure(run: Summary, name: str) -> str:
         return "–"
     if value is None:
         return _NO_CONVERGENCE.get(run.why_no_convergence, "not reached").format(
-            **terms.words._asdict()
+            it=terms.words.it, the_best="the " * (not terms.is_plain) + terms.words.network_best
         )
     metric = terms.metrics[name]
     text = seconds(value) if metric.unit == "s" else f"{value:{metric.form}} {metric.unit}"

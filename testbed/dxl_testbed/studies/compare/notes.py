@@ -61,6 +61,11 @@ def key(comparison: Comparison, only: Aspect | None = None) -> list[KeyLine]:
         performance for each in comparison.standings for performance in each.performances
     )
     lines = [KeyLine(f"Each figure is the mean of {count_seeds([comparison.seeds])}.")]
+    if not comparison.terms.is_certified:
+        lines.append(
+            KeyLine("The planner's best is a certified optimum where there is one receiver.")
+        )
+        lines.append(KeyLine("With several it is a local optimum, and a learner may pass 100."))
     if comparison.seeds > 1:
         leads = "leads all others in that percent, by their differences on each seed (95%)."
         lines.append(KeyLine(leads, Mark.LEADS))

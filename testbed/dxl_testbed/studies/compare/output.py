@@ -6,7 +6,7 @@ from dxl_testbed.studies.compare import notes
 from dxl_testbed.studies.compare.case_files import Case
 from dxl_testbed.studies.compare.contenders import as_typed
 from dxl_testbed.studies.compare.latex import latex_tables
-from dxl_testbed.studies.compare.standings import ASPECTS, Comparison, Performance, Standing
+from dxl_testbed.studies.compare.standings import ASPECTS, SHARE, Comparison, Performance, Standing
 from dxl_testbed.studies.compare.table import cell
 from dxl_testbed.version import __version__
 from dxl_testbed.views.captions import (
@@ -20,7 +20,15 @@ from dxl_testbed.views.labels import Names
 from dxl_testbed.views.pages import page_environment
 from dxl_testbed.views.plots.bands import count_seeds
 from dxl_testbed.views.plots.distances import distances_figure
-from dxl_testbed.views.plots.style import Plot, as_data_url, figure_files, figure_names, look
+from dxl_testbed.views.plots.ensembles import curves_figure
+from dxl_testbed.views.plots.style import (
+    Plot,
+    add_legend,
+    as_data_url,
+    figure_files,
+    figure_names,
+    look,
+)
 from dxl_testbed.views.tables import as_csv
 
 SCORES, LATEX, PAGE = "scores.csv", "scores.tex", "compare.html"
@@ -75,7 +83,13 @@ def case_figure(standing: Standing, comparison: Comparison, names: Names) -> Plo
             lines.append((name, performance.curve))
     experiment = standing.case.experiment
     terms = Terms.of(experiment)
-    figure = distances_figure(lines, comparison.target, terms, names, moves=experiment.moves)
+    if terms.is_certified:
+        figure = distances_figure(lines, comparison.target, terms, names, moves=experiment.moves)
+    else:  # a distance on a logarithmic scale could not show a learner above the planner
+        figure = curves_figure(
+            lines, terms.metrics[SHARE.name], "updates", names, terms, has_bands=False
+        )
+        add_legend(figure)
     seeds = count_seeds([comparison.seeds])
     figure.set_heading(f"{names(standing.case.name)}. Mean of {seeds}. {figure.heading}".rstrip())
     return figure

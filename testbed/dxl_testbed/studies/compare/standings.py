@@ -54,6 +54,7 @@ class Performance:
         cpu_per_update: The seconds that its `update` takes, in the mean.
         lowest: The share at the worst instant of any seed.
         dip: The most points by which any instant was below the uniform rate.
+        highest: The most that a share can be, which has no bound where a planner may be beaten.
         gain: The points by which its second half is above the uniform rate, in the mean.
     """
 
@@ -69,12 +70,13 @@ class Performance:
     cpu_per_update: float | None = None
     lowest: float | None = None
     dip: float | None = None
+    highest: float = 100.0
     gain: float = 0.0
     curve: Curve | None = None
 
     def band(self, aspect: Aspect) -> list[float | None]:
         """Return the mean share, and the ends of its interval."""
-        figures = interval(self.shares[aspect], 0, 100) if self.shares else [np.nan] * 3
+        figures = interval(self.shares[aspect], 0, self.highest) if self.shares else [np.nan] * 3
         return [None if np.isnan(each) else float(each) for each in figures]
 
     @property
@@ -123,7 +125,8 @@ class Performance:
         self.dip = round(float(np.nanmax(uniform - ours, initial=0)), 9)
         kept = np.mean([r["mean_uniform_value"] / r["mean_network_optimum"] for r in rows])
         self.gain = float(np.mean(self.shares["end"]) - 100 * kept)
-        self.curve = mean_curve(details, SHARE, 100)
+        self.highest = Terms(is_certified=rows[0]["certified"]).highest_share
+        self.curve = mean_curve(details, SHARE, self.highest)
         if any(tells_of_shared_state(row["warnings"]) for row in rows):
             self.advantage = "shares state"
 

@@ -14,6 +14,7 @@ from dxl_testbed.inputs.values import RATE, Choice
 from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.measuring.metrics import (
     AGENT_METRICS,
+    BACKHAUL_METRICS,
     METRICS,
     SHARES,
     TRACED,
@@ -51,7 +52,9 @@ from dxl_testbed.views.tables import as_csv
 MAX_LINES = 100
 REGION = "region"
 
-_OF_RUNS = {key: metric for metric in (*METRICS, *SHARES.values()) for key in metric.keys}
+_OF_RUNS = {
+    key: metric for metric in (*METRICS, *BACKHAUL_METRICS, *SHARES.values()) for key in metric.keys
+}
 _OF_TRACES = {metric.name: metric for metric in (*SHARES.values(), *TRACED.values())}
 _OF_AGENTS = {metric.name: metric for metric in AGENT_METRICS}
 
@@ -72,9 +75,9 @@ class Asked(NamedTuple):
 
     def check(self, grid: Grid) -> None:
         """Raise InputError if this cannot be drawn of that sweep."""
-        if REGION in self.plots and any(run.slots != 2 or run.has_prices for run in grid.runs):
+        if REGION in self.plots and not all(run.has_region for run in grid.runs):
             raise InputError(
-                "--plot region is for two agents at full power, without [energy], as in "
+                "--plot region is for two agents at one receiver, without [energy], as in "
                 "--vary 'agents.weight=[1,4],[1,1.1],[1.1,1],[4,1]'"
             )
 
@@ -179,7 +182,7 @@ def _bands(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot 
         points[point] = Seeds(
             [row.get(key) for row in rows], spoiled, _mean(uniform), _mean(optima)
         )
-    most = _most(metric, results.runs)
+    most = _most(metric, results)
     figure = bands_figure(results.keys, points, titles, most, asked.names)
     figure.set_heading(_when(key, metric) + figure.heading + _why_none(results, key))
     return figure
@@ -220,7 +223,7 @@ def _region(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot
 def _curves(results: Results, key: str, asked: Asked, out: OutputFolder) -> Plot | None:
     """Draw each point's mean curve and write its table, if any run has a trace."""
     metric, curves, counts = results.terms.metrics[key], {}, {}
-    most = _most(metric, results.runs)
+    most = _most(metric, results)
     for point, finished in results.points.items():
         runs = _details(finished, out.path)
         curves[point], counts[point] = mean_curve(runs, metric, most) if runs else None, len(runs)
@@ -322,8 +325,11 @@ def _when(key: str, metric: Metric) -> str:
     )
 
 
-def _most(metric: Metric, runs: list[Finished]) -> float:
-    """Return the highest value that the metric can have. No metric is below 0."""
+def _most(metric: Metric, results: Results) -> float:
+    """Return the highest value that the metric can have."""
+    runs = results.runs
     if metric.plot == "agents":
         return max(each.run.slots for each in runs)
-    return {"%": 100, "s": max(each.run.seconds for each in runs)}.get(metric.unit, math.inf)
+    return {"%": results.terms.highest_share, "s": max(each.run.seconds for each in runs)}.get(
+        metric.unit, math.inf
+    )

@@ -16,7 +16,7 @@ from dxl_testbed.drivers.simulated import simulate_experiment, values_of
 from dxl_testbed.drivers.stopwatch import Stopwatch
 from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.hosts.listing import Host, check_counts, stated_count
-from dxl_testbed.runs.measuring.metrics import METRICS, why_no_slowest_recovery
+from dxl_testbed.runs.measuring.metrics import BACKHAUL_METRICS, METRICS, why_no_slowest_recovery
 from dxl_testbed.runs.measuring.wording import describe_learners, describe_placement
 from dxl_testbed.runs.result import RunResult
 from dxl_testbed.scenario import Experiment, load_experiment
@@ -51,6 +51,7 @@ class Run:
     digest of it. `inputs` are the user's files by the name of their copy, and `missing_learners`
     the classes whose file only the agents' hosts have. A trial measures just its value, which
     takes far less time. A run that `times_learner` has that one's CPU time and calls in its row.
+    One `has_region` if its two agents share one receiver at full power.
     """
 
     values: tuple[str, ...]
@@ -64,7 +65,7 @@ class Run:
     is_trial: bool = False
     times_learner: bool = False
     version: str = __version__
-    has_prices: bool = False
+    has_region: bool = False
 
 
 class Grid(NamedTuple):
@@ -168,9 +169,10 @@ class Packer:
         missing = tuple(
             dict.fromkeys(each.label for each in experiment.learners if each.is_missing)
         )
+        has_region = slots == 2 and experiment.goal.is_certified and not experiment.has_prices
         run = Run(values, 0, files, digest, slots, seconds, inputs, missing, is_trial)
         return [
-            replace(run, seed=seed, name=f"{digest}-{seed}", has_prices=experiment.has_prices)
+            replace(run, seed=seed, name=f"{digest}-{seed}", has_region=has_region)
             for seed in seeds
         ]
 
@@ -239,7 +241,9 @@ def unpacked(run: Run) -> Iterator[Experiment]:
 def row_of(result: RunResult) -> Row:
     """Return the figures and remarks that a sweep keeps of a result."""
     summary = result.summary
-    row = summary.metrics | {m.name: m.gather(summary) for m in METRICS if m.gather}
+    row = summary.metrics | {
+        m.name: m.gather(summary) for m in (*METRICS, *BACKHAUL_METRICS) if m.gather
+    }
     row["resolution"] = max(filter(None, summary.resolution.values()))
     if summary.hosts:
         medians = (host.round_trip.median for host in summary.hosts if host.round_trip)
@@ -250,6 +254,7 @@ def row_of(result: RunResult) -> Row:
     return row | {
         "objective": summary.objective,
         "value_unit": summary.value_unit,
+        "certified": summary.certified,
         "why_no_convergence": summary.why_no_convergence,
         "why_no_recovery": why_no_slowest_recovery(summary),
         "within_lease": any(fault.within_lease for fault in summary.faults),

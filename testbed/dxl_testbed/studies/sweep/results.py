@@ -6,7 +6,7 @@ from typing import NamedTuple
 from dxl_testbed.console.advice import how_to_leave_learner
 from dxl_testbed.console.terminal import say
 from dxl_testbed.outputs.folder import OutputFolder
-from dxl_testbed.runs.measuring.metrics import METRICS, SHARES, share, with_values
+from dxl_testbed.runs.measuring.metrics import BACKHAUL_METRICS, METRICS, SHARES, share, with_values
 from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.measuring.wording import WITHIN_LEASE
 from dxl_testbed.runs.older_runs import in_column_order, with_origin
@@ -19,12 +19,27 @@ from dxl_testbed.views.plots.bands import Point
 from dxl_testbed.views.tables import as_csv
 
 _KEYS = [key for metric in METRICS if not metric.same_as for key in metric.keys]
-_OBJECTIVE = ["objective", "value_unit", *(k for m in METRICS if m.same_as for k in m.keys)]
+_OBJECTIVE = [
+    "objective",
+    "value_unit",
+    "certified",
+    *(k for m in METRICS if m.same_as for k in m.keys),
+]
 _ORIGIN = ("version", "mode", "folder", "learners_used")
 _REMARKS = (*(metric.why_none for metric in METRICS if metric.why_none), "within_lease")
 _HOSTS = ("hosts", "round_trip")
 _COLUMNS = in_column_order(
-    ["warnings", "error", *_KEYS, "resolution", *_ORIGIN, *_REMARKS, *_HOSTS, *_OBJECTIVE]
+    [
+        "warnings",
+        "error",
+        *_KEYS,
+        "resolution",
+        *_ORIGIN,
+        *_REMARKS,
+        *_HOSTS,
+        *_OBJECTIVE,
+        *(m.name for m in BACKHAUL_METRICS),
+    ]
 )
 
 
@@ -53,7 +68,9 @@ class Results(NamedTuple):
     def terms(self) -> Terms:
         """These are the terms that are true of all runs with figures."""
         rows = (each.row for each in self.runs if each.status != "failed")
-        return Terms.shared_by(Terms(row["objective"], row["value_unit"]) for row in rows)
+        return Terms.shared_by(
+            Terms(row["objective"], row["value_unit"], row["certified"]) for row in rows
+        )
 
 
 def write_results(grid: Grid, entries: Mapping[str, Entry], folder: OutputFolder) -> Results:

@@ -61,7 +61,7 @@ def bands_figure(
 
     The first key with numeric values runs along x. The others make a line for each mix.
 
-    Bands stay between 0 and `most`.
+    Bands stay below `most`, and above 0 unless a seed is not.
     """
     varied = show_keys(keys, points, names)
     if not keys:
@@ -100,7 +100,9 @@ def _draw_line(
     """
     x = np.array([place for place, _ in line])
     samples = (np.array(seeds.values or [None], float) for _, seeds in line)
-    mean, low, high = np.array([interval(each, 0, most) for each in samples]).T
+    mean, low, high = np.array(
+        [interval(each, 0 if (each >= 0).all() else -np.inf, most) for each in samples]
+    ).T
     style, marker = line_style(index), _MARKERS[index % len(_MARKERS)]
     colour, spread = style["color"], np.array([mean - low, high - mean])
     if is_joined:

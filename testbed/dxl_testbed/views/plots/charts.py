@@ -99,7 +99,7 @@ def run_charts(
 
 def one_chart(run: RunResult, name: str) -> Figure:
     """Return one figure of a run. Raises InputError if it has none of that name."""
-    if name == "value" and Terms.of(run.summary).is_sum_rate:
+    if name == "value" and Terms.of(run.summary).is_plain:
         name = "rate"
     with look():
         figures = run_charts({"": run}, strip_under=name)

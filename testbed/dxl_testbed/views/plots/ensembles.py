@@ -55,6 +55,8 @@ def curves_figure(
     against: str,
     names: Names,
     terms: Terms,
+    *,
+    has_bands: bool = True,
 ) -> Plot:
     """Draw a line for each name. One without a curve keeps its style and its legend entry."""
     figure, axes = new_figure(names(AGAINST[against], against), names(metric.title))
@@ -70,7 +72,8 @@ def curves_figure(
         mean, low, high = np.maximum(curve.band, floor)
         style["zorder"] = 2 + 1 / (1 + index)  # the first line is on top
         axes.plot(x, mean, label=label, marker="." if len(x) == 1 else "", **style)
-        shade_band(axes, x, low, high, style["color"], opacity=min(0.15, 0.4 / len(curves)))
+        if has_bands:
+            shade_band(axes, x, low, high, style["color"], opacity=min(0.15, 0.4 / len(curves)))
         uniform.append((x, curve.uniform))
         spans.add(tuple(map(tuple, np.interp(curve.faults, curve.time, x))))
     draw_uniform(axes, uniform, names(terms.uniform_label))
