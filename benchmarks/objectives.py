@@ -64,7 +64,7 @@ def default_learner():
             yield f"{name}: {', '.join(cells)}"
 
 
-def _cpu(settings):
+def cpu_of(settings):
     start = time.process_time()
     with warnings.catch_warnings(action="ignore"):
         simulate(set=settings)
@@ -75,7 +75,7 @@ def simulation():
     """The CPU of the built-in network's simulation over the plain one's; medians of 3 rounds."""
     cases = {"25 weights": {"agents.weight": np.linspace(0.5, 3, 25)}, "energy": {"energy": {}}}
     for channel in ({}, {"channel.model": "jakes"}):
-        rounds = [[_cpu(channel | each) for each in ({}, *cases.values())] for _ in range(3)]
+        rounds = [[cpu_of(channel | each) for each in ({}, *cases.values())] for _ in range(3)]
         plain, *others = np.median(rounds, axis=0)
         ratios = (f"{name} {cpu / plain:.2f}×" for name, cpu in zip(cases, others, strict=True))
         yield f"{channel.get('channel.model', 'static')}: plain {plain:.1f} s; {', '.join(ratios)}"

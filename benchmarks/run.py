@@ -18,6 +18,7 @@ import learners
 import live
 import objectives
 import offline
+import receivers
 import regression
 import scale
 
@@ -29,6 +30,8 @@ SPEED = {
     "subcarriers": offline.subcarriers,
     "planner": objectives.planner,
     "objectives-cpu": objectives.simulation,
+    "search": receivers.planner,
+    "receivers-cpu": receivers.cost,
     "start-up": live.start_up,
     "cpu": live.cpu_and_memory,
     "tracking-live": live.tracking,
@@ -47,6 +50,7 @@ LEARNERS = {
     "wide-churn": learners.wide_churn,
     "tracking": learners.tracking,
     "objectives": objectives.default_learner,
+    "receivers": receivers.learners,
 }
 GROUPS = {"speed": SPEED, "scale": SCALE, "learners": LEARNERS}
 REGRESSION = {"instructions": regression.against_release, "release-live": live.against_release}

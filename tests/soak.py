@@ -4,7 +4,8 @@ Each seed's scenario is run twice over. At full pace, the default learner and th
 With fewer broadcasts, where every one can be examined, so are the recording and the figures.
 
 A seed draws a network, fading, subcarriers, noise, a clock, lasting and passing faults, churn,
-and for half the seeds weights, `[energy]` or both.
+and for half the seeds weights, `[energy]` or both. A quarter have several receivers, with faults on
+their backhaul. Their learner is held only to uniform, and only if they cooperate.
 
 In both runs, there is no outage. No agent is on the air while absent or dead, nor for more than a
 lease while paused. Each fault's observed figures agree with what was asked. Each skew and rate
@@ -35,6 +36,7 @@ from unittest import mock
 import numpy as np
 
 from dxl.learners import BUILT_IN
+from dxl.optimum import search
 from dxl.weighted import full_power
 from dxl_receiver.status import Sample
 from dxl_testbed import simulate
@@ -55,6 +57,8 @@ from support.readings import Log, Reading, check_observed, check_who_is_on_the_a
 
 FEW_BROADCASTS = 150
 FEW_DRAWS = (32, 32)  # of an ergodic channel: the figures must agree on any sample
+# The figures must agree with any planner.
+HASTY = {"ROUGH_ROUNDS": 1, "DRAWS": 0, "WMMSE_ROUNDS": 0, "FINALISTS": 1, "FINAL_ROUNDS": 1}
 ERGODIC_INSTANTS = 10
 NOISY_BROADCASTS = 8
 
@@ -125,7 +129,7 @@ def _measure_the_end(scenario):
     """Under `fast` fading it takes ergodic rates: the mean of a run's own draws is mostly luck."""
     experiment, rates, log = load_experiment(scenario), [], Log()
     still = "model" not in scenario["channel"]
-    evaluator, may_save = Evaluator(experiment), "energy" in scenario
+    evaluator, may_save = Evaluator(experiment), experiment.has_prices
     first = round((scenario["duration"] - 200 * scenario["agents"]["period"]) / PERIOD_S)
     stride = (round(scenario["duration"] / PERIOD_S) - first) // ERGODIC_INSTANTS
 
@@ -193,7 +197,10 @@ def check_noise_reaches_learners(scenario):
     """Each built-in learner that adapts to this network gives other answers under much noise."""
     antennas = scenario["receiver"]["antennas"]
     noises = {"gradient_error": 5, "pilot_error": 2}
-    if antennas > 1:  # otherwise the precision is a number, whose size need not matter
+    has_rivals = "count" in scenario["receiver"]
+    if (
+        antennas > 1 and not has_rivals
+    ):  # otherwise the precision is a number, whose size need not matter
         noises["signal_samples"] = antennas + 2
     agents = scenario["agents"] | {"clock": "broadcast"}
     calm = scenario | {"duration": NOISY_BROADCASTS * PERIOD_S, "agents": agents}
@@ -208,7 +215,8 @@ def check_noise_reaches_learners(scenario):
             [np.concatenate([x.ravel() for _, x in sorted(s.changes)]) for s in samples]
         )
 
-    for name in (name for name in BUILT_IN if name != "track" or "energy" not in scenario):
+    has_prices = load_experiment(calm).has_prices
+    for name in (name for name in BUILT_IN if not (name == "track" and has_prices)):
         exact = answers(name, {})
         if abs(exact - exact[0]).max() > 1e-6:
             for key, much in noises.items():
@@ -223,14 +231,19 @@ def soak(seed):
         tempfile.TemporaryDirectory() as scratch,
         warnings.catch_warnings(action="ignore", category=UserWarning),
     ):
-        with mock.patch.object(evaluating, "_ERGODIC_DRAWS", FEW_DRAWS):
+        with (
+            mock.patch.object(evaluating, "_ERGODIC_DRAWS", FEW_DRAWS),
+            mock.patch.multiple(search, **HASTY),
+        ):
             check_figures(coarsely(scenario, FEW_BROADCASTS), Path(scratch, "run"))
         check_faults_alone(scenario)
         check_noise_reaches_learners(scenario)
         outcome = measure(scenario)
-    if outcome.points_over_uniform < -1:
+    if outcome.points_over_uniform < -1 and "cooperation" not in scenario["receiver"]:
         raise LearnerFailure(f"{outcome.points_over_uniform:.2f} points over uniform")
-    is_easy = not (scenario["feedback"] or "model" in scenario["channel"])
+    is_easy = not (
+        scenario["feedback"] or "model" in scenario["channel"] or "count" in scenario["receiver"]
+    )
     if is_easy and outcome.rate < 0.99 * outcome.best:
         raise LearnerFailure(f"{outcome.rate / outcome.best:.2%} of the optimum")
     return outcome

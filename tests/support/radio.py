@@ -21,7 +21,7 @@ def _under(experiment, kinds, time_ns):
     """The slots that a fault of one of these kinds is on."""
     everyone = range(len(experiment.sizes))
     faults = (f for f in experiment.faults if f.kind in kinds and _is_during(f, time_ns))
-    return {slot for fault in faults for slot in fault.agents or everyone}
+    return {slot for f in faults if f.link != "backhaul" for slot in f.agents or everyone}
 
 
 def dead(experiment, seq):
@@ -37,6 +37,9 @@ def check_the_dead_add_nothing(experiment, log):
 
 def check_what_crashes_cost(experiment, log, run):
     """The value is at most the survivors' optimum, and each crash is charged with the rest."""
+    if experiment.scenario.receiver.count > 1:  # only joint decoding bounds what rivals carry
+        assert (run.trace["sum_rate"] <= run.trace["capacity"] * (1 + 1e-9)).all()
+        return
     evaluator, slots = Evaluator(experiment), np.arange(len(experiment.sizes))
     taken, values = np.zeros(len(log.members)), objectives_columns(run.trace)["value"]
     for seq, members in enumerate(log.members):
@@ -61,5 +64,6 @@ def check_nobody_recovers_while_held(experiment, log, summary):
         assert reported["observed"]["injected"], f"nobody was struck by {reported}"
         seq = round((fault.stop_ns + 1e9 * reported["time_to_recover"]) / experiment.period_ns)
         agents = log.members[seq] & set(fault.agents or log.members[seq])
+        agents = set() if fault.link == "backhaul" else agents
         held = _under(experiment, ["crash", "pause", "partition"], seq * experiment.period_ns)
         assert agents <= log.on_air[seq] - held, f"some of its agents are not back: {reported}"

@@ -29,7 +29,35 @@ def random_scenario(seed):
     if rng.random() < 0.2:
         scenario = in_a_cell(scenario, rng.choice([1, 2, 4]))
     rng = random.Random(f"objective {seed}")
-    return with_objective(scenario, rng.choice([*KINDS_OF_OBJECTIVE, None, None, None]), rng)
+    scenario = with_objective(scenario, rng.choice([*KINDS_OF_OBJECTIVE, None, None, None]), rng)
+    rng = random.Random(f"receivers {seed}")
+    if rng.random() < 0.3 and scenario["channel"].get("model") != "fast":
+        return _among_rivals(scenario, rng, calm_s)
+    return scenario
+
+
+def _among_rivals(scenario, rng, calm_s):
+    """With two to four receivers, and faults on their backhaul unless they do not cooperate."""
+    count = rng.randint(2, 4)
+    scenario["receiver"] |= {"count": count}
+    scenario["feedback"].pop("signal_samples", None)
+    if "cell" in scenario:
+        del scenario["cell"]["sites_m"]
+    else:
+        scenario["channel"]["cross_gain_db"] = rng.uniform(-20, 3)
+    if rng.random() < 0.15:
+        scenario["receiver"]["cooperation"] = "none"
+        return scenario
+    lasting = [
+        {"kind": "delay", "delay": rng.uniform(0, 0.2)},
+        {"kind": "loss", "probability": 0.3},
+    ]
+    passing = [_passing_fault(rng, count, calm_s, _ON_MESSAGES) for _ in range(rng.randint(0, 2))]
+    for fault in passing:
+        fault["receivers"] = fault.pop("agents")
+    faults = [*(fault for fault in lasting if rng.random() < 0.4), *passing]
+    scenario["faults"] += [fault | {"link": "backhaul"} for fault in faults]
+    return scenario
 
 
 def in_a_cell(scenario, sites):

@@ -43,6 +43,8 @@ def _stop(span):
 
 
 def _slots(experiment, fault):
+    if fault.link == "backhaul":
+        return ()
     return range(len(experiment.sizes)) if fault.agents is None else fault.agents
 
 
@@ -110,7 +112,8 @@ def _check_loss(asked, seen, _, experiment):
     share = lost / seen["messages"] if lost else 0
     error = 6 * math.sqrt(asked["probability"] * (1 - asked["probability"]) / (trials or 1))
     ended = round(lost / seen["burst"]) if seen["burst"] else 0
-    is_as_long = _is_likely(ended, lost - 7 * len(experiment.sizes), lost, 1 / asked["burst"])
+    links = 7 * len(experiment.sizes) + experiment.scenario.receiver.count**2
+    is_as_long = _is_likely(ended, lost - links, lost, 1 / asked["burst"])
     return abs(share - asked["probability"]) <= error + 3 / (trials or 1e-9) and is_as_long
 
 
@@ -196,6 +199,8 @@ class Reading:
 
     def __init__(self, experiment, trace, log):
         self._experiment, self._trace, self._log = experiment, objectives_columns(trace), log
+        self._has_rivals = experiment.scenario.receiver.count > 1
+        self._aims_at_level = experiment.moves or self._has_rivals
         self._period, self._count = experiment.period_ns / 1e9, len(trace["time"])
 
     def shortfall(self):
@@ -249,7 +254,7 @@ class Reading:
         return back
 
     def _stays(self, probes, margins, took):
-        above = margins[probes].cumsum() if self._experiment.moves else margins[probes]
+        above = margins[probes].cumsum() if self._aims_at_level else margins[probes]
         for count, (seq, following) in enumerate(zip(probes, [*probes[1:], None], strict=True), 1):
             if above[count - 1] < 0:
                 return False
@@ -279,18 +284,22 @@ class Reading:
             seq = event
             while seq < following:
                 probes.append(seq)
-                seq += max(1, (seq - event) // 32)
+                seq += max(1, (seq - event) // (8 if self._has_rivals else 32))
         return probes
 
     def _is_calm(self, seq):
         """Somebody is on the air, and no crash, pause or partition that has an end is in force."""
         now, kinds = seq * self._experiment.period_ns, ("crash", "pause", "partition")
-        passing = (f for f in self._experiment.faults if f.kind in kinds and f.stop_ns)
+        passing = (
+            f
+            for f in self._experiment.faults
+            if f.kind in kinds and f.stop_ns and f.link != "backhaul"
+        )
         return self._log.on_air[seq] and not any(f.start_ns <= now < f.stop_ns for f in passing)
 
     def _aims(self, number, probes):
         capacity, uniform = self._trace["optimum"], self._trace["uniform_value"]
-        if not self._experiment.moves:
+        if not self._aims_at_level:
             return capacity
         began = self._log.began.get(number, 0)
         before = [seq for seq in probes if seq < began and self._is_calm(seq)][-24:]
