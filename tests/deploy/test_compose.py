@@ -214,6 +214,16 @@ def test_a_mistyped_variable_ends_up_with_its_cause(compose, variable, value, ca
     assert inspect(*compose.containers("receiver"), ".State.ExitCode") == "2"
 
 
+def test_seven_cells_exchange_late_prices(compose):
+    compose.variables |= {"DXL_FILES": "./examples", "DXL_SCENARIO": "seven-cells.toml"}
+    compose.variables |= {"DXL_AGENTS": "7", "DXL_SET": "agents.count=7 duration=3"}
+    compose(*FOR_SCRIPTS)
+    summary = summary_of(compose.run_number(1))
+    assert (len(summary["receivers"]), summary["agents_on_air"]) == (7, 7)
+    assert summary["backhaul"]["price_age"]["median"] >= 0.1
+    assert summary["value"] > summary["uniform_value"]
+
+
 def test_a_learner_that_no_agent_can_use_ends_the_run_before_its_start(compose):
     compose.variables |= {
         "DXL_AGENTS": "2",
