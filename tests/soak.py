@@ -194,7 +194,10 @@ def check_faults_alone(scenario):
 
 
 def check_noise_reaches_learners(scenario):
-    """Each built-in learner that adapts to this network gives other answers under much noise."""
+    """Each built-in learner that adapts to this network gives other answers under much noise.
+
+    A rule that only ever answers all or nothing shows no noise.
+    """
     antennas = scenario["receiver"]["antennas"]
     noises = {"gradient_error": 5, "pilot_error": 2}
     has_rivals = "count" in scenario["receiver"]
@@ -218,7 +221,8 @@ def check_noise_reaches_learners(scenario):
     has_prices = load_experiment(calm).has_prices
     for name in (name for name in BUILT_IN if not (name == "track" and has_prices)):
         exact = answers(name, {})
-        if abs(exact - exact[0]).max() > 1e-6:
+        is_saturated = np.minimum(abs(exact[1:]), abs(exact[1:] - 1)).max() < 1e-9
+        if abs(exact - exact[0]).max() > 1e-6 and not is_saturated:
             for key, much in noises.items():
                 moved = abs(answers(name, {key: much}) - exact).max()
                 assert moved > 1e-9, f"{key} does not reach {name}"

@@ -70,7 +70,7 @@ class Backhaul:
 
     def pass_on(self, seq: int, run_time: int) -> Matrix:
         """Return for each receiver the others' Λ one below the other, as it holds them at `seq`."""
-        is_held = run_time - self._arrivals <= self._max_age_ns
+        is_held = self._is_held(run_time)
         self._held[~is_held] = 0
         ages = seq - self._seqs
         self._rounds += 1
@@ -82,6 +82,14 @@ class Backhaul:
         count, _, *band, antennas, _ = self._held.shape
         others = self._held[self._is_other].reshape(count, count - 1, *band, antennas, antennas)
         return np.moveaxis(others, 1, -3).reshape(count, *band, -1, antennas)
+
+    def held_seqs(self, seq: int, run_time: int) -> list[list[int]]:
+        """Return the broadcast of each Λ that each receiver holds, or `seq` where it has none."""
+        seqs: list[list[int]] = np.where(self._is_held(run_time), self._seqs, seq).tolist()
+        return seqs
+
+    def _is_held(self, run_time: int) -> Matrix:
+        return run_time - self._arrivals <= self._max_age_ns
 
     def status(self) -> BackhaulStatus:
         period_s, due = self._period_ns / 1e9, max(self._rounds, 1) * (len(self._seqs) - 1)

@@ -271,12 +271,13 @@ class Receiver:
             self._vacate(slot, seq * self._plan.period_ns)
         sessions.tick(run_time)
         value, feedback, costs = self._medium.measure(seq)
-        held = None
+        held = cost_seqs = None
         if self._backhaul is not None and costs is not None:
             self._backhaul.send(costs, seq, run_time)
             self._release(now)  # what no fault holds back arrives within this broadcast
             held = as_received(self._backhaul.pass_on(seq, run_time))
-        sessions.send_pilots(seq, run_time, with_cross=held is not None)
+            cost_seqs = self._backhaul.held_seqs(seq, run_time)
+        sessions.send_pilots(seq, run_time, cost_seqs)
         if self._plan.slots[0].clock == "turns":
             sessions.grant_turn(seq, run_time)
         sessions.tell_on_air(seq)

@@ -177,7 +177,7 @@ class Sessions:
                 if slot.holder is not None:
                     self._welcome(slot, slot.holder, run_time)
 
-    def send_pilots(self, seq: int, run_time: int, *, with_cross: bool) -> None:
+    def send_pilots(self, seq: int, run_time: int, cost_seqs: list[list[int]] | None) -> None:
         """Push pilots where they have changed, and again where they seem to have been lost."""
         self._last_seq = seq
         first, until = self._medium.pilot_span(seq)
@@ -190,8 +190,9 @@ class Sessions:
                 estimates = as_received(self._medium.pilots(slot.number, seq))
                 horizon = slot.horizon.tell(slot.settings.broadcast_period_ns)
                 pilot = Pilot(self._run, first, estimates, until, horizon)
-                if with_cross:
-                    pilot.cross = as_received(self._medium.cross_pilots(slot.number, seq))
+                if cost_seqs is not None:
+                    cross = self._medium.cross_pilots(slot.number, seq, cost_seqs)
+                    pilot.cross = as_received(cross)
                 self._outbox.to_agent(slot, pilot, run_time)
 
     def tell_on_air(self, seq: int) -> None:

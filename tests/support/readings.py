@@ -201,6 +201,7 @@ class Reading:
         self._experiment, self._trace, self._log = experiment, objectives_columns(trace), log
         self._has_rivals = experiment.scenario.receiver.count > 1
         self._aims_at_level = experiment.moves or self._has_rivals
+        self._level_probes = 24 if experiment.moves else 8
         self._period, self._count = experiment.period_ns / 1e9, len(trace["time"])
 
     def shortfall(self):
@@ -302,7 +303,8 @@ class Reading:
         if not self._aims_at_level:
             return capacity
         began = self._log.began.get(number, 0)
-        before = [seq for seq in probes if seq < began and self._is_calm(seq)][-24:]
+        before = [seq for seq in probes if seq < began and self._is_calm(seq)]
+        before = before[-self._level_probes :]
         if len(before) < 8:
             return None
         possible = (capacity - uniform)[before].sum()

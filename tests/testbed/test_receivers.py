@@ -162,7 +162,10 @@ def test_pilot_error_is_relative_to_each_receivers_link():
     medium = load_experiment(None, (settings | {"feedback.pilots": 500}).items()).medium()
     own, cross = np.split(medium.channels(0)[0, :, : medium.pilots(0, 0).shape[-1]], 2)
     assert np.linalg.norm(cross) / np.linalg.norm(own) == pytest.approx(0.01, rel=0.5)
-    for pilots, link in ((medium.pilots(0, 0), own), (medium.cross_pilots(0, 0), cross)):
+    for pilots, link in (
+        (medium.pilots(0, 0), own),
+        (medium.cross_pilots(0, 0, [[0, 0]] * 2), cross),
+    ):
         error = np.mean(abs(pilots - link) ** 2) / np.mean(abs(link) ** 2)
         assert error == pytest.approx(0.01, rel=0.1)
 
@@ -283,3 +286,33 @@ def test_an_operator_cuts_a_receiver_off_and_the_stored_scenario_has_it(dxl, tmp
     assert load_experiment(tmp_path / "run").faults[0].receivers == (2,)
     plain = dxl.start("run", "--out=plain", *sets(duration="forever", agents__count=1))
     assert "no backhaul" in dxl(*cut[:-1], plain.address(), status=2).stderr
+
+
+def test_a_late_price_on_a_moving_channel_does_not_turn_all_power_down():
+    """With 6 antennas at each receiver, all 6 streams at full power lose little to interference."""
+    scenario = {
+        "duration": 1.5,
+        "receiver": {"count": 3, "antennas": 6},
+        "agents": {"count": 3, "antennas": 2, "power_db": 40, "clock": "broadcast"},
+        "channel": {"model": "jakes", "speed_kmh": 5, "cross_gain_db": -15},
+        "faults": [{"delay": 0.08, "link": "backhaul"}],
+    }
+    summary = simulate(scenario).summary
+    assert summary["mean_value"] > 0.98 * summary["mean_uniform_value"]
+
+
+def test_cross_pilots_are_of_the_instant_of_the_price_that_is_held():
+    settings = {"receiver.count": 3, "agents.count": 3, "channel.model": "jakes"}
+    medium = load_experiment(None, (settings | {"agents.antennas": 2}).items()).medium()
+    second, third = (np.split(medium.channels(seq)[0], 3)[n] for n, seq in ((1, 20), (2, 7)))
+    pilots = medium.cross_pilots(0, 20, [[20, 20, 7], [3, 3, 3], [3, 3, 3]])
+    np.testing.assert_array_equal(pilots[0], np.concatenate([second, third]))
+
+
+def test_the_level_before_a_fault_is_not_that_of_the_first_climb():
+    crash = {"kind": "crash", "agents": [1], "start": 0.25, "stop": 0.4}
+    result = simulate(THREE | {"faults": [crash]}, set={"agents.power_db": 20})
+    trace = result.trace
+    late = (trace["time"] > 0.155) & (trace["time"] < 0.245)
+    shares = trace["value"][late] / trace["optimum"][late]
+    assert shares.min() <= result.summary["faults"][0]["share_before"] <= shares.max()

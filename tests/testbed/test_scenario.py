@@ -93,7 +93,7 @@ def test_each_agent_can_have_a_learner_of_its_own_with_the_keys_that_it_takes(tm
     [
         (["agents.cuont=3"], "did you mean agents.count"),
         (["agent.count=3"], "did you mean agents"),
-        (["count=3"], "did you mean agents.count"),
+        (["count=3"], "did you mean receiver.count or agents.count"),
         (["agents.seed=3"], "seed goes above"),
         (["learner.tua=3"], "did you mean learner.tau"),
         (["learner.name=atuo"], "did you mean auto"),

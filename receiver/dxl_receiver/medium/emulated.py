@@ -49,6 +49,7 @@ class EmulatedMedium:
         self.members = np.zeros(len(sizes), bool)
         self._objective = objective
         self._model = channels
+        self._earlier_channels = functools.lru_cache(2 * receivers)(channels.at)
         self._sizes = sizes
         self._amplitudes = np.sqrt(powers).reshape(-1, 1, 1)
         self._noise = noise
@@ -104,18 +105,27 @@ class EmulatedMedium:
         return self._objective.measure(gains, self.covariances, self.members, lambda p: p).value
 
     def pilot_span(self, seq: int) -> tuple[int, int | None]:
-        return (seq, seq) if self._errors else self._model.span(seq)
+        first, until = self._model.span(seq)
+        may_lag = len(self._rows) > 1 and until is not None  # as cross pilots follow the backhaul
+        return (seq, seq) if self._errors or may_lag else (first, until)
 
     def pilots(self, slot: int, seq: int) -> Matrix:
-        return self._estimates(slot, seq, self._rows[self._homes[slot]])
+        return self._estimates(self.channels(seq), slot, seq, self._rows[self._homes[slot]])
 
-    def cross_pilots(self, slot: int, seq: int) -> Matrix:
-        others = (rows for n, rows in enumerate(self._rows) if n != self._homes[slot])
-        return np.concatenate([self._estimates(slot, seq, rows) for rows in others], axis=-2)
+    def cross_pilots(self, slot: int, seq: int, cost_seqs: Sequence[Sequence[int]]) -> Matrix:
+        home, links = self._homes[slot], []
+        for other, (rows, then) in enumerate(zip(self._rows, cost_seqs[home], strict=True)):
+            if other == home:
+                continue
+            if self._model.span(then) == self._model.span(seq):
+                links.append(self._estimates(self.channels(seq), slot, seq, rows))
+            else:
+                links.append(self._estimates(self._earlier_channels(then), slot, then, rows))
+        return np.concatenate(links, axis=-2)
 
-    def _estimates(self, slot: int, seq: int, rows: slice) -> Matrix:
+    def _estimates(self, channels: Matrix, slot: int, seq: int, rows: slice) -> Matrix:
         """Return the pilots of one link. Their error is relative to that link's own strength."""
-        channel = self.channels(seq)[..., slot, rows, : self._sizes[slot]]
+        channel = channels[..., slot, rows, : self._sizes[slot]]
         if not self._errors:
             return channel[None]
         rms = (np.vdot(channel, channel).real / channel.size) ** 0.5

@@ -1,5 +1,6 @@
 """What the receiver needs of the radio. A model, a trace or a real radio can stand behind it."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 from dxl.matrices import Matrix
@@ -48,6 +49,11 @@ class Medium(Protocol):
         """Return a slot's S estimates of its own channel at broadcast `seq`, as S × N × M."""
         ...
 
-    def cross_pilots(self, slot: int, seq: int) -> Matrix:
-        """Return the same for its channels to the other receivers, as S × (C − 1)·N × M."""
+    def cross_pilots(self, slot: int, seq: int, cost_seqs: Sequence[Sequence[int]]) -> Matrix:
+        """Return the same for its channels to the other receivers, as S × (C − 1)·N × M.
+
+        `cost_seqs[c][d]` is the broadcast whose Λ receiver c holds of d, and the estimates are of
+        that instant. With a newer channel, a late Λ would price interference that is already there
+        as if it fell on a clear direction, and at high SNR all agents would turn their power down.
+        """
         ...

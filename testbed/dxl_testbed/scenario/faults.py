@@ -46,7 +46,9 @@ def make_fault(table: Table, name: str, warnings: list[str]) -> Fault:
     is_on_backhaul = "link" in takes and values["link"] == BACKHAUL
     if values["agents" if is_on_backhaul else "receivers"] is not None:
         raise InputError(
-            f"{name}: a message fault with link = backhaul takes receivers, and any other agents"
+            f"{name}: on the backhaul a fault takes receivers in place of agents"
+            if is_on_backhaul
+            else f'{name}: only a message fault with link = "backhaul" takes receivers'
         )
     if "link" not in takes and values["link"] == BACKHAUL:
         raise InputError(f"{name} strikes agents, and only a message fault takes link = backhaul")

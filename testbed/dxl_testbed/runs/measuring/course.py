@@ -101,7 +101,9 @@ class Course:
 
     def _probe_recoveries(self, instant: Instant) -> None:
         if self.aims_at_level:
-            self.recoveries.note_level(instant, self._faults)
+            self.recoveries.note_level(
+                instant, self._faults, is_still=self.kind is ChannelKind.STILL
+            )
         for number, recovery in self.recoveries.recoveries.items():
             if recovery.state.settled_s is None or recovery.is_found:
                 continue

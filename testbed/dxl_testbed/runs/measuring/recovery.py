@@ -124,14 +124,19 @@ class Recoveries:
         self.recoveries[fault.number] = Recovery(level, phase, since)
         return True
 
-    def note_level(self, instant: Instant, faults: Sequence[FaultStatus]) -> None:
-        """Keep this probe, unless held agents make it say nothing of the learner's own level."""
+    def note_level(
+        self, instant: Instant, faults: Sequence[FaultStatus], *, is_still: bool
+    ) -> None:
+        """Keep this probe, unless held agents make it say nothing of the learner's own level.
+
+        A still channel has no luck to average away, and older probes are of a learner still rising.
+        """
         active = (each.asked for each in faults if each.state == "active")
         is_disturbed = any(each.holds and each.stop_ns is not None for each in active)
         if self.waits_for_agents and (is_disturbed or not instant.agents_on_air):
             return
         self.recent.append(Level(instant.value, instant.uniform_value, instant.optimum))
-        del self.recent[:-_MOST_LEVEL_PROBES]
+        del self.recent[: -(_FEWEST_LEVEL_PROBES if is_still else _MOST_LEVEL_PROBES)]
 
     def is_held(self, fault: Fault, faults: Sequence[FaultStatus], instant: Instant) -> bool:
         """Say whether an agent that this fault waits for is off the air, or held by another."""
