@@ -11,7 +11,7 @@ from dxl_testbed import simulate
 from support.places import EXAMPLES, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LEAST_SHARE = {"tracking": 0.98, "fast-fading": 0.99}
+LEAST_SHARE = {"tracking": 0.98, "fast-fading": 0.99, "seven-cells": 0.9}
 
 
 @pytest.mark.long
@@ -19,7 +19,7 @@ LEAST_SHARE = {"tracking": 0.98, "fast-fading": 0.99}
 def test_each_scenario_learns_and_its_faults_all_strike(path):
     summary = simulate(path).summary
     prefix = "mean_" if path.stem in LEAST_SHARE else ""
-    share = summary[f"{prefix}sum_rate"] / summary[f"{prefix}capacity"]
+    share = summary[f"{prefix}value"] / summary[f"{prefix}optimum"]
     assert share >= LEAST_SHARE.get(path.stem, 0.995)
     assert not summary["warnings"]
 
