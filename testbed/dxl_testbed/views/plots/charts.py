@@ -204,7 +204,9 @@ def _draw_metrics(
         ]
         # Runs on unlike channels each have their own, in their own colour.
         ends = [end for _, _, end in distinct]
-        are_alike = all(np.allclose(end, ends[0], rtol=1e-4, equal_nan=True) for end in ends)
+        are_alike = len(ends) == len(traces) and all(
+            np.allclose(end, ends[0], rtol=1e-4, equal_nan=True) for end in ends
+        )
         width = 1 if are_alike else 0.45  # or it would pass for a run's own line
         for index, trace, _ in distinct:
             own = colour if are_alike else line_style(index)["color"]
