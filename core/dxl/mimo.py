@@ -19,6 +19,7 @@ LN2 = math.log(2)
 
 _WEAK, _WELL_CONDITIONED, _SWAMPING = 1e-3, 1e5, 1e11
 _ROUND_OFF = 1e-14
+_FEW_ANTENNAS = 16
 
 
 def pad(matrices: Sequence[Matrix]) -> Matrix:
@@ -123,6 +124,19 @@ def decoded_rates(gains: Matrix, covariances: Matrix, order: Sequence[int]) -> M
         rates[user] = nats.sum(axis=-1).mean() / LN2
         root = root + (modes * np.expm1(-nats / 2)[..., None, :]) @ (adjoint(modes) @ root)
     return rates
+
+
+def quickly_decoded_rates(gains: Matrix, covariances: Matrix, order: Sequence[int]) -> Matrix:
+    """Return `decoded_rates` to about 10⁻⁹ bit/s/Hz, which among many users is far quicker."""
+    if gains.shape[-2] <= _FEW_ANTENNAS:
+        backwards = order[::-1]
+        signals = (gains @ covariances @ adjoint(gains)).take(backwards, axis=-3).cumsum(axis=-3)
+        if _WEAK < signals[..., -1, :, :].real.max() < _WELL_CONDITIONED:
+            logs = np.linalg.slogdet(signals + identity(gains.shape[-2]))[1]
+            sums, rates = logs.reshape(-1, len(order)).mean(axis=0) / LN2, np.zeros(len(order))
+            rates[backwards] = np.maximum(np.diff(sums, prepend=0), 0)
+            return rates
+    return decoded_rates(gains, covariances, order)
 
 
 def gap_from(gradients: Matrix, covariances: Matrix) -> float:

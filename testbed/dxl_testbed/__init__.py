@@ -1,4 +1,4 @@
-"""The testbed from Python: `simulate` and `run` a scenario, and `load` a stored run."""
+"""The testbed from Python: `simulate`, `run`, `sweep` and `compare`, and `load` what is stored."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,9 +6,20 @@ from dxl_testbed.errors import InputError, RunError
 from dxl_testbed.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from dxl_testbed.api import Result, load, run, simulate
+    from dxl_testbed.api import Comparison, Result, Sweep, compare, load, run, simulate, sweep
 
-__all__ = ["InputError", "Result", "RunError", "load", "run", "simulate"]
+__all__ = [
+    "Comparison",
+    "InputError",
+    "Result",
+    "RunError",
+    "Sweep",
+    "compare",
+    "load",
+    "run",
+    "simulate",
+    "sweep",
+]
 
 
 def __getattr__(name: str) -> Any:

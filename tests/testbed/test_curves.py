@@ -10,10 +10,10 @@ from scipy import stats
 
 from dxl_testbed import load, simulate
 from dxl_testbed.runs.measuring.metrics import TRACED
-from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.studies.sweep.details import Details
 from dxl_testbed.studies.sweep.ensembles import mean_curve
 from dxl_testbed.views.labels import Names
+from dxl_testbed.views.plots.bands import Titles
 from dxl_testbed.views.plots.ensembles import curves_figure
 from support.commands import sets
 from support.places import ROOT
@@ -76,7 +76,9 @@ def test_runs_that_left_out_broadcasts_count_with_their_last_row():
     runs = [run([0, 1, 3], [8, 4, 0], [9, 9, 0]), run([0, 2, 3], [6, 2, 1], [9, 9, 9])]
     curve = mean_curve(runs, TRACED["gap"], np.inf)
     np.testing.assert_equal(curve.band.mean, [7, 5, 3, np.nan])  # nobody on the air has no gap
-    (axes,) = curves_figure([("", curve)], TRACED["gap"], "updates", Names(), Terms()).axes
+    (axes,) = curves_figure(
+        [({"color": "k"}, curve)], TRACED["gap"], "updates", Names(), Titles("Gap")
+    ).axes
     assert (axes.get_yscale(), axes.get_ylim()[0]) == ("log", 1)
     (shade,) = axes.patches
     assert (shade.get_x(), shade.get_width()) == (0.5, 1)

@@ -108,10 +108,14 @@ def test_samples_from_a_file_are_played_as_fast_fading(tmp_path):
 
 
 @pytest.mark.long
-def test_the_notebook_runs_in_a_real_kernel_to_its_plot(tmp_path, monkeypatch):
+def test_the_notebook_runs_in_a_real_kernel_to_its_plots(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     notebook = nbformat.read(EXAMPLES / "notebook.ipynb", 4)
     nbclient.execute(notebook, cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert sum("image/png" in output.get("data", ()) for output in outputs) == 2
-    assert "% of capacity, live" in "".join(output.get("text", "") for output in outputs)
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == 4
+    text = "".join(output.get("text", "") for output in outputs)
+    assert "% of capacity, live" in text
+    assert "Mine leads" in text
+    assert "90 of 90" in text
+    assert "Warning" not in text

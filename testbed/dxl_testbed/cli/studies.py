@@ -1,7 +1,5 @@
 """`dxl report`, `dxl sweep`, `dxl compare` and `dxl paper`."""
 
-import contextlib
-import functools
 import math
 import os
 from pathlib import Path
@@ -17,14 +15,11 @@ from dxl_testbed.cli.options import (
     Launch,
     Quiet,
     RemoteDxl,
-    ScenarioFile,
     Settings,
     one_list,
 )
-from dxl_testbed.console.compose import agents_load_our_learners
 from dxl_testbed.console.stop import stop_on_signals
 from dxl_testbed.console.terminal import say, show, silenced
-from dxl_testbed.errors import InputError
 from dxl_testbed.views.backend import load_matplotlib
 
 Scheduler = Annotated[
@@ -60,7 +55,13 @@ def report(
 
 
 def sweep(
-    scenario: ScenarioFile = None,
+    scenarios: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[SCENARIO]...",
+            help="TOML files, of which several are one more varied key. Without one, the built-in.",
+        ),
+    ] = None,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="For the results, and to resume from.")
     ] = Path("runs/sweep"),
@@ -99,9 +100,13 @@ def sweep(
         list[str] | None,
         typer.Option(
             metavar="METRIC",
-            help="Draw the distribution of a run's figure, or of an agent's such as decoded_rate. "
-            "May be repeated.",
+            help="Draw the distribution of a run's figure, or of an agent's such as "
+            "mean_decoded_rate. May be repeated.",
         ),
+    ] = None,
+    hide: Annotated[
+        list[str] | None,
+        typer.Option(metavar="seeds,bands", help="Leave single seeds, or bands, out of the plots."),
     ] = None,
     live: Annotated[
         bool, typer.Option("--live", help="Run on real processes, one run after another.")
@@ -124,50 +129,25 @@ def sweep(
     """Run a grid of scenarios over several seeds, simulated or live."""
     stop = stop_on_signals()
     load_matplotlib()
-    from dxl_protocol.transport.address import Address
-    from dxl_testbed.drivers.live.options import LiveOptions
     from dxl_testbed.hosts.commands import Logins
-    from dxl_testbed.hosts.fleet import Fleet
     from dxl_testbed.scenario.documents import parse_setting
-    from dxl_testbed.studies.sweep import command as sweeping
-    from dxl_testbed.studies.sweep.axes import parse_axes
-    from dxl_testbed.studies.sweep.figures import choose_figures
-    from dxl_testbed.studies.sweep.grid import make_grid
-    from dxl_testbed.studies.sweep.live import one_by_one
+    from dxl_testbed.studies.sweep.axes import name_scenarios, read_axes
+    from dxl_testbed.studies.sweep.choices import choose_figures
+    from dxl_testbed.studies.sweep.venue import Venue
 
-    axes = parse_axes(vary or ())
-    lines = math.prod(len(values) for key, values in axes.items() if key != "seed")
-    asked = choose_figures(plot or (), curve or (), against, cdf or (), labels or (), lines)
-    if live and scheduler:
-        raise InputError("--live and --scheduler contradict each other: a cluster only simulates")
-    if not live and (bind or keys or insecure or hosts):
-        raise InputError("--hosts, --bind, --keys and --insecure are for a sweep with --live")
-    address = Address.parse(bind) if bind else None
-    logins = Logins.parse(one_list(hosts), launch, remote_dxl)
-    grid = make_grid(
-        scenario,
-        list(map(parse_setting, settings or ())),
-        axes,
-        seeds,
-        live=live,
-        has_agents=bool(logins) or not bind or agents_load_our_learners(),
-        hosts=logins.hosts if logins else (),
-        is_bound=bool(bind),
+    named, axes = name_scenarios(scenarios or ()), read_axes(vary or ())
+    lines = len(named) * math.prod(len(values) for key, values in axes.items() if key != "seed")
+    asked = choose_figures(
+        plot or (), curve or (), against, cdf or (), labels or (), lines, hide or ()
     )
-    if workers and live:
-        grid.warnings.append("--workers has no effect with --live")
-    with silenced(quiet), contextlib.ExitStack() as running:
+    logins = Logins.parse(one_list(hosts), launch, remote_dxl)
+    venue = Venue(workers, scheduler, live, logins, bind, keys, insecure)
+    grid = venue.grid(named, list(map(parse_setting, settings or ())), axes, seeds)
+    with silenced(quiet):
         for warning in grid.warnings:
             say(f"warning: {warning}")
-        do, fleet = sweeping.simulator(stop, scheduler, workers), None
-        if logins:
-            fleet = Fleet(logins, grid.join_timeout_s, keys, insecure=insecure, quiet=quiet)
-            keys = running.enter_context(fleet).keys
-        if live:
-            options = LiveOptions(out, address, keys, insecure)
-            do = functools.partial(one_by_one, stop=stop, options=options, fleet=fleet)
-        drawn = sweeping.sweep(grid, asked, out, do)
-        names = ", ".join(["results.csv", *(f"{stem}.png" for stem in drawn)])
+        drawn = venue.sweep(grid, asked, out, stop, quiet=quiet)
+        names = ", ".join(["results.csv", "agents.csv", *(f"{stem}.png" for stem in drawn)])
         show(f"Wrote {names} and the plots as PDF to {out}")
 
 
@@ -217,10 +197,12 @@ def compare(
     from dxl_testbed.studies.compare.contenders import choose_contenders
     from dxl_testbed.studies.compare.output import LATEX, PAGE, SCORES
     from dxl_testbed.studies.compare.selection import select
+    from dxl_testbed.studies.compare.standings import read_target
+    from dxl_testbed.studies.compare.table import describe
     from dxl_testbed.studies.sweep.command import simulator
     from dxl_testbed.views.labels import Names
 
-    names, percent = Names(labels or ()), _read_target(target)
+    names, percent = Names(labels or ()), read_target(target)
     contenders = choose_contenders(rules or (), tune or ())
     chosen, contenders = select(only or (), read_cases(cases or STANDARD_CASES), contenders)
     with silenced(quiet):
@@ -228,27 +210,12 @@ def compare(
             for warning in case.experiment.warnings:
                 say(f"warning: {case.name}: {warning}")
         do = simulator(stop, scheduler, workers)
-        print(comparing.compare(chosen, contenders, seeds, percent, names, out, do))
+        print(
+            describe(comparing.compare(chosen, contenders, seeds, percent, names, out, do), names)
+        )
         for warning in names.warnings():
             say(f"warning: {warning}")
         show(f"Wrote {SCORES}, {LATEX}, {PAGE} and figures to {out}")
-
-
-def _read_target(text: str) -> float:
-    """Read `--target` as a percentage.
-
-    No network starts below 1%, so a number up to 1 is a share unless it has a %.
-    """
-    try:
-        number = float(text.removesuffix("%"))
-    except ValueError:
-        number = math.nan
-    percent = round(100 * number, 9) if number <= 1 and not text.endswith("%") else number
-    if not 0 < percent < 100:
-        raise InputError(
-            f"--target takes a percent below 100, as in 99.9, or a share below 1, not {text[:20]!r}"
-        )
-    return percent
 
 
 def paper(

@@ -2,7 +2,7 @@
 
 from dxl_testbed.console.terminal import say, show
 from dxl_testbed.inputs.values import RATE, seconds
-from dxl_testbed.runs.measuring.metrics import Metric, share
+from dxl_testbed.runs.measuring.metrics import THROUGHPUT, Metric, share
 from dxl_testbed.runs.measuring.receivers import describe_backhaul, receiver_rows
 from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.measuring.wording import (
@@ -70,8 +70,7 @@ def _tables(run: Summary, terms: Terms) -> str:
     rows.append((terms.metrics["gap"].label, terms.metrics["gap"].text(run.metrics), ""))
     tables = [rows, *(_rows(run, each) for each in others)]
     if run.bandwidth_mhz:
-        rates = (run.metrics[key] * run.bandwidth_mhz for key in terms.metrics["sum_rate"].keys)
-        end, mean = (f"{rate:.6g}" for rate in rates)
+        end, mean = (format(run.metrics[key], THROUGHPUT.form) for key in THROUGHPUT.keys)
         tables[-1].append((f"Sum rate, Mbit/s in {run.bandwidth_mhz:g} MHz", end, mean))
     shown = set()
     for optimum, metric in terms.shares.items():

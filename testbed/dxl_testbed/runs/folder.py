@@ -16,6 +16,7 @@ RESULT = "result.npz"
 TRACE = "trace.csv"
 AGENT_RATES = "agent_rates.csv"
 CHECKPOINT = f"{RECORDING}/checkpoint.json"
+DECODED_RATES = f"{RECORDING}/decoded_rates.csv"
 
 
 def create_run_folder(experiment: Experiment, out: Path | None) -> Path:

@@ -42,6 +42,11 @@ _SEARCHED = ("network_optimum", "optimum")
 
 _ROUND_OFF = 1e-12
 _KEYS = [key for metric in metrics.METRICS if not metric.gather for key in metric.keys]
+_LATER_OF_AGENTS = ("decoded_rate", "snr_db", "weight", "power_used", "decoded_throughput")
+_MEANS_OF_AGENTS = {
+    "mean_decoded_rate": "mean_sum_rate",
+    "mean_decoded_throughput": "mean_throughput",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -151,6 +156,8 @@ def _check_results(stored: RunResult, analysis: Analysis, *, whole: bool) -> Non
     then, now = metrics.with_values(stored.summary_json), replayed.summary_json
     assert analysis.provenance is not None  # or there would be no result
     has_times = times_can_be_recomputed(analysis.provenance, moves=analysis.experiment.moves)
+    later = (*_LATER_OF_AGENTS, *(_MEANS_OF_AGENTS if whole else ()))
+    throughputs = [key for key in metrics.THROUGHPUT.keys if key in then]
     if not analysis.experiment.goal.is_certified:
         has_times, whole = False, False
         now |= {"shortfall": then.get("shortfall")} if "shortfall" in now else {}
@@ -159,13 +166,12 @@ def _check_results(stored: RunResult, analysis: Analysis, *, whole: bool) -> Non
             for name, column in replayed.trace.items()
             if name in _SEARCHED and len(column)
         }
-    for name in ("broadcasts", *filter(now.__contains__, _KEYS)):
+    for name in ("broadcasts", *throughputs, *filter(now.__contains__, _KEYS)):
         if has_times or name != "time_to_converge":
             slack = _slack(name, now, analysis.experiment)
             _compare(SUMMARY, name, then.get(name), now[name], slack)
     lists = [("agents", "rate")] if tells_who_left(analysis.provenance) else []
     lists += [("receivers", "sum_rate")] if "receivers" in then else []
-    later = ("decoded_rate", "snr_db", "weight", "power_used")
     lists += [("agents", name) for name in later if name in then["agents"][0]]
     if recovered_by_trace(analysis.provenance):
         for fault in now["faults"]:
@@ -191,6 +197,8 @@ def _check_results(stored: RunResult, analysis: Analysis, *, whole: bool) -> Non
 
 def _slack(name: str, figures: Mapping[str, Any], experiment: Experiment) -> float:
     """Return by how much one of these `figures` may differ, besides `RATE_TOLERANCE`."""
+    if name in _MEANS_OF_AGENTS:  # they are differences of such sums
+        return RATE_TOLERANCE * float(figures[_MEANS_OF_AGENTS[name]] or 0)
     if name not in _SOLVED:
         return 0 if name in ("sum_rate", "value") else _ROUND_OFF
     slack = SOLVER_TOLERANCE

@@ -43,9 +43,12 @@ class FaultSummary(FaultStatus):
 
 
 class AgentSummary(AgentStatus):
-    """An agent's status with its rates at the last broadcast."""
+    """An agent's status with its rates, at the last broadcast and over the second half."""
 
     decoded_rate: float | None = None
+    mean_decoded_rate: float | None = None
+    decoded_throughput: float | None = None
+    mean_decoded_throughput: float | None = None
     rate: float | None = None
     snr_db: float | None = None
     position_m: list[float] | None = None

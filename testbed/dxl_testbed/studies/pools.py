@@ -10,8 +10,10 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
+from types import ModuleType
 from typing import Any, TypeVar
 
+from dxl_agents.processes.launch import ONE_THREAD
 from dxl_protocol.transport.descriptors import room_for_agents
 from dxl_testbed.console.stop import Stop
 from dxl_testbed.console.terminal import say
@@ -34,8 +36,6 @@ def on_cores(
 
     A job whose worker dies is tried once more, on a new one.
     """
-    # Otherwise a worker would start by importing a user's own signal.py from the current folder.
-    os.environ["PYTHONSAFEPATH"] = "1"
     waiting, retried = deque(range(len(jobs))), set()
     idle: list[_Worker] = []
     running: dict[_Worker, int] = {}
@@ -88,7 +88,7 @@ class _Worker:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(work, theirs))
-        with theirs, _ctrl_c_held_back():
+        with theirs, _apart_from_the_caller(), _ctrl_c_held_back():
             self._process.start()
 
     def give(self, job: object) -> None:
@@ -103,6 +103,27 @@ class _Worker:
         self._process.close()
         self.pipe.close()
         return status
+
+
+@contextlib.contextmanager
+def _apart_from_the_caller() -> Iterator[None]:
+    """Have a process that starts meanwhile use one thread, and import none of the user's files.
+
+    It would otherwise run the user's script again, or a signal.py in the current folder.
+    """
+    variables = ONE_THREAD | {"PYTHONSAFEPATH": "1"}
+    main, before = sys.modules["__main__"], {name: os.environ.get(name) for name in variables}
+    sys.modules["__main__"] = ModuleType("__main__")
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
 
 
 @contextlib.contextmanager

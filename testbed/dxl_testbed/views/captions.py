@@ -77,6 +77,13 @@ def shared_conditions(each: Iterable[Conditions], varied: Iterable[str] = ()) ->
     }
 
 
+def split_conditions(each: dict[str, Conditions]) -> tuple[Conditions, dict[str, Conditions]]:
+    """Return the conditions that all these have, and what each has besides, by its name."""
+    first, *others = each.values()
+    shared = {k: v for k, v in first.items() if all(other.get(k) == v for other in others)}
+    return shared, {name: {k: own[k] for k in own if k not in shared} for name, own in each.items()}
+
+
 def describe_conditions(conditions: Conditions) -> str:
     """Word the conditions as sentences.
 

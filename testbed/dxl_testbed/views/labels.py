@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from dxl_agents.learner_spec import LearnerChoice
@@ -53,6 +54,15 @@ class Names:
         """Warn of each label that renamed nothing. Ask when everything has been drawn."""
         unused = (old for old in self._new if old not in self._used)
         return [f"--label renamed nothing: no plot shows {shown(old)}" for old in unused]
+
+
+def by_shortest_name(given: Iterable[Path]) -> dict[str, Path]:
+    """Name each file or folder once, by the shortest ending that tells it from the others."""
+    paths = list(dict.fromkeys(path.resolve() for path in given))
+    depth = 1
+    while len({path.parts[-depth:] for path in paths}) < len(paths):
+        depth += 1
+    return {"/".join(path.parts[-depth:]): path for path in paths}
 
 
 class Varied(NamedTuple):

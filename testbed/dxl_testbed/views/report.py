@@ -20,9 +20,10 @@ from dxl_testbed.views.captions import (
     describe_conditions,
     describe_hosts,
     describe_origin,
+    split_conditions,
     with_learners,
 )
-from dxl_testbed.views.labels import Names
+from dxl_testbed.views.labels import Names, by_shortest_name
 from dxl_testbed.views.pages import page_environment
 from dxl_testbed.views.plots.charts import run_charts
 from dxl_testbed.views.plots.curves import mode_shares
@@ -34,7 +35,7 @@ PAGE = "report.html"
 
 def write_report(folders: Sequence[Path], out: Path, names: Names) -> Path:
     """Write report.html to `out`, with its figures beside it as PNG and PDF."""
-    named = _by_label(folders)
+    named = by_shortest_name(folders)
     if len(named) > MAX_RUNS:
         raise InputError(f"a report overlays at most {MAX_RUNS} runs: `dxl sweep` compares more")
     runs = {label: load_result(folder) for label, folder in named.items()}
@@ -111,24 +112,14 @@ def _conditions(
     for label, experiment in experiments.items():
         ran = (agent.learner for agent in runs[label].summary.agents if agent.learner)
         each[label] = with_learners(conditions_of(experiment), ran)
-    first, *others = each.values()
-    shared = {k: v for k, v in first.items() if all(other.get(k) == v for other in others)}
+    shared, besides = split_conditions(each)
     sentences = [describe_conditions(shared)]
-    for label, own in each.items():
+    for label, own in besides.items():
         summary = runs[label].summary
         how = describe_origin([summary.mode], [summary.versions.get("dxl-testbed", "")])
         how += describe_hosts([wording.describe_placement(summary.hosts)])
-        rest = describe_conditions({k: v for k, v in own.items() if k not in shared})
-        sentences.append(f"Run {names(label)}: {how} {rest}".rstrip() if others else how)
+        rest = describe_conditions(own)
+        sentences.append(f"Run {names(label)}: {how} {rest}".rstrip() if len(each) > 1 else how)
         brief = (fault for fault in summary.faults if fault.within_lease)
         sentences += [f"Fault {fault.number} {wording.WITHIN_LEASE}." for fault in brief]
     return " ".join(sentences)
-
-
-def _by_label(folders: Sequence[Path]) -> dict[str, Path]:
-    """Name each folder once, by the shortest ending of its path that tells it from the others."""
-    paths = list(dict.fromkeys(folder.resolve() for folder in folders))
-    depth = 1
-    while len({path.parts[-depth:] for path in paths}) < len(paths):
-        depth += 1
-    return {"/".join(path.parts[-depth:]): path for path in paths}

@@ -16,7 +16,8 @@ import numpy as np
 from dxl.matrices import Matrix
 from dxl_receiver.status import Sample, Status
 from dxl_testbed.outputs.writing import write_whole
-from dxl_testbed.runs.folder import AGENT_RATES, CHECKPOINT, RESULT, SUMMARY, TRACE
+from dxl_testbed.runs.folder import AGENT_RATES, CHECKPOINT, DECODED_RATES, RESULT, SUMMARY, TRACE
+from dxl_testbed.runs.measuring.agent_means import AgentMeans
 from dxl_testbed.runs.measuring.checkpoint import Position, pack_checkpoint, unpack_checkpoint
 from dxl_testbed.runs.measuring.course import Course
 from dxl_testbed.runs.measuring.evaluator import Evaluator, Instant
@@ -59,6 +60,7 @@ class Analysis:
         self.ended: str | None = None
         self.warnings: list[str] = []
         self._course = Course(experiment)
+        self._agent_means = AgentMeans(experiment)
         self._measured = Position()
         self._status_in_course: Status | None = None
 
@@ -85,6 +87,7 @@ class Analysis:
         """Write what another process needs to go on from here."""
         self.trace.save(folder / TRACE)
         self.agent_rates.save(folder / AGENT_RATES)
+        self._agent_means.save(folder / DECODED_RATES)
         write_whole(folder / CHECKPOINT, pack_checkpoint(self._measured, self._course))
 
     def resume(self, folder: Path) -> int:
@@ -95,6 +98,8 @@ class Analysis:
         self.load_traces(folder)
         if self.trace.last_seq < self._measured.row:  # it was removed, or cut by a power failure
             self._course, self._measured = Course(self.experiment), Position()
+        else:
+            self._agent_means.load(folder / DECODED_RATES)
         return self._measured.seq
 
     def load_traces(self, folder: Path) -> None:
@@ -130,6 +135,7 @@ class Analysis:
         write_whole(folder / RESULT, buffer.getvalue())
         write_whole(folder / SUMMARY, json.dumps(result.summary_json, indent=2).encode() + b"\n")
         (folder / CHECKPOINT).unlink()
+        (folder / DECODED_RATES).unlink()
         return replace(result, folder=folder)
 
     def _open(self, opening: Opening) -> None:
@@ -156,6 +162,7 @@ class Analysis:
             course.note_event(seq)
         if is_row := self.trace.is_due(seq, measured.row):
             measured.row = seq
+            self._agent_means.take_row(instant, is_last=False)
         course.take(instant, is_row=is_row)
         measured.seq, measured.broadcasts = seq, self.broadcasts
         agents = self.agent_rates.is_due(seq, self.agent_rates.last_seq)
@@ -174,6 +181,7 @@ class Analysis:
         course = copy.deepcopy(self._course)  # the run may go on
         if self.broadcasts:
             course.end(self.instant)
+            self._agent_means.take_row(self.instant, is_last=True)
             self._add_rows(self.instant, metrics=True, agents=True)
         findings = Findings(
             self.experiment,
@@ -183,6 +191,7 @@ class Analysis:
             self.instant,
             course,
             self.trace,
+            self._agent_means,
         )
         return findings.summary(self.ended, self.broadcasts, self.warnings)
 

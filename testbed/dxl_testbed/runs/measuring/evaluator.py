@@ -1,7 +1,7 @@
 """The objective's value and optimum at each broadcast, worked out from what was on the air."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -212,12 +212,16 @@ class Instant:
     @cached_property
     def decoded_rates(self) -> list[float]:
         """Each slot's rate when those that are decoded before it are subtracted, in bit/s/Hz."""
+        return self.decoded_by(decoded_rates)
+
+    def decoded_by(self, decode: Callable[[Matrix, Matrix, list[int]], Matrix]) -> list[float]:
+        """Return each slot's decoded rate, by one of `dxl.mimo`'s ways to work those out."""
         evaluator, transmitting = self._evaluator, self._evaluator.transmitting
         rates = np.zeros(len(transmitting))
         order = evaluator.objective.decoding_order(self.problem, evaluator.snr_db[transmitting])
         for gains, slots, is_own in self._at_each_receiver():
-            own_first = sorted(order, key=(~is_own).item)
-            rates[slots] = decoded_rates(gains, self.covariances, own_first)[is_own]
+            own_first = order if is_own.all() else sorted(order, key=(~is_own).item)
+            rates[slots] = decode(gains, self.covariances, own_first)[is_own]
         return list(rates.tolist())
 
     def _at_each_receiver(self) -> Iterator[tuple[Matrix, Matrix, Mask]]:
@@ -227,8 +231,9 @@ class Instant:
         """
         evaluator = self._evaluator
         slots = np.flatnonzero(evaluator.transmitting)
-        for home in np.unique(evaluator.homes[slots]):
-            is_own = evaluator.homes[slots] == home
+        homes = evaluator.homes[slots]
+        for home in set(homes.tolist()):
+            is_own = homes == home
             gains = by_receiver(self.problem.gains, evaluator.receivers)[..., home, :, :, :]
             yield gains, slots[is_own], is_own
 

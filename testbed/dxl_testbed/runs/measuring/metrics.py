@@ -190,6 +190,9 @@ SHARES = {
 }
 """The shares, by the optimum that they are of. The first that a run has is its headline."""
 
+THROUGHPUT = Metric("throughput", "Throughput", "Mbit/s", mean=True, form=".6g")
+"""This is the sum rate times the bandwidth. A summary has None where that is not known."""
+
 BACKHAUL_METRICS = (
     Metric("price_age", "Mean price age", "s", gather=_mean_price_age),
     Metric("prices_missing", "Share of prices missing", gather=_prices_missing),
@@ -197,7 +200,8 @@ BACKHAUL_METRICS = (
 """Figures of a run whose receivers exchange prices."""
 
 AGENT_METRICS = (
-    Metric("decoded_rate", "Decoded rate", RATE),
+    Metric("decoded_rate", "Decoded rate", RATE, mean=True),
+    Metric("decoded_throughput", "Decoded throughput", "Mbit/s", mean=True),
     Metric("rate", "Own rate", RATE),
     Metric("power_used", "Share of its power used"),
     Metric("weight", "Weight"),

@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from dxl.objective import Mask
 from dxl_receiver.status import AgentStatus, Status
+from dxl_testbed.runs.measuring.agent_means import AgentMeans
 from dxl_testbed.runs.measuring.course import Course
 from dxl_testbed.runs.measuring.evaluator import Evaluator, Instant
 from dxl_testbed.runs.measuring.fault_figures import FaultFigures
@@ -30,6 +32,7 @@ class Findings:
     last: Instant
     course: Course
     trace: Trace
+    agent_means: AgentMeans
 
     def summary(self, ended: str | None, broadcasts: int, warnings: list[str]) -> Summary:
         """Make the run's summary. `warnings` are those that the records do not show."""
@@ -37,8 +40,9 @@ class Findings:
         columns, cell = with_values(self.trace.columns()), experiment.scenario.cell
         times = columns["time"]
         duration = times[-1] + experiment.period_ns / 1e9 if len(times) else 0.0
-        metrics = self._metrics(columns, duration)
-        agents, goal = self._agents(), experiment.goal
+        is_late = times >= min(duration / 2 - 1e-10, times[-1]) if len(times) else times > 0
+        metrics = self._metrics(columns, is_late)
+        agents, goal = self._agents(self.agent_means.at(times[is_late])), experiment.goal
         figures = FaultFigures(status.faults, course, last.members, last.off_air)
         is_live = self.provenance.mode == "live"
         found = [] if ended == "failed" else error_warnings(status)
@@ -74,16 +78,16 @@ class Findings:
             versions=self.provenance.versions,
         )
 
-    def _metrics(self, columns: Columns, duration: float) -> dict[str, Any]:
+    def _metrics(self, columns: Columns, is_late: Mask) -> dict[str, Any]:
         """Return each column's last value and its mean over the second half.
 
         The figures of the whole course are added, if no broadcast is missing from it.
         """
-        times = columns["time"]
-        is_late = times >= min(duration / 2 - 1e-10, times[-1]) if len(times) else times > 0
         metrics: dict[str, Any] = {k: v for k, v in measure(self.last).items() if k in columns}
         for name in [name for name in metrics if TRACED[name].mean]:
-            metrics[f"mean_{name}"] = float(columns[name][is_late].mean()) if len(times) else 0.0
+            metrics[f"mean_{name}"] = float(columns[name][is_late].mean()) if len(is_late) else 0.0
+        for prefix in ("", "mean_"):
+            metrics[f"{prefix}throughput"] = self._in_mbit_s(metrics[f"{prefix}sum_rate"])
         if self.course.convergence.whole:
             metrics |= {metric.name: metric.over(self.course) for metric in METRICS if metric.over}
         return metrics
@@ -99,19 +103,32 @@ class Findings:
             found["time_to_converge"] = step
         return found
 
-    def _agents(self) -> list[AgentSummary]:
+    def _agents(self, means: list[float] | None) -> list[AgentSummary]:
         # The last status may be from just after the last broadcast, which the metrics describe.
         transmitting, members = (
             self.evaluator.transmitting.tolist(),
             self.evaluator.members.tolist(),
         )
-        return [self._agent(a, transmitting[a.slot], members[a.slot]) for a in self.status.agents]
+        return [
+            self._agent(a, transmitting[a.slot], members[a.slot], means[a.slot] if means else None)
+            for a in self.status.agents
+        ]
 
-    def _agent(self, agent: AgentStatus, on_air: bool, is_member: bool) -> AgentSummary:
+    def _in_mbit_s(self, rate: float | None) -> float | None:
+        """Turn a rate in bit/s/Hz into Mbit/s, if the bandwidth is known."""
+        bandwidth = self.experiment.links.bandwidth_mhz
+        return None if rate is None or bandwidth is None else rate * bandwidth
+
+    def _agent(
+        self, agent: AgentStatus, on_air: bool, is_member: bool, mean: float | None
+    ) -> AgentSummary:
         links, slot = self.experiment.links, agent.slot
         return AgentSummary(
             **dict(agent) | {"on_air": on_air},
             decoded_rate=self.last.decoded_rates[slot],
+            mean_decoded_rate=mean,
+            decoded_throughput=self._in_mbit_s(self.last.decoded_rates[slot]),
+            mean_decoded_throughput=self._in_mbit_s(mean),
             rate=self.last.own_rates[slot],
             receiver=links.homes[slot],
             weight=self.experiment.goal.weights[slot],

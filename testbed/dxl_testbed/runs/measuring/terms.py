@@ -12,6 +12,7 @@ from dxl_testbed.runs.measuring.metrics import (
     BACKHAUL_METRICS,
     METRICS,
     SHARES,
+    THROUGHPUT,
     Metric,
 )
 from dxl_testbed.runs.summary import Summary
@@ -103,7 +104,7 @@ class Terms:
     @cached_property
     def metrics(self) -> dict[str, Metric]:
         """This has every metric of a run, share and figure of an agent in these terms, by name."""
-        every = (*METRICS, *BACKHAUL_METRICS, *SHARES.values(), *AGENT_METRICS)
+        every = (*METRICS, THROUGHPUT, *BACKHAUL_METRICS, *SHARES.values(), *AGENT_METRICS)
         return {
             each.name: self._worded(each) for each in every if self.unit or "{" not in each.unit
         }

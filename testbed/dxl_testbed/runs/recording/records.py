@@ -20,7 +20,7 @@ A change is a slot and its X as row-major little-endian complex128, or nil when 
 air. Only a slot's last change between two broadcasts is kept. A slot belongs to the run from its
 first change. One whose agent has left on purpose is listed again, with nil, after the changes.
 
-While a run goes on, checkpoint.json beside the segments holds its running totals.
+While a run goes on, checkpoint.json and decoded_rates.csv beside the segments hold its totals.
 """
 
 import math

@@ -31,16 +31,17 @@ class Case:
 
 def read_cases(folder: Path) -> list[Case]:
     """Read each scenario file in the folder as a case. A case's own `[learner]` is set aside."""
-    cases = []
-    for path in _case_files(folder):
-        try:
-            experiment = load_experiment(path, [("learner", {})])
-            if experiment.scenario.duration is None:
-                raise InputError("a case needs an end: set duration")
-        except InputError as error:
-            raise InputError(f"the case {path.name}: {error}") from None
-        cases.append(Case(path.stem, path, decode_text(path.read_bytes()), experiment))
-    return cases
+    return list(map(_read_case, _case_files(folder)))
+
+
+def _read_case(path: Path) -> Case:
+    try:
+        experiment = load_experiment(path, [("learner", {})])
+        if experiment.scenario.duration is None:
+            raise InputError("a case needs an end: set duration")
+    except InputError as error:
+        raise InputError(f"the case {path.name}: {error}") from None
+    return Case(path.stem, path, decode_text(path.read_bytes()), experiment)
 
 
 def _case_files(folder: Path) -> list[Path]:

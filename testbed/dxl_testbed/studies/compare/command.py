@@ -13,7 +13,6 @@ from dxl_testbed.studies.compare.noise_check import mark_those_that_avoid_noise
 from dxl_testbed.studies.compare.output import SCORES, output_files, output_names
 from dxl_testbed.studies.compare.scoring import Scorer
 from dxl_testbed.studies.compare.standings import Comparison
-from dxl_testbed.studies.compare.table import describe
 from dxl_testbed.studies.compare.tuning import Entries, Runner, tune
 from dxl_testbed.studies.sweep.command import Performer, do_missing
 from dxl_testbed.studies.sweep.details import TRACES, has_details
@@ -34,8 +33,8 @@ def compare(
     names: Names,
     out: Path,
     do: Performer,
-) -> str:
-    """Write the results to `out`, and return them as text.
+) -> Comparison:
+    """Write the results to `out`, and return them.
 
     Runs of any earlier comparison there are kept, so rivals are not run again for a new rule.
     """
@@ -57,7 +56,7 @@ def compare(
         terms = Terms.shared_by(Terms.of(case.experiment) for case in cases)
         comparison = Comparison(standings, seeds, target, terms)
         folder.write(output_files(comparison, names))
-    return describe(comparison, names)
+    return comparison
 
 
 def _runners(journal: Journal, do: Performer) -> Callable[[str], Runner]:

@@ -18,7 +18,7 @@ from dxl_testbed.views.captions import (
 )
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.pages import page_environment
-from dxl_testbed.views.plots.bands import count_seeds
+from dxl_testbed.views.plots.bands import Titles, count_seeds
 from dxl_testbed.views.plots.distances import distances_figure
 from dxl_testbed.views.plots.ensembles import curves_figure
 from dxl_testbed.views.plots.style import (
@@ -27,6 +27,8 @@ from dxl_testbed.views.plots.style import (
     as_data_url,
     figure_files,
     figure_names,
+    line_style,
+    literal,
     look,
 )
 from dxl_testbed.views.tables import as_csv
@@ -86,9 +88,12 @@ def case_figure(standing: Standing, comparison: Comparison, names: Names) -> Plo
     if terms.is_certified:
         figure = distances_figure(lines, comparison.target, terms, names, moves=experiment.moves)
     else:  # a distance on a logarithmic scale could not show a learner above the planner
-        figure = curves_figure(
-            lines, terms.metrics[SHARE.name], "updates", names, terms, has_bands=False
-        )
+        share = terms.metrics[SHARE.name]
+        styled = [
+            (line_style(n) | {"label": literal(name)}, c) for n, (name, c) in enumerate(lines)
+        ]
+        titles = Titles(share.title, terms.uniform_label)
+        figure = curves_figure(styled, share, "updates", names, titles, has_bands=False)
         add_legend(figure)
     seeds = count_seeds([comparison.seeds])
     figure.set_heading(f"{names(standing.case.name)}. Mean of {seeds}. {figure.heading}".rstrip())

@@ -1,5 +1,6 @@
 """Work out how each learner did in a case, and who leads: at the end, and in speed."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -7,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from dxl_testbed.drivers.shared_state import tells_of_shared_state
+from dxl_testbed.errors import InputError
 from dxl_testbed.runs.confidence import interval
 from dxl_testbed.runs.measuring.learners import HARM
 from dxl_testbed.runs.measuring.metrics import SHARES, with_values
@@ -149,6 +151,23 @@ def _share_overall(run: Details) -> float:
     """Return the percent of the network's optimum that a run had over its whole length."""
     trace = with_values(run.trace)
     return float(100 * trace["value"].sum() / trace["network_optimum"].sum())
+
+
+def read_target(text: str) -> float:
+    """Read `--target` as a percentage.
+
+    No network starts below 1%, so a number up to 1 is a share unless it has a %.
+    """
+    try:
+        number = float(text.removesuffix("%"))
+    except ValueError:
+        number = math.nan
+    percent = round(100 * number, 9) if number <= 1 and not text.endswith("%") else number
+    if not 0 < percent < 100:
+        raise InputError(
+            f"--target takes a percent below 100, as in 99.9, or a share below 1, not {text[:20]!r}"
+        )
+    return percent
 
 
 def updates_to_target(run: Details, target: float) -> float | None:

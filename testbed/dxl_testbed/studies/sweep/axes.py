@@ -1,13 +1,38 @@
-"""Parse the keys and values of `--vary`."""
+"""Parse what a sweep varies: its scenarios, and the keys and values of `--vary`."""
 
 import re
 from collections.abc import Sequence
 from decimal import Decimal
+from pathlib import Path
+from typing import Any
 
 from dxl_testbed.errors import InputError
 from dxl_testbed.inputs.values import quantity
+from dxl_testbed.scenario import Source
+from dxl_testbed.scenario.documents import parse_value
+from dxl_testbed.views.labels import by_shortest_name
 
 MAX_POINTS = 10_000
+
+Axes = dict[str, dict[str, Any]]
+"""Axes have each varied key's values, by the text that stands for each in tables."""
+
+
+def read_axes(options: Sequence[str]) -> Axes:
+    """Return the axes of `--vary`."""
+    listed = parse_axes(options).items()
+    return {key: {text: parse_value(text) for text in texts} for key, texts in listed}
+
+
+def name_scenarios(paths: Sequence[Path]) -> dict[str, Source]:
+    """Name a sweep's scenario files. With none it has the built-in scenario."""
+    if len(paths) < 2:
+        return {"": paths[0] if paths else None}
+    named = by_shortest_name(paths)
+    if len(named) < len(paths):
+        raise InputError("a scenario is named twice")
+    short = {name.removesuffix(".toml"): path for name, path in named.items()}
+    return dict(short if len(short) == len(named) else named)
 
 
 def parse_axes(options: Sequence[str], flag: str = "--vary") -> dict[str, list[str]]:

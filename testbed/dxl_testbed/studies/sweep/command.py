@@ -10,16 +10,21 @@ from dxl_testbed.console.terminal import say
 from dxl_testbed.errors import RunError
 from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.studies.pools import Outcomes, on_cores
+from dxl_testbed.studies.sweep.choices import Asked
 from dxl_testbed.studies.sweep.cluster import on_cluster
 from dxl_testbed.studies.sweep.details import details_name, has_details
-from dxl_testbed.studies.sweep.figures import Asked, write_figures
+from dxl_testbed.studies.sweep.figures import write_figures
 from dxl_testbed.studies.sweep.grid import Done, Grid, Run, perform
-from dxl_testbed.studies.sweep.journal import JOURNAL, RESULTS, Journal
+from dxl_testbed.studies.sweep.journal import AGENTS, JOURNAL, RESULTS, Journal
 from dxl_testbed.studies.sweep.lock import locked
 from dxl_testbed.studies.sweep.results import write_results
 from dxl_testbed.studies.sweep.spoilage import Inspector
 
 Performer = Callable[[list[Run]], Outcomes[Done]]
+
+
+class UnfinishedError(RunError):
+    """Some of a sweep's runs failed or were spoiled. Its folder has the others' results."""
 
 
 def simulator(stop: Stop, scheduler: str | None, workers: int | None) -> Performer:
@@ -39,7 +44,7 @@ def sweep(grid: Grid, asked: Asked, out: Path, do: Performer) -> list[str]:
     asked.check(grid)
     folder = OutputFolder(out, "sweep")
     traces = (details_name(run.name) for run in grid.runs)
-    folder.claim([JOURNAL, RESULTS, *asked.file_names, *traces])
+    folder.claim([JOURNAL, RESULTS, AGENTS, *asked.file_names, *traces])
     with locked(out):
         return _sweep(grid, asked, folder, do)
 
@@ -55,7 +60,9 @@ def _sweep(grid: Grid, asked: Asked, folder: OutputFolder, do: Performer) -> lis
         if entry.status == "spoiled":  # an earlier release did not see it
             del journal.entries[name]
     lacking = {
-        name for name in journal.entries if asked.needs_details and not has_details(out, name)
+        name
+        for name in journal.entries
+        if asked.needs_details and not has_details(out, name, asked.needs_of_agents)
     }
     if lacking:
         say(f"Runs that were stored without their traces are done again ({len(lacking)}).")
@@ -63,14 +70,14 @@ def _sweep(grid: Grid, asked: Asked, folder: OutputFolder, do: Performer) -> lis
         do_missing(distinct.values(), journal, _inspected(do, inspector), again=lacking)
     finally:
         results = write_results(grid, journal.entries, folder)
-        drawn = write_figures(results, grid.conditions, asked, folder)
+        drawn = write_figures(results, grid, asked, folder)
     if errors := [entry.error for entry in journal.entries.values() if entry.error]:
-        raise RunError(
+        raise UnfinishedError(
             f"{len(errors)} of {len(distinct)} runs failed. {out / RESULTS} has the others, and "
             f"{JOURNAL} every cause. The first: {errors[0]}"
         )
     if spoiled := [entry.spoilage for entry in journal.entries.values() if entry.spoilage]:
-        raise RunError(
+        raise UnfinishedError(
             f"wrong learners, changed faults or outages spoiled {len(spoiled)} of {len(distinct)} "
             f"runs. {out / RESULTS} marks them, no mean has them, and the same command does them "
             f"again. The first: {spoiled[0]}"

@@ -3,6 +3,7 @@
 import io
 import zipfile
 from array import array
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +18,10 @@ from dxl_testbed.scenario import Experiment
 from dxl_testbed.views.plots.curves import shaded_spans, windows
 
 TRACES = "traces"
+AGENT_KEYS = [key for metric in AGENT_METRICS for key in metric.keys]
+AGENT_COLUMNS = ["slot", "learner", "receiver", "in_network", "on_air", "updates", *AGENT_KEYS]
+
+_AGENTS = "agents."
 
 
 class UpdateCount:
@@ -36,27 +41,30 @@ class UpdateCount:
 class Details(NamedTuple):
     """A run's details are its trace, its agents' figures and the times of its faults.
 
-    `trace` also has `updates` per agent. `faults` has a row of start and stop for each span.
+    `trace` also has `updates` per agent. `agents` has those of `AGENT_COLUMNS` that the run's
+    release knew, for every agent that took part. `faults` has the start and stop of each span.
     """
 
     trace: Columns
-    agents: Columns
+    agents: dict[str, NDArray[Any]]
     faults: NDArray[np.float64]
+
+    def of_members(self, key: str) -> NDArray[np.float64]:
+        """Return a figure of the agents that belong to the network at the end."""
+        return self.agents[key][self.agents.get("in_network", slice(None))]
 
 
 def pack_details(result: RunResult, experiment: Experiment, updates: UpdateCount) -> bytes:
-    """Return a run's details as the content of an .npz file.
-
-    Agents that have left, and slots that nobody took, have no figures.
-    """
+    """Return a run's details as the content of an .npz file."""
     run = result.summary
     seqs = np.rint(result.trace["time"] * 1e9 / experiment.period_ns)
     per_agent = np.interp(seqs, updates.seqs, updates.counts) / len(experiment.started_slots)
     spans = shaded_spans(windows(run.faults, (), run.duration), run.duration)
     arrays: dict[str, Any] = {**result.trace, "updates": per_agent, "faults": spans}
-    for metric in AGENT_METRICS:
-        figures = [getattr(agent, metric.name) for agent in run.agents if agent.in_network]
-        arrays[f"agents.{metric.name}"] = np.array(figures, float)
+    agents = [agent for agent in run.agents if agent.in_network or agent.joined is not None]
+    for key in AGENT_COLUMNS:
+        kind = float if key in AGENT_KEYS else {"learner": str, "in_network": bool}.get(key)
+        arrays[_AGENTS + key] = np.array([getattr(agent, key) for agent in agents], kind)
     np.savez_compressed(buffer := io.BytesIO(), **arrays)
     return buffer.getvalue()
 
@@ -66,16 +74,21 @@ def details_name(run: str) -> str:
     return f"{TRACES}/{run}.npz"
 
 
-def has_details(folder: Path, run: str) -> bool:
-    return zipfile.is_zipfile(folder / details_name(run))
+def has_details(folder: Path, run: str, of_agents: Iterable[str] = ()) -> bool:
+    """Say whether a run's details are there, with these columns `of_agents`."""
+    try:
+        with zipfile.ZipFile(folder / details_name(run)) as stored:
+            return {f"{_AGENTS}{key}.npy" for key in of_agents} <= set(stored.namelist())
+    except (OSError, zipfile.BadZipFile):
+        return False
 
 
 def unpack_details(packed: bytes) -> Details:
     """Read back what `pack_details` made."""
     with np.load(io.BytesIO(packed)) as stored:
         trace = dict(stored)
-    ones = np.ones(len(trace["agents.rate"]))  # up to release 1.2: each weight, and the power used
-    agents = {metric.name: trace.pop(f"agents.{metric.name}", ones) for metric in AGENT_METRICS}
+    names = [name for name in trace if name.startswith(_AGENTS)]
+    agents = {name.removeprefix(_AGENTS): trace.pop(name) for name in names}
     return Details(trace, agents, trace.pop("faults").reshape(-1, 2))
 
 

@@ -13,6 +13,13 @@ from dxl_testbed.views.plots.curves import column
 from dxl_testbed.views.plots.ensembles import Curve, Distribution
 from dxl_testbed.views.plots.region import Corner
 
+REFERENCES = {
+    "value": ("uniform_value", "network_optimum"),
+    "sum_rate": ("uniform_rate", "network_capacity"),
+    "throughput": ("uniform_rate", "network_capacity"),
+}
+"""A plot of one of these metrics also shows those two: what uniform power gives, and the most."""
+
 
 def mean_curve(runs: Sequence[Details], metric: Metric, most: float) -> Curve:
     """Return a metric's mean over the runs, at every time at which one has a row.
@@ -27,22 +34,30 @@ def mean_curve(runs: Sequence[Details], metric: Metric, most: float) -> Curve:
 
     band = interval(aligned(column(run.trace, metric) for run in runs), 0, most)
     updates = aligned(run.trace["updates"] for run in runs).mean(axis=0)
-    uniform = np.full(len(times), np.nan)
+    uniform = optimum = np.full(len(times), np.nan)
     if optimum_of(metric):
         uniform = aligned(column(run.trace, metric, "uniform_value") for run in runs).mean(axis=0)
-    return Curve(times, updates, band, uniform, runs[0].faults)
+    elif metric.name in REFERENCES:
+        traces = [with_values(run.trace) for run in runs]
+        uniform, optimum = (
+            aligned(trace[name] for trace in traces).mean(axis=0)
+            for name in REFERENCES[metric.name]
+        )
+    return Curve(times, updates, band, uniform, runs[0].faults, optimum)
 
 
 def corner_of(runs: Sequence[Details]) -> Corner | None:
     """Return the mean of two agents' runs at their ends. None unless both agents stayed in all."""
-    if not runs or any(len(run.agents["weight"]) != 2 for run in runs):
+    if not runs or any(len(run.of_members("weight")) != 2 for run in runs):
         return None
     traces = [with_values(run.trace) for run in runs]
     optimum, uniform = (
         fmean(trace[name][-1] for trace in traces) for name in ("network_optimum", "uniform_value")
     )
-    rates = np.mean([run.agents["decoded_rate"] for run in runs], axis=0)
-    return Corner(runs[0].agents["weight"].tolist(), rates.tolist(), optimum, uniform, len(runs))
+    rates = np.mean([run.of_members("decoded_rate") for run in runs], axis=0)
+    return Corner(
+        runs[0].of_members("weight").tolist(), rates.tolist(), optimum, uniform, len(runs)
+    )
 
 
 def distribution(samples: Sequence[float | None]) -> Distribution:

@@ -5,7 +5,7 @@ import hashlib
 import itertools
 import math
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
@@ -19,18 +19,23 @@ from dxl_testbed.hosts.listing import Host, check_counts, stated_count
 from dxl_testbed.runs.measuring.metrics import BACKHAUL_METRICS, METRICS, why_no_slowest_recovery
 from dxl_testbed.runs.measuring.wording import describe_learners, describe_placement
 from dxl_testbed.runs.result import RunResult
-from dxl_testbed.scenario import Experiment, load_experiment
-from dxl_testbed.scenario.documents import parse_value
+from dxl_testbed.scenario import Experiment, Source, load_experiment
 from dxl_testbed.scenario.labels import Key, describe_keys
 from dxl_testbed.scenario.loading import check_learner
 from dxl_testbed.scenario.pickled import check_python
 from dxl_testbed.scenario.saving import CHANNELS, learner_copies, save_experiment
-from dxl_testbed.studies.sweep.axes import MAX_POINTS
+from dxl_testbed.studies.sweep.axes import MAX_POINTS, Axes
 from dxl_testbed.studies.sweep.details import UpdateCount, pack_details
 from dxl_testbed.version import __version__
-from dxl_testbed.views.captions import Conditions, conditions_of, shared_conditions
+from dxl_testbed.views.captions import (
+    Conditions,
+    conditions_of,
+    shared_conditions,
+    split_conditions,
+)
 
 MAX_RUNS = 200_000
+SCENARIO = "scenario"
 
 Row = dict[str, Any]
 """A row has a run's figures by column, with what else its sweep must remember of it."""
@@ -71,20 +76,22 @@ class Run:
 class Grid(NamedTuple):
     """A grid is all the runs of a sweep: every mix of its keys' values, on every seed.
 
-    `conditions` are those that its points share, and `join_timeout_s` is their longest.
+    `conditions` are those that its points share, and `by_scenario` has the others that are shared
+    within each of several scenarios. `join_timeout_s` is the points' longest.
     """
 
     keys: list[Key]
     runs: list[Run]
     conditions: Conditions
     warnings: list[str]
-    join_timeout_s: float = 0.0
+    join_timeout_s: float
+    by_scenario: dict[str, Conditions]
 
 
 def make_grid(
-    scenario: Path | None,
+    scenarios: Mapping[str, Source],
     settings: list[tuple[str, Any]],
-    axes: dict[str, list[str]],
+    axes: Axes,
     seeds: int,
     *,
     live: bool,
@@ -94,8 +101,12 @@ def make_grid(
 ) -> Grid:
     """Load and pack every point of a sweep. A mistake at any point shows before any run.
 
-    Runs on other `hosts`, or by another route, are other runs.
+    Several `scenarios`, by their names, are one more varied key. Runs on other `hosts`, or by
+    another route, are other runs.
     """
+    if SCENARIO in axes:
+        raise InputError(f"{SCENARIO} is no key: to vary it, name several scenarios")
+    axes = {SCENARIO: dict(scenarios), **axes}
     points = math.prod(map(len, axes.values()))
     if points > MAX_POINTS or points * seeds > MAX_RUNS:
         raise InputError(f"a sweep takes at most {MAX_POINTS:,} points and {MAX_RUNS:,} runs")
@@ -104,21 +115,30 @@ def make_grid(
     packer = Packer(live=live, placement=repr([*map(str, hosts), is_bound]) if hosts else "")
     most_agents = join_timeout_ns = 0
     runs: list[Run] = []
-    conditions: list[Conditions] = []
+    conditions: dict[str, list[Conditions]] = {name: [] for name in scenarios}
+    noises: dict[str, set[tuple[int, float | None]]] = {name: set() for name in scenarios}
+    skipped = int(len(scenarios) == 1)  # one scenario is no key
+    keys = list(axes)[skipped:]
     warnings: list[str] = []
     faults: set[tuple[str, ...]] = set()
     learners: dict[LearnerChoice, None] = {}
-    for values in itertools.product(*axes.values()):
-        varied = list(zip(axes, map(parse_value, values), strict=True))
+    for point in itertools.product(*axes.values()):
+        name, values = point[0], point[skipped:]
+        (_, scenario), *varied = (
+            (key, axes[key][text]) for key, text in zip(axes, point, strict=True)
+        )
         try:
             experiment = load_experiment(scenario, [*settings, *varied], stated_count(hosts))
             _check(experiment, has_agents=has_agents)
         except InputError as error:
-            where = ", ".join(f"{key}={value}" for key, value in zip(axes, values, strict=True))
+            where = ", ".join(f"{key}={value}" for key, value in zip(keys, values, strict=True))
             raise InputError(f"with {where}: {error}" if where else str(error)) from None
         first = experiment.scenario.seed
         runs += packer.runs(experiment, values, range(first, first + seeds))
-        conditions.append(conditions_of(experiment))
+        conditions[name].append(conditions_of(experiment))
+        given = experiment.scenario
+        if given.agents.power_dbm is not None and given.receiver.bandwidth_mhz is None:
+            noises[name].add((experiment.subcarriers, experiment.links.bandwidth_mhz))
         warnings += experiment.warnings
         most_agents = max(most_agents, len(experiment.started_slots))
         join_timeout_ns = max(join_timeout_ns, experiment.scenario.receiver.join_timeout)
@@ -128,14 +148,30 @@ def make_grid(
         check_counts(hosts, most_agents)
     warnings += _check_missing(list(learners))
     kinds = faults.pop() if len(faults) == 1 else ()
-    shared = shared_conditions(conditions, [*axes, "seed"])
+    warnings += [text for each in noises.values() for text in _check_noise(each)]
+    each = {name: shared_conditions(own, [*axes, "seed"]) for name, own in conditions.items()}
+    shared, by_scenario = split_conditions(each)
     return Grid(
-        describe_keys(axes, kinds),
+        describe_keys(keys, kinds),
         runs,
         shared,
         list(dict.fromkeys(warnings)),
         join_timeout_ns / 1e9,
+        by_scenario,
     )
+
+
+def _check_noise(bands: set[tuple[int, float | None]]) -> list[str]:
+    """Warn if these numbers of subcarriers bring bandwidths with them that change the noise."""
+    widths = {width for _, width in bands if width}
+    if len(widths) < 2 or len({count for count, _ in bands}) < 2:
+        return []
+    low, high = min(widths), max(widths)
+    return [
+        f"channel.subcarriers also sets the bandwidth, here from {low:g} to {high:g} MHz, so the "
+        f"noise differs by {10 * math.log10(high / low):.1f} dB between points. To hold it, set "
+        "receiver.bandwidth_mhz"
+    ]
 
 
 class Packer:
@@ -254,6 +290,7 @@ def row_of(result: RunResult) -> Row:
     return row | {
         "objective": summary.objective,
         "value_unit": summary.value_unit,
+        "bandwidth_mhz": summary.bandwidth_mhz,
         "certified": summary.certified,
         "why_no_convergence": summary.why_no_convergence,
         "why_no_recovery": why_no_slowest_recovery(summary),

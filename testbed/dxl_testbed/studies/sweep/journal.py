@@ -14,6 +14,7 @@ from dxl_testbed.studies.sweep.grid import Done, Run
 FORMAT = 1
 JOURNAL = "journal.jsonl"
 RESULTS = "results.csv"
+AGENTS = "agents.csv"
 
 _MOST_NAMED = 5
 _HEADER = json.dumps({"format": FORMAT}).encode() + b"\n"

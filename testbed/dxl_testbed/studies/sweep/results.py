@@ -1,21 +1,31 @@
 """Write a sweep's table, and group its runs by point."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from dxl_testbed.console.advice import how_to_leave_learner
 from dxl_testbed.console.terminal import say
 from dxl_testbed.outputs.folder import OutputFolder
-from dxl_testbed.runs.measuring.metrics import BACKHAUL_METRICS, METRICS, SHARES, share, with_values
+from dxl_testbed.runs.measuring.metrics import (
+    BACKHAUL_METRICS,
+    METRICS,
+    SHARES,
+    THROUGHPUT,
+    share,
+    with_values,
+)
 from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.runs.measuring.wording import WITHIN_LEASE
 from dxl_testbed.runs.older_runs import in_column_order, with_origin
 from dxl_testbed.scenario.labels import Key
-from dxl_testbed.studies.sweep.grid import Grid, Row, Run
-from dxl_testbed.studies.sweep.journal import RESULTS, Entry
+from dxl_testbed.studies.sweep.details import AGENT_COLUMNS, Details, has_details, read_details
+from dxl_testbed.studies.sweep.grid import Grid, Row
+from dxl_testbed.studies.sweep.journal import AGENTS, RESULTS, Entry
 from dxl_testbed.studies.sweep.lineup import entrants_in
 from dxl_testbed.version import __version__
-from dxl_testbed.views.plots.bands import Point
+from dxl_testbed.views.plots.lines import Point
 from dxl_testbed.views.tables import as_csv
 
 _KEYS = [key for metric in METRICS if not metric.same_as for key in metric.keys]
@@ -39,26 +49,41 @@ _COLUMNS = in_column_order(
         *_HOSTS,
         *_OBJECTIVE,
         *(m.name for m in BACKHAUL_METRICS),
+        *THROUGHPUT.keys,
+        "bandwidth_mhz",
     ]
 )
 
 
 class Finished(NamedTuple):
-    """A finished run comes with its status and its `row`, which also has the shares in percent."""
+    """A finished run has its `name` in the journal, its status, and its `row` with the shares.
 
-    run: Run
+    Its number of `slots` and its `seconds` bound what a plot of it can show, where they are known.
+    """
+
+    name: str
+    seed: int
     status: str
     row: Row
+    slots: float = math.inf
+    seconds: float = math.inf
 
 
 class Results(NamedTuple):
     """The results are the finished runs of each point.
 
-    Seeds are no key, even if they were varied as one.
+    Seeds are no key, even if they were varied as one. `folder` has the runs' details.
     """
 
     keys: list[Key]
     points: dict[Point, list[Finished]]
+    folder: Path
+
+    def details(self, point: Point, of_agents: Sequence[str] = ()) -> list[Details]:
+        """Read the details of a point's runs that count, if they have these columns `of_agents`."""
+        names = (each.name for each in self.points[point] if each.status == "ok")
+        kept = (name for name in names if has_details(self.folder, name, of_agents))
+        return [read_details(self.folder, name) for name in kept]
 
     @property
     def runs(self) -> list[Finished]:
@@ -74,28 +99,52 @@ class Results(NamedTuple):
 
 
 def write_results(grid: Grid, entries: Mapping[str, Entry], folder: OutputFolder) -> Results:
-    """Write results.csv with a line for each finished run, and return those runs by point."""
+    """Write the tables of the finished runs and of their agents, and return those runs by point."""
     varied = {index: key for index, key in enumerate(grid.keys) if key.name != "seed"}
-    table, results = [], Results(list(varied.values()), {})
+    table, results = [], Results(list(varied.values()), {}, folder.path)
     for run in (run for run in grid.runs if run.name in entries):
         entry = entries[run.name]
         row = row_of_entry(entry)
         point = tuple(_label(key.name, run.values[index], row) for index, key in varied.items())
-        table.append([*point, run.seed, entry.status, *map(row.get, _COLUMNS)])
-        results.points.setdefault(point, []).append(Finished(run, entry.status, row))
+        table.append([*point, run.seed, entry.status, *map(row.get, _COLUMNS), run.name])
+        results.points.setdefault(point, []).append(
+            Finished(run.name, run.seed, entry.status, row, run.slots, run.seconds)
+        )
     keys = [key.name for key in results.keys]
-    folder.write({RESULTS: as_csv([*keys, "seed", "status", *_COLUMNS], table)})
+    folder.write({RESULTS: as_csv([*keys, "seed", "status", *_COLUMNS, "run"], table)})
+    folder.write({AGENTS: as_csv([*keys, "seed", *AGENT_COLUMNS], _agent_rows(results))})
     _warn([each.row for each in results.runs if each.status != "failed"])
     return results
+
+
+def _agent_rows(results: Results) -> Iterator[list[object]]:
+    """Yield a row for each agent of each run that counts, and warn if some runs' are missing."""
+    missing = 0
+    for point, finished in results.points.items():
+        for each in (each for each in finished if each.status == "ok"):
+            if not has_details(results.folder, each.name, AGENT_COLUMNS):
+                missing += 1
+                continue
+            agents = read_details(results.folder, each.name).agents
+            for row in zip(*(agents[key].tolist() for key in AGENT_COLUMNS), strict=True):
+                yield [*point, each.seed, *row]
+    if missing:
+        say(
+            f"warning: {AGENTS} lacks {missing} runs, whose traces are missing or of an earlier "
+            "release. With --cdf mean_decoded_rate they are done again"
+        )
 
 
 def row_of_entry(entry: Entry) -> Row:
     """Return a journal entry's row, with its shares in percent or else its error."""
     if not entry.figures:
         return {"error": entry.error.splitlines()[-1], "version": __version__}
-    row = with_values(with_origin(entry.figures))
-    if entry.status == "spoiled":
-        row["error"] = entry.spoilage
+    return with_shares(entry.figures | ({"error": entry.spoilage} if entry.spoilage else {}))
+
+
+def with_shares(figures: Row) -> Row:
+    """Return a run's figures in today's form, with its shares in percent."""
+    row = with_values(with_origin(figures))
     for optimum, metric in SHARES.items():
         part = share(row, optimum, "mean_")
         row[metric.name] = None if part is None else 100 * part

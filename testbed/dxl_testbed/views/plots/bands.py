@@ -1,34 +1,28 @@
 """Draw a sweep's plot: a metric along one key, with confidence bands over seeds."""
 
 import textwrap
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from dxl_testbed.runs.confidence import interval
+from dxl_testbed.runs.confidence import Interval, interval
 from dxl_testbed.scenario.labels import Key
 from dxl_testbed.views.labels import Names, Varied, show_keys
+from dxl_testbed.views.plots.lines import Lines, Point
 from dxl_testbed.views.plots.style import (
-    MOST_LINES_NAMED,
     Plot,
-    add_legend,
     draw_optimum,
     draw_uniform,
-    line_style,
     literal,
     new_figure,
     shade_band,
 )
 
-Point = tuple[str, ...]
-"""A point of a sweep has a value of each varied key."""
-
 _FEW_SEEDS = 10
 _CHARACTERS_ACROSS = 44
-_MARKERS = "osDv<>P"
 _NO_KEY = Varied("", "", {"": ""}, None)
 
 
@@ -45,6 +39,14 @@ class Seeds(NamedTuple):
     uniform: float = np.nan
     optimum: float = np.nan
 
+    def band(self, most: float) -> Interval:
+        """Return the mean with its interval, which stays below `most`, and above 0 if all seeds do.
+
+        There is none if a seed has no value: the others alone would flatter it.
+        """
+        values = np.array(self.values or [None], float)
+        return interval(values, -np.inf if (values < 0).any() else 0, most)
+
 
 class Titles(NamedTuple):
     """These name a plot's `metric`, and its two lines of reference."""
@@ -55,13 +57,16 @@ class Titles(NamedTuple):
 
 
 def bands_figure(
-    keys: list[Key], points: dict[Point, Seeds], titles: Titles, most: float, names: Names
+    keys: list[Key],
+    points: dict[Point, Seeds],
+    titles: Titles,
+    most: float,
+    names: Names,
+    hidden: Collection[str] = (),
 ) -> Plot:
-    """Draw a metric's mean and band at each point.
+    """Draw a metric's mean at each point, with `bands` and `seeds` unless those are `hidden`.
 
     The first key with numeric values runs along x. The others make a line for each mix.
-
-    Bands stay below `most`, and above 0 unless a seed is not.
     """
     varied = show_keys(keys, points, names)
     if not keys:
@@ -69,52 +74,62 @@ def bands_figure(
     along = next((i for i, each in enumerate(varied) if len(each.places or ()) > 1), 0)
     across = varied.pop(along)
     places = across.places or {value: float(n) for n, value in enumerate(across.texts)}
-    lines: dict[Point, list[tuple[float, Seeds]]] = {}
+    rows: dict[Point, list[tuple[float, Seeds]]] = {}
     for point, seeds in sorted(points.items(), key=lambda item: places[item[0][along]]):
         others = point[:along] + point[along + 1 :]
-        lines.setdefault(others, []).append((places[point[along]], seeds))
+        rows.setdefault(others, []).append((places[point[along]], seeds))
     figure, axes = new_figure(across.axis, names(titles.metric))
-    for index, (others, line) in enumerate(lines.items()):
-        name = ", ".join(each.texts[value] for each, value in zip(varied, others, strict=True))
-        if not name and titles.optimum:  # or the legend would name only its references
-            name = names("Learned")
-        if name and all(value is None for _, seeds in line for value in seeds.values):
-            name += " (no run has a value)"
+    lines = Lines(varied, list(rows))
+    for others, line in rows.items():
+        is_empty = varied and all(value is None for _, seeds in line for value in seeds.values)
+        label = lines.label(others, "no run has a value" if is_empty else "")
+        if titles.optimum and not varied:  # or the legend would name only its references
+            label = literal(names("Learned"))
+        style = lines.style(others) | {"label": label, "marker": lines.marker(others)}
         is_joined = across.places is not None and len(line) > 1
-        _draw_line(axes, line, most, index, name if index < MOST_LINES_NAMED else "", is_joined)
-    columns = [np.array([(x, s.uniform, s.optimum) for x, s in each]).T for each in lines.values()]
-    draw_optimum(axes, [(x, optimum) for x, _, optimum in columns], names(titles.optimum))
-    draw_uniform(axes, [(x, uniform) for x, uniform, _ in columns], names(titles.uniform))
+        _draw_line(axes, line, most, style, is_joined=is_joined, has_band="bands" not in hidden)
+        _mark_seeds(axes, line, style["color"], each_one="seeds" not in hidden)
+    columns = [np.array([(x, s.uniform, s.optimum) for x, s in each]).T for each in rows.values()]
+    colours = [lines.style(others)["color"] for others in rows]
+    draw_optimum(axes, [(x, optimum) for x, _, optimum in columns], names(titles.optimum), colours)
+    draw_uniform(axes, [(x, uniform) for x, uniform, _ in columns], names(titles.uniform), colours)
     _scale(figure, across, list(places.values()))
-    figure.set_heading(_heading(list(points.values())))
-    add_legend(figure, ", ".join(each.legend for each in varied))
+    figure.set_heading(_heading(list(points.values()), hidden))
+    lines.explain(figure, has_markers=True)
     return figure
 
 
 def _draw_line(
-    axes: Axes, line: list[tuple[float, Seeds]], most: float, index: int, name: str, is_joined: bool
+    axes: Axes,
+    line: list[tuple[float, Seeds]],
+    most: float,
+    style: dict[str, Any],
+    *,
+    is_joined: bool,
+    has_band: bool,
 ) -> None:
-    """Draw one line, with its band and its seeds.
-
-    A point at which a seed has no value has no mean: the others alone would flatter it.
-    """
+    """Draw the means of one line, with their intervals as a band or as bars."""
     x = np.array([place for place, _ in line])
-    samples = (np.array(seeds.values or [None], float) for _, seeds in line)
-    mean, low, high = np.array(
-        [interval(each, 0 if (each >= 0).all() else -np.inf, most) for each in samples]
-    ).T
-    style, marker = line_style(index), _MARKERS[index % len(_MARKERS)]
+    mean, low, high = np.array([seeds.band(most) for _, seeds in line]).T
     colour, spread = style["color"], np.array([mean - low, high - mean])
-    if is_joined:
-        axes.plot(x, mean, marker=marker, markersize=3, label=literal(name), **style)
+    if not is_joined:
+        bars = spread if has_band else None
+        axes.errorbar(x, mean, bars, ms=4, capsize=3, **style | {"linestyle": "none"})
+        return
+    axes.plot(x, mean, markersize=3, **style)
+    if has_band:
         shade_band(axes, x, low, high, colour, opacity=0.2)
         known = np.pad(np.isfinite(low), 1)
         if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():  # a band needs two points
             axes.errorbar(x[alone], mean[alone], spread[:, alone], fmt="none", c=colour)
-    else:
-        axes.errorbar(x, mean, spread, fmt=marker, ms=4, capsize=3, label=literal(name), c=colour)
+
+
+def _mark_seeds(
+    axes: Axes, line: list[tuple[float, Seeds]], colour: str, *, each_one: bool
+) -> None:
+    """Mark the points that lack a mean, the spoiled runs, and perhaps `each_one` of a few seeds."""
     for place, seeds in line:
-        if 1 < len(seeds.values) <= _FEW_SEEDS or None in seeds.values:
+        if each_one and (1 < len(seeds.values) <= _FEW_SEEDS or None in seeds.values):
             each = [value for value in seeds.values if value is not None]
             axes.scatter([place] * len(each), each, 9, colour, marker="x", lw=0.5, alpha=0.8)
         if None in seeds.values:
@@ -146,11 +161,11 @@ def _scale(figure: Plot, across: Varied, places: list[float]) -> None:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
-def _heading(points: list[Seeds]) -> str:
+def _heading(points: list[Seeds], hidden: Collection[str]) -> str:
     """Say what the lines, the bands and the markers stand for."""
     counts = [len(seeds.values) for seeds in points]
-    are_seeds_marked = 1 < max(counts) <= _FEW_SEEDS
-    text = over_seeds(counts) + ("; × is one seed." if are_seeds_marked else ".")
+    are_seeds_marked = 1 < max(counts) <= _FEW_SEEDS and "seeds" not in hidden
+    text = over_seeds(counts, hidden) + ("; × is one seed." if are_seeds_marked else ".")
     if spoiled := sum(len(seeds.spoiled) for seeds in points):
         text += (
             " △ is a run that a wrong learner, a changed fault or an outage spoiled, left out of "
@@ -161,13 +176,13 @@ def _heading(points: list[Seeds]) -> str:
     return text
 
 
-def over_seeds(counts: Sequence[int]) -> str:
+def over_seeds(counts: Sequence[int], hidden: Collection[str] = ()) -> str:
     """Say what a line and its band are, if each point has so many seeds."""
     if max(counts) == 0:
         return "No run counts"
     if max(counts) == 1:
         return "One seed"
-    return f"Mean and 95% confidence over {count_seeds(counts)}"
+    return f"Mean{'' if 'bands' in hidden else ' and 95% confidence'} over {count_seeds(counts)}"
 
 
 def count_seeds(counts: Sequence[int]) -> str:

@@ -1,7 +1,7 @@
 """Draw many runs together, as mean curves over their course or as distributions."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 
 from dxl_testbed.runs.confidence import Interval
 from dxl_testbed.runs.measuring.metrics import Metric
-from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots import palette
+from dxl_testbed.views.plots.bands import Titles
 from dxl_testbed.views.plots.curves import LOG_FLOOR
 from dxl_testbed.views.plots.style import (
-    MOST_LINES_NAMED,
     Plot,
+    draw_optimum,
     draw_uniform,
-    line_style,
     literal,
     new_figure,
     shade_band,
@@ -32,7 +31,7 @@ Values = NDArray[np.float64]
 class Curve(NamedTuple):
     """A curve has a metric's means over seeds, in the course of a run.
 
-    `uniform` is NaN but for a share, and `faults` has spans of time.
+    `uniform` and `optimum` are NaN where they do not apply, and `faults` has spans of time.
     """
 
     time: Values
@@ -40,6 +39,7 @@ class Curve(NamedTuple):
     band: Interval
     uniform: Values
     faults: Values
+    optimum: Values | None = None
 
 
 class Distribution(NamedTuple):
@@ -48,35 +48,45 @@ class Distribution(NamedTuple):
     values: Values
     probability: Values
 
+    def percentile(self, percent: float) -> str:
+        """Word the least value that so many percent of the samples do not exceed."""
+        reached = self.values[self.probability >= percent / 100 - 1e-12]
+        return f"{reached[0]:.4g}" if len(reached) else "none"
+
+
+Style = dict[str, Any]
+"""A style has a line's colour, its dashes and its label."""
+
 
 def curves_figure(
-    curves: Sequence[tuple[str, Curve | None]],
+    curves: Sequence[tuple[Style, Curve | None]],
     metric: Metric,
     against: str,
     names: Names,
-    terms: Terms,
+    titles: Titles,
     *,
     has_bands: bool = True,
 ) -> Plot:
-    """Draw a line for each name. One without a curve keeps its style and its legend entry."""
-    figure, axes = new_figure(names(AGAINST[against], against), names(metric.title))
+    """Draw a line in each style. One without a curve keeps its entry in the legend."""
+    figure, axes = new_figure(names(AGAINST[against], against), names(titles.metric))
     floor = LOG_FLOOR if metric.log else -np.inf
-    uniform, spans = [], set()
-    for index, (name, curve) in enumerate(curves):
-        style, label = line_style(index), _label(name, index)
+    uniform, optima, colours, spans = [], [], [], set()
+    for index, (style, curve) in enumerate(curves):
         if curve is None:
-            axes.plot([], [], label=label, **style)
-            uniform.append((np.empty(0), np.empty(0)))
+            axes.plot([], [], **style)
             continue
         x = curve.time if against == "time" else curve.updates
         mean, low, high = np.maximum(curve.band, floor)
-        style["zorder"] = 2 + 1 / (1 + index)  # the first line is on top
-        axes.plot(x, mean, label=label, marker="." if len(x) == 1 else "", **style)
+        height = 2 + 1 / (1 + index)  # the first line is on top
+        axes.plot(x, mean, marker="." if len(x) == 1 else "", zorder=height, **style)
         if has_bands:
             shade_band(axes, x, low, high, style["color"], opacity=min(0.15, 0.4 / len(curves)))
+        colours.append(style["color"])
         uniform.append((x, curve.uniform))
+        optima.append((x, np.nan * x if curve.optimum is None else curve.optimum))
         spans.add(tuple(map(tuple, np.interp(curve.faults, curve.time, x))))
-    draw_uniform(axes, uniform, names(terms.uniform_label))
+    draw_optimum(axes, optima, names(titles.optimum), colours)
+    draw_uniform(axes, uniform, names(titles.uniform), colours)
     shade_faults(axes, spans, names("Fault"))
     axes.set_xmargin(0)
     if metric.log:
@@ -89,27 +99,22 @@ def curves_figure(
 
 
 def distributions_figure(
-    lines: Sequence[tuple[str, Distribution]],
-    uniform: Sequence[Distribution],
+    lines: Sequence[tuple[Style, Distribution, Distribution, Distribution]],
     metric: Metric,
     names: Names,
-    terms: Terms,
+    titles: Titles,
 ) -> Plot:
-    """Draw each named distribution as steps, beside those of the uniform rate."""
-    figure, axes = new_figure(names(metric.title), names("Cumulative probability", "probability"))
+    """Draw a distribution in each style as steps, beside those of uniform power and the optimum."""
+    figure, axes = new_figure(names(titles.metric), names("Cumulative probability", "probability"))
     floor = LOG_FLOOR if metric.log else -np.inf
-    for index, (name, each) in enumerate(lines):
-        x, y = _steps(each)
-        axes.plot(np.maximum(x, floor), y, label=_label(name, index), **line_style(index))
-    label = names(terms.uniform_label)
-    draw_uniform(axes, list(map(_steps, uniform)), label, across=True)
+    styles, own, uniform, optima = zip(*lines, strict=True)
+    for style, (x, y) in zip(styles, map(_steps, own), strict=True):
+        axes.plot(np.maximum(x, floor), y, **style)
+    colours = [style["color"] for style in styles]
+    draw_optimum(axes, list(map(_steps, optima)), names(titles.optimum), colours, across=True)
+    draw_uniform(axes, list(map(_steps, uniform)), names(titles.uniform), colours, across=True)
     axes.set(ylim=(0, 1.02), xscale="log" if metric.log else "linear")
     return figure
-
-
-def _label(name: str, index: int) -> str:
-    """Return a line's label, which is empty once the legend is full."""
-    return literal(name) if index < MOST_LINES_NAMED else ""
 
 
 def _steps(each: Distribution) -> tuple[Values, Values]:

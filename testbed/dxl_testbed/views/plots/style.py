@@ -6,11 +6,12 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -27,6 +28,7 @@ _DASHES = ((), (4, 1.5), (5, 1.2, 1, 1.2), (9, 2), (4, 1, 1, 1, 1, 1), (2.5, 2.5
 _UNIFORM: dict[str, Any] = {"linestyle": (0, (0.1, 2)), "dash_capstyle": "round", "lw": 1.1}
 _OPTIMUM: dict[str, Any] = {"linestyle": (0, (6, 2)), "lw": 0.7}
 _ALIKE = 1.25e-3  # a share by which references may differ, and still have one colour
+_LEGEND_GAP = 0.04  # inches
 _CHARACTERS_PER_INCH = 16
 _LOOK: dict[Any, Any] = {
     "font.size": 8,
@@ -59,10 +61,10 @@ def look() -> Iterator[None]:
 class Plot(Figure):
     """A plot keeps its look wherever it is saved, and shows in a notebook without pyplot.
 
-    Its `heading` is for the screen: in print it goes to the caption.
+    Its `heading` is for the screen: in print it goes to the caption. Its `remark` goes only there.
     """
 
-    heading = ""
+    heading = remark = ""
 
     def set_heading(self, text: str) -> None:
         self.heading = text
@@ -109,22 +111,39 @@ def _as_typed(label: str) -> str:
 
 
 def draw_uniform(
-    axes: Axes, lines: Sequence[tuple[Any, Any]], label: str, *, across: bool = False
+    axes: Axes,
+    lines: Sequence[tuple[Any, Any]],
+    label: str,
+    colours: Sequence[str] = (),
+    *,
+    across: bool = False,
 ) -> None:
-    """Draw what uniform power gives beside each series: grey, or in their colours if unlike.
+    """Draw what uniform power gives beside each series: grey, or in their `colours` if unlike.
 
     Its values are the second of each pair, or the first if they run `across`.
     """
-    _draw_references(axes, lines, label, _UNIFORM | {"c": GREY, "zorder": 1.5}, across=across)
+    _draw_references(axes, lines, label, _UNIFORM | {"c": GREY, "zorder": 1.5}, colours, across)
 
 
-def draw_optimum(axes: Axes, lines: Sequence[tuple[Any, Any]], label: str) -> None:
-    """Draw the optimum above each series: black, or in their colours if unlike."""
-    _draw_references(axes, lines, label, _OPTIMUM | {"c": BLACK, "zorder": 4}, across=False)
+def draw_optimum(
+    axes: Axes,
+    lines: Sequence[tuple[Any, Any]],
+    label: str,
+    colours: Sequence[str] = (),
+    *,
+    across: bool = False,
+) -> None:
+    """Draw the optimum beside each series, as `draw_uniform` does but in black."""
+    _draw_references(axes, lines, label, _OPTIMUM | {"c": BLACK, "zorder": 4}, colours, across)
 
 
 def _draw_references(
-    axes: Axes, lines: Sequence[tuple[Any, Any]], label: str, style: dict[str, Any], *, across: bool
+    axes: Axes,
+    lines: Sequence[tuple[Any, Any]],
+    label: str,
+    style: dict[str, Any],
+    colours: Sequence[str],
+    across: bool,
 ) -> None:
     points = [np.array(line, float) for line in lines]
     values = (x if across else y for x, y in points)
@@ -133,7 +152,8 @@ def _draw_references(
         return
     are_alike = np.ptp(means) <= _ALIKE * max(means)
     for index, (x, y) in enumerate(points):
-        own = style if are_alike else style | {"c": line_style(index)["color"]}
+        colour = colours[index] if colours else line_style(index)["color"]
+        own = style if are_alike else style | {"c": colour}
         axes.plot(x, y, marker="_" if len(x) == 1 else "", ms=14, **own)
     label = literal(label)
     axes.plot([], [], label=label if are_alike else f"{label} (by colour)", **style)
@@ -153,11 +173,41 @@ def rename(figure: Figure, names: Names) -> None:
             handle.set_label(renamed(label))
 
 
+class Legend(NamedTuple):
+    """A legend has a `title`, and a sample of each look by its name."""
+
+    title: str
+    entries: Mapping[str, Artist]
+
+
 def add_legend(figure: Figure, title: str = "") -> None:
     """Put the legend below the axes, where it hides no data. The figure grows to make room."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
-    if not labels:
-        return
+    if labels:
+        options, height = _legend_layout(figure, labels, title)
+        figure.set_figheight(figure.get_figheight() + height)
+        figure.legend(handles, labels, loc="outside lower center", **options)
+
+
+def add_legends(figure: Figure, legends: Sequence[Legend]) -> None:
+    """Put these legends below the axes one after another, and then that of the labelled lines."""
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    parts = [(handles, labels, "")] if labels else []
+    for title, entries in reversed(legends):
+        named = list(entries)[:MOST_LINES_NAMED]
+        parts.append(([entries[name] for name in named], list(map(literal, named)), title))
+    layouts = [_legend_layout(figure, labels, title) for _, labels, title in parts]
+    whole = figure.get_figheight() + sum(height + _LEGEND_GAP for _, height in layouts)
+    figure.set_figheight(whole)
+    bottom = 0.0
+    for (handles, labels, _), (options, height) in zip(parts, layouts, strict=True):
+        figure.legend(handles, labels, loc="lower center", bbox_to_anchor=(0.5, bottom), **options)
+        bottom += (height + _LEGEND_GAP) / whole
+    figure.set_layout_engine("constrained", rect=(0, bottom, 1, 1 - bottom))
+
+
+def _legend_layout(figure: Figure, labels: list[str], title: str) -> tuple[dict[str, Any], float]:
+    """Return the options of a legend with as many columns as fit, and its height in inches."""
     widths = [8 + len(label) for label in labels]
     room = figure.get_figwidth() * _CHARACTERS_PER_INCH
     columns, rows = 1, len(labels)
@@ -165,14 +215,8 @@ def add_legend(figure: Figure, title: str = "") -> None:
         parts = np.array_split(widths, math.ceil(len(labels) / count))
         if sum(map(max, parts)) <= room:
             columns, rows = len(parts), len(parts[0])
-    if title:
-        rows += 1
-    figure.set_figheight(figure.get_figheight() + 0.16 * rows)
     spacing = {"columnspacing": 1.0, "handletextpad": 0.4, "labelspacing": 0.3, "borderpad": 0}
-    title = literal(title)
-    figure.legend(
-        handles, labels, title=title, loc="outside lower center", ncols=columns, **spacing
-    )
+    return spacing | {"title": literal(title), "ncols": columns}, 0.16 * (rows + bool(title))
 
 
 def figure_names(stem: str) -> list[str]:
@@ -185,7 +229,7 @@ def figure_files(figure: Plot, stem: str, conditions: str) -> dict[str, bytes]:
     x_label = next(filter(None, (axes.get_xlabel() for axes in figure.axes)), "")
     y_label = figure.axes[0].get_ylabel()
     shows = f"{y_label} against {x_label}" if x_label else y_label
-    sentences = (_as_typed(shows), figure.heading, conditions)
+    sentences = (_as_typed(shows), figure.heading, figure.remark, conditions)
     caption = " ".join(f"{each.rstrip('.')}." for each in sentences if each)
     contents, heading = [f"{caption}\n".encode(errors="replace")], figure.heading
     for form, metadata, shown in (("pdf", {"CreationDate": None}, ""), ("png", None, heading)):

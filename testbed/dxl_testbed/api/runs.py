@@ -30,8 +30,6 @@ from dxl_testbed.views.backend import load_matplotlib
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["Result", "load", "run", "simulate"]
-
 Folder = str | os.PathLike[str]
 
 
@@ -103,12 +101,12 @@ def simulate(
     """
     with tempfile.TemporaryDirectory(prefix="dxl-") as scratch:
         experiment, given = _load(scenario, set, channels, learner, Path(scratch), live=False)
-        _warn([*experiment.warnings, *(given.warnings if out is not None else ())])
+        warn([*experiment.warnings, *(given.warnings if out is not None else ())])
         folder = None if out is None else Path(out)
         result = simulate_experiment(
             experiment, save=out is not None, out=folder, given=given.specs
         )
-    _warn(_news(result.summary.warnings, experiment))
+    warn(_news(result.summary.warnings, experiment))
     return Result._of(result)
 
 
@@ -139,7 +137,7 @@ def run(
         experiment, given = _load(
             scenario, set, channels, learner, Path(scratch), live=True, count=count
         )
-        _warn([*experiment.warnings, *(given.warnings if out is not None else ())])
+        warn([*experiment.warnings, *(given.warnings if out is not None else ())])
         folder, packed = Path(scratch, "run") if out is None else Path(out), Path(scratch, "packed")
         packed.mkdir()
         save_experiment(experiment, packed)
@@ -151,8 +149,8 @@ def run(
         options = {"hosts": listed, "launch": launch, "remote-dxl": remote_dxl}
         arguments += [f"--{name}={value}" for name, value in options.items() if value is not None]
         _run_command(arguments, os.environ | paths, Path(scratch, "error.txt"))
-        result = load(folder)
-    _warn(_news(result.summary["warnings"], experiment))
+        result = load_run(folder)
+    warn(_news(result.summary["warnings"], experiment))
     return replace(result, folder=None) if out is None else result
 
 
@@ -166,17 +164,28 @@ def _load(
     live: bool,
     count: int | None = None,
 ) -> tuple[Experiment, GivenLearners]:
-    overrides, given = dict[str, Any](), GivenLearners(scratch, live=live)
-    if channels is not None:
-        overrides |= channel_settings(channels, scratch)
+    given = GivenLearners(scratch, live=live)
+    overrides = all_settings(settings, channels, learner, given, scratch)
+    return load_experiment(scenario, overrides, count), given
+
+
+def all_settings(
+    settings: Mapping[str, Any] | None,
+    channels: Iterable[ArrayLike] | None,
+    learner: OneLearner | list[OneLearner] | None,
+    given: GivenLearners,
+    scratch: Path,
+) -> list[tuple[str, Any]]:
+    """Return a caller's settings, and then those that stand for its arrays and its classes."""
+    overrides = {} if channels is None else channel_settings(channels, scratch)
     if isinstance(learner, list | tuple):
         overrides["learner.name"] = list(map(given.name, learner))
     elif learner is not None:
         overrides["learner.name"] = given.name(learner)
-    return load_experiment(scenario, [*(settings or {}).items(), *overrides.items()], count), given
+    return [*(settings or {}).items(), *overrides.items()]
 
 
-def load(folder: Folder) -> Result:
+def load_run(folder: Folder) -> Result:
     """The results in a run's folder, whether the run ended or was killed."""
     return Result._of(load_result(Path(folder)))
 
@@ -205,6 +214,7 @@ def _news(warned: list[str], experiment: Experiment) -> list[str]:
     return [text for text in warned if text not in experiment.warnings]
 
 
-def _warn(messages: list[str]) -> None:
+def warn(messages: Iterable[str]) -> None:
+    """Give the caller of a public function these warnings."""
     for message in messages:
         warnings.warn(message, stacklevel=3)
