@@ -167,6 +167,12 @@ def test_contradictions_are_refused_with_the_reason(keys, words, tmp_path, monke
             {"cell": {"path_loss_db": 128.1, "radius_m": 0.5, "min_distance_m": 0.035}},
             "lengths are in metres",
         ),
+        ({"cell__positions_m": [[0.3, 0], [1.2, 0]]}, "within 5 m of a site"),
+        ({"cell": {"radius_m": 2, "min_distance_m": 0.035, "height_m": 25}}, "in metres"),
+        ({"cell": {"sites_m": [45, 5], "positions_m": [45.002, 5]}}, "within 5 m of a site"),
+        ({"cell__positions_m": [[48.833, 2.326], [48.835, 2.33]]}, "within 5 m of each other"),
+        ({"cell__sites_m": [[250, 250], [750, 350]], "receiver__antennas": 2}, "[500, 300]"),
+        ({"cell__sites_m": [[0, 0], [400, 0]], "receiver__antennas": 2}, "around (0, 0)"),
         ({"channel__subcarriers": 12, "receiver__bandwidth_mhz": 20}, "span 2.16 MHz"),
         ({"channel__subcarriers": 12, "receiver__bandwidth_mhz": 1}, "channel.spacing_khz"),
         ({"receiver__noise_figure_db": 7}, "no effect"),
@@ -177,6 +183,22 @@ def test_contradictions_are_refused_with_the_reason(keys, words, tmp_path, monke
 def test_likely_slips_are_warned_of(keys, words):
     (warning,) = loaded(**keys).warnings
     assert words in warning
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"cell__sites_m": [[-250, -50], [250, 50]]},
+        {"cell__sites_m": [[0, 0], [9, 9]]},
+        {"cell__sites_m": [[250, 250], [750, 350]], "receiver__count": 2},
+        {"cell__sites_m": [[250, 250]], "cell__positions_m": [[300, 300]]},
+        {"cell__positions_m": [[50, 0], [50, 0]]},
+        {"cell__positions_m": [[2, 0], [50, 0]]},
+    ],
+    ids=str,
+)
+def test_a_sound_layout_gets_no_warning(keys):
+    assert not loaded(receiver__antennas=2, **keys).warnings
 
 
 @pytest.mark.parametrize(("seed", "sites"), [(0, 1), (1, 1), (2, 4), (3, 4)])

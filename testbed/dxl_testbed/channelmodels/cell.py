@@ -1,6 +1,7 @@
 """Where users and antennas stand, and the gains that follow. A seed's drop must never change."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -15,6 +16,8 @@ from dxl_testbed.inputs.values import Kind, Label, Real, Table, shown
 _MOST_M = 1e7
 _LENGTH, _COORDINATE = (Real(least, _MOST_M, m=1, km=1e3) for least in (0, -_MOST_M))
 _BATCH, _MOST_BATCHES = 16, 1000  # of places that are tried for one user
+_FEW_M = 5
+_OFF_CENTRE = 0.25  # of the radius, by which the sites' middle may miss that of the drop
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,25 @@ def drop_users(cell: CellTable, seed: int, count: int, antennas: int, receivers:
     loss_db = cell.path_loss_db + cell.path_loss_slope_db * np.log10(distances)
     loss_db += cell.shadowing_db * math.sqrt(2) * np.array(draws).real
     return Drop(positions, (10 ** (-loss_db / 10)).repeat(antennas // each, axis=1))
+
+
+def doubts_of_layout(cell: CellTable, drop: Drop, receivers: int) -> Iterator[str]:
+    """Tell of signs that lengths are not in metres, or that the sites are not around the users."""
+    sites, positions = np.array(cell.sites_m), drop.positions_m
+    is_at_sites = 0 < _distances(positions, sites).min(axis=1).max() < _FEW_M
+    is_huddled = cell.positions_m and 0 < math.hypot(*np.ptp(positions, axis=0)) < _FEW_M
+    if is_at_sites or is_huddled:
+        yield (
+            f"all users are within {_FEW_M} m of {'a site' if is_at_sites else 'each other'}: "
+            "the cell's lengths are in metres, not in kilometres or degrees"
+        )
+    x, y = middle = sites.mean(axis=0)
+    is_aside = math.hypot(x, y) > _OFF_CENTRE * cell.radius_m and (sites @ middle >= 0).all()
+    if is_aside and receivers == 1 and not cell.positions_m:
+        yield (
+            f"users are dropped around (0, 0), but the sites all lie to one side: subtract their "
+            f"middle, [{x:z.7g}, {y:z.7g}], from each of cell.sites_m, or give cell.positions_m"
+        )
 
 
 def _place(cell: CellTable, sites: Matrix, centre: Matrix, seed: int, slot: int) -> Matrix:

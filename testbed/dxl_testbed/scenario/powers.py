@@ -8,7 +8,7 @@ import numpy as np
 
 from dxl.matrices import Matrix
 from dxl.wireless import MAX_SNR_DB
-from dxl_testbed.channelmodels.cell import CellTable, Drop, drop_users
+from dxl_testbed.channelmodels.cell import CellTable, Drop, doubts_of_layout, drop_users
 from dxl_testbed.errors import InputError
 from dxl_testbed.inputs import link_budget as budget
 from dxl_testbed.inputs.limits import LOW_SNR_DB
@@ -109,7 +109,7 @@ def work_out_links(scenario: Scenario, file: "ChannelSet | None", width_mhz: flo
         peaks = powers + 10 * np.log10(drop.gains.max(axis=1))
         remedy = "lower agents.power_dbm, or keep it further from the sites"
         notes.append(f"In this drop, the agents' SNR is {snr.min():z.1f} to {snr.max():z.1f} dB")
-        warnings = list(_doubts(scenario.cell, drop, snr.max()))
+        warnings = list(_doubts(scenario.cell, drop, receiver.count, snr.max()))
     elif receiver.count > 1:
         cross_db = dict(scenario.channel)["cross_gain_db"]
         is_home = np.arange(receiver.count).repeat(receiver.antennas) == homes[:, None]
@@ -138,14 +138,13 @@ def _at_home_db(file: "ChannelSet", homes: Matrix, receivers: int) -> Matrix:
         return 10 * np.log10(np.array(ratios))
 
 
-def _doubts(cell: CellTable, drop: Drop, best_snr_db: float) -> Iterator[str]:
+def _doubts(cell: CellTable, drop: Drop, receivers: int, best_snr_db: float) -> Iterator[str]:
     if 0 < cell.path_loss_slope_db < 10:
         yield (
             f"cell.path_loss_slope_db is {cell.path_loss_slope_db:g}, which looks like a path loss "
             "exponent: the slope is ten times that"
         )
-    if cell.height_m < 1 and 0 < abs(drop.positions_m).max() < 1:
-        yield "every agent is within 1 m of the centre: the cell's lengths are in metres"
+    yield from doubts_of_layout(cell, drop, receivers)
     if best_snr_db < LOW_SNR_DB:
         yield (
             f"the best agent's SNR is {best_snr_db:.0f} dB: check agents.power_dbm, the distances "
