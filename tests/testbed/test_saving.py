@@ -31,7 +31,12 @@ BESIDE = {
     "channel.spacing_khz": {"channel.subcarriers": 2},
     "channel.profile": {"channel.subcarriers": 2},
     "channel.delay_spread": {"channel.subcarriers": 2, "channel.profile": "TDL-A"},
-    "channel.columns": {"channel.path": "h.csv", "channel.axes": "rx,tx"},
+    "channel.columns": {
+        "channel.path": "h.csv",
+        "channel.axes": "rx,tx",
+        "channel.entries": "power",
+    },
+    "channel.entries": {"channel.path": "h.csv", "channel.axes": "rx,tx"},
     "feedback.pilots": {"feedback.pilot_error": 0.1},
     "faults.jitter": {"faults.0.delay": 2},
     "feedback.gradient_error_of": {"feedback.gradient_error": 1},
@@ -48,6 +53,7 @@ VALUES = {
     "channel.model": "jakes",
     "channel.path": "h.npz",
     "channel.columns": "skip,h",
+    "channel.entries": "loss-db",
     "channel.variable": "H",
     "channel.axes": "time,tx,rx",
     "channel.select": "time=1:",
@@ -103,7 +109,7 @@ def scenario_for(key):
 @pytest.mark.parametrize("key", [key for key in KEYS if key not in TABLES])
 def test_a_key_survives_being_saved_and_loaded(key, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    np.savez("h.npz", H=np.arange(1.0, 19).reshape(3, 2, 3))
+    np.savez("h.npz", H=np.arange(1.0, 19).reshape(3, 2, 3) + 1j)
     np.savetxt("h.csv", np.ones((2, 2)))
     settings, expected = scenario_for(key)
     first = load_experiment(None, settings.items())

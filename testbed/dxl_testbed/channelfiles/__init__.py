@@ -2,7 +2,7 @@
 
 `formats` shows a file as a tree of arrays that are not read yet (`contents`), `variables` finds
 the channel in it, `axes` parses the options, `pieces` finds the arrays that they pick, and
-`selection` reads those.
+`selection` reads those, with `entries` to make amplitudes of powers and decibels.
 """
 
 from dxl_testbed.channelfiles.channelset import ChannelSet

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from dxl_testbed.channelfiles.entries import ENTRIES, GAINS, NO_LINK, advise
 from dxl_testbed.errors import InputError
 from dxl_testbed.inputs.limits import LOW_SNR_DB
 
@@ -35,6 +36,10 @@ class ChannelSet:
     independent: bool = False
     guard_band: tuple[int, ...] = ()
     """The subcarriers that were left out, as they are NaN throughout."""
+    entries: str = "amplitude"
+    """What the file's numbers were read as. `users` always has amplitudes."""
+    doubt_of_entries: str = ""
+    """How those numbers may have been misread, if they have no imaginary part."""
 
     @property
     def subcarriers(self) -> int:
@@ -85,7 +90,7 @@ class ChannelSet:
     def warnings(self, power_db: float | Sequence[float]) -> list[str]:
         """List signs that these are not the channels that the user means, one line each."""
         snr = self.snr_db(power_db)
-        found = list(self.notes)
+        found = [*self.notes, *filter(None, [self.doubt_of_entries])]
         silent = np.flatnonzero(np.isinf(snr))
         if len(silent):
             found.append(
@@ -95,8 +100,10 @@ class ChannelSet:
             )
         best, gain = f"the best user's SNR is {snr.max():.0f} dB", self._mean_gain_db()
         if -math.inf < snr.max() < LOW_SNR_DB and gain < -_UNIT_GAIN_DB:
+            is_real = self.doubt_of_entries or self.entries in GAINS
+            check = f"check {ENTRIES}" if is_real else "the entries must be amplitudes h, not |h|²"
             found.append(
-                f"{best}, although its power is high: the entries must be amplitudes h, not |h|²"
+                f"{best}, although its power is high: {check}"
                 if np.max(power_db) > HIGH_SNR_DB
                 else f"{best}, which suggests unnormalised path loss: use {NORMALIZE}, or give "
                 f"the transmit power with {_POWER_DBM}"
@@ -110,10 +117,20 @@ class ChannelSet:
 
         This is for a refusal, which comes before any warning is shown.
         """
-        return "; also, ".join([self._remedy(), *self.notes])
+        return "; also, ".join(filter(None, [self._remedy(), self.doubt_of_entries, *self.notes]))
 
     def _remedy(self) -> str:
         gain = self._mean_gain_db()
+        if self.doubt_of_entries and self.entries in NO_LINK:
+            return "that is from the entries of 0 dB"
+        if gain > _UNIT_GAIN_DB and self.doubt_of_entries:
+            return "the entries may not be amplitudes"
+        if gain > _UNIT_GAIN_DB and self.entries in NO_LINK:
+            other = "loss-db" if self.entries == "db" else "db"
+            return (
+                f"if the entries are {GAINS[other]}, {advise(other)}, and if they include the "
+                f"power and the noise, give 0 for {_POWER}"
+            )
         if gain > _UNIT_GAIN_DB:
             return (
                 f"the entries seem to be in raw receiver units, so use {NORMALIZE}, and give the "

@@ -9,7 +9,8 @@ import numpy as np
 
 from dxl_testbed.channelfiles.axes import parse_axes, parse_select
 from dxl_testbed.channelfiles.channelset import NORMALIZE, ChannelSet
-from dxl_testbed.channelfiles.contents import Array, Struct
+from dxl_testbed.channelfiles.contents import Array, Numbers, Struct
+from dxl_testbed.channelfiles.entries import ENTRIES, GAINS, doubt_of_entries
 from dxl_testbed.channelfiles.formats import open_file
 from dxl_testbed.channelfiles.selection import read_selection
 from dxl_testbed.channelfiles.variables import find_variable
@@ -36,30 +37,40 @@ def read_channels(
     axes: str | None = None,
     select: str | None = None,
     columns: str | None = None,
+    entries: str | None = None,
     skip_silent: bool = False,
     normalize: bool = False,
 ) -> ChannelSet:
     """Read the users' channels from a file of any supported format, or from several.
 
     `variable` names the array, `axes` its axes ("user,subcarrier,rx,tx"), `select` the part to
-    read ("subcarrier=10,user=0:8") and `columns` those of a table. `skip_silent` leaves out users
-    without a path, and `normalize` divides the rest by their rms entry.
+    read ("subcarrier=10,user=0:8") and `columns` those of a table. `entries` is amplitude, power,
+    db or loss-db. `skip_silent` leaves out users without a path, and `normalize` divides the rest
+    by their rms entry.
     Raises InputError, in one line, for whatever is wrong with the files or the options.
     """
     names = parse_axes(axes) if axes and axes.strip() else None
     picks, channels = parse_select(select or ""), None
     paths = [path] if isinstance(path, Path | str) else path
+    real_users: list[Numbers] = []
     try:
         for path in paths:
             with open_file(Path(path), columns) as root:
                 name, node = find_variable(root, variable, names)
                 own = _own_axes(root)
+                if own and entries in GAINS:
+                    raise InputError(f"dxl wrote this file, with amplitudes; leave out {ENTRIES}")
                 if own and name == "H_*":  # H_0, H_1, ... are read as one array over users
                     own = ("user", *own)
-                found = read_selection(name, node, names or own, picks)
+                found = read_selection(name, node, names or own, picks, entries or "amplitude")
+            if not own and not any(user.imag.any() for user in found.users):
+                real_users += found.users
             found = replace(found, notes=root.notes + found.notes)
             channels = _joined(channels, found) if channels else found
         assert channels is not None
+        how = f" as {GAINS[entries]}, with no phases" if entries in GAINS else ""
+        doubt = doubt_of_entries(real_users, entries)
+        channels = replace(channels, source=channels.source + how, doubt_of_entries=doubt)
         return _scaled(_without_silent(channels) if skip_silent else channels, normalize)
     except InputError as error:
         # Names come from the file, and may hold line ends or a terminal's control codes.

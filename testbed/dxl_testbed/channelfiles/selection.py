@@ -8,6 +8,7 @@ import numpy as np
 from dxl_testbed.channelfiles.axes import AXES, MEANINGFUL, SELECT, Picks, as_runs, role, show_picks
 from dxl_testbed.channelfiles.channelset import ChannelSet
 from dxl_testbed.channelfiles.contents import Array, Node, Numbers, join_parts
+from dxl_testbed.channelfiles.entries import ENTRIES, GAINS, NO_LINK, advise, as_amplitudes
 from dxl_testbed.channelfiles.pieces import Piece, find_pieces
 from dxl_testbed.errors import InputError
 
@@ -15,10 +16,14 @@ _SPARE_ENTRIES = 2**22  # that may be read beyond a list's own, to read it at on
 _JUNK_OVER_MEDIAN = 5  # a subcarrier under Rayleigh fading is so strong once in 30 million
 
 
-def read_selection(name: str, node: Node, axes: tuple[str, ...] | None, picks: Picks) -> ChannelSet:
+def read_selection(
+    name: str, node: Node, axes: tuple[str, ...] | None, picks: Picks, entries: str
+) -> ChannelSet:
     """Return the users' channels, from the variable `name` whose axes are called `axes`."""
     pieces = find_pieces(name, node, axes, picks)
-    first, notes = pieces[0], list(_doubts(pieces))
+    first, notes = pieces[0], list(_doubts(pieces, entries))
+    if "complex" in first.indices and entries in GAINS:
+        raise InputError(f"{GAINS[entries]} have no complex axis; check {AXES} and {ENTRIES}")
     if "complex" in first.indices and any(piece.array.is_complex for piece in pieces):
         raise InputError(f"the numbers are complex already, so {AXES} cannot have a complex axis")
     # A block has every axis in the order of their names. Users in cells get one each.
@@ -34,9 +39,12 @@ def read_selection(name: str, node: Node, axes: tuple[str, ...] | None, picks: P
         place = tuple(0 if axis == "user" else at for axis, at in piece.cells.items())
         with np.errstate(over="ignore", invalid="ignore"):
             blocks[user or 0][1][place] = _read(piece.array, chosen)
-    parts, guard_band = _without_guard_bands([blocks[user] for user in sorted(blocks)], notes)
+    parts = [blocks[user] for user in sorted(blocks)]
+    if entries in GAINS:
+        parts = [(indices, as_amplitudes(block, entries)) for indices, block in parts]
+    parts, guard_band = _without_guard_bands(parts, notes)
     for indices, block in parts:
-        _check_finite(block, indices)
+        _check_finite(block, indices, entries)
     notes += _doubts_of_values(parts)
     layout = " × ".join(f"{role(axis)} {length}" for axis, length in first.lengths.items())
     return ChannelSet(
@@ -45,6 +53,7 @@ def read_selection(name: str, node: Node, axes: tuple[str, ...] | None, picks: P
         notes=tuple(notes),
         independent=first.count("sample") > 1,
         guard_band=guard_band,
+        entries=entries,
     )
 
 
@@ -112,7 +121,7 @@ def _in_order(block: Numbers, axes: list[str]) -> Numbers:
     return join_parts(*block) if parts == 2 else np.ascontiguousarray(block[0])
 
 
-def _check_finite(values: Numbers, indices: dict[str, Sequence[int]]) -> None:
+def _check_finite(values: Numbers, indices: dict[str, Sequence[int]], entries: str) -> None:
     finite = np.isfinite(values)
     if finite.all():
         return
@@ -122,23 +131,22 @@ def _check_finite(values: Numbers, indices: dict[str, Sequence[int]]) -> None:
         for (axis, chosen), at in zip(indices.items(), place, strict=True)
     )
     others = finite.size - np.count_nonzero(finite) - 1
+    no_link = ""
+    if entries in NO_LINK:
+        no_link = f", or write {NO_LINK[entries]} for no link"
+    elif np.isinf(values[place].real) and not values.imag.any():
+        kind = "db" if values[place].real < 0 else "loss-db"
+        no_link = f", or if that is no link among {GAINS[kind]}, {advise(kind)}"
     raise InputError(
         f"the entry at {','.join(where)} (from 0) is "
         + ("NaN" if np.isnan(values[place]) else "infinite")
         + (f", and {others:,} more are NaN or infinite" if others else "")
-        + f"; leave {'them' if others else 'it'} out with {SELECT}"
+        + f"; leave {'them' if others else 'it'} out with {SELECT}{no_link}"
     )
 
 
 def _doubts_of_values(parts: list[Part]) -> Iterator[str]:
     indices, blocks = parts[0][0], [block for _, block in parts]
-    if "complex" not in indices and not any(block.imag.any() for block in blocks):
-        low, high = min(b.real.min() for b in blocks), max(b.real.max() for b in blocks)
-        if (-300 < low < -10 and high < 0) or 50 <= low <= high <= 200:
-            yield (
-                f"the entries are real, from {low:.4g} to {high:.4g}, and look like gains or "
-                "losses in dB, but were read as amplitudes: convert a gain with 10**(dB/20)"
-            )
     band = np.array(indices.get("subcarrier", ()))
     if len(band) < 4:
         return
@@ -159,11 +167,15 @@ def _doubts_of_values(parts: list[Part]) -> Iterator[str]:
         )
 
 
-def _doubts(pieces: list[Piece]) -> Iterator[str]:
+def _doubts(pieces: list[Piece], entries: str) -> Iterator[str]:
     first = pieces[0]
     if "rx" in first.cells and sum(length > 1 for length in first.array.shape) > 1:
         yield f"each cell was read as a pair of antennas; if it is a matrix, check {AXES}"
-    if "complex" in first.lengths or any(piece.array.is_complex for piece in pieces):
+    if (
+        entries in GAINS
+        or "complex" in first.lengths
+        or any(piece.array.is_complex for piece in pieces)
+    ):
         return
     for axis, length in first.lengths.items():
         if length == 2 and (

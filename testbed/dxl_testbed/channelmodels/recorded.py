@@ -9,12 +9,13 @@ from dxl.matrices import Matrix
 from dxl.mimo import pad
 from dxl.streams import bit_stream
 from dxl_testbed.channelmodels.model import ChannelModel, ChannelSpec
-from dxl_testbed.inputs.values import Flag, Label, OneOrMore, Table, Text, Time
+from dxl_testbed.inputs.values import Choice, Flag, Label, OneOrMore, Table, Text, Time
 
 if TYPE_CHECKING:
     from dxl_testbed.channelfiles import ChannelSet
 
 _USERS, _INSTANTS = 8, 128  # enough to judge coherence by
+KINDS_OF_ENTRIES = Choice("amplitude", "power", "db", "loss-db")
 
 
 class Selection(Table):
@@ -25,6 +26,7 @@ class Selection(Table):
     axes: Annotated[str | None, Text(parts=True), Label("Axes")] = None
     select: Annotated[str | None, Text(parts=True), Label("Selection")] = None
     columns: Annotated[str | None, Text(parts=True), Label("Columns")] = None
+    entries: Annotated[str | None, KINDS_OF_ENTRIES, Label("Entries")] = None
     skip_silent: Annotated[bool, Flag(), Label("Silent users skipped")] = False
     normalize: Annotated[bool, Flag(), Label("Normalised")] = False
 

@@ -5,7 +5,7 @@ import sys
 from dataclasses import asdict, dataclass
 from json import dumps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 from warnings import catch_warnings
 
 import typer
@@ -16,7 +16,7 @@ from dxl_testbed.inputs.limits import MAX_CHANNEL_ENTRIES
 
 if TYPE_CHECKING:
     from dxl_testbed.channelfiles import ChannelSet
-    from dxl_testbed.inputs.values import Real
+    from dxl_testbed.inputs.values import Kind, Real
 
 MAX_INSTANTS = 1000
 
@@ -68,6 +68,14 @@ def capacity(
         str | None,
         typer.Option(metavar="WORDS", help="What a table's columns are, such as skip,re,im,re,im."),
     ] = None,
+    entries: Annotated[
+        str | None,
+        typer.Option(
+            metavar="KIND",
+            help="What the numbers are: amplitude (the default), power, db or loss-db. "
+            "The last three have no phases. No link is -inf in db, and inf in loss-db.",
+        ),
+    ] = None,
     skip_silent: Annotated[
         bool, typer.Option("--skip-silent", help="Leave out users whose channel is all zeros.")
     ] = False,
@@ -105,6 +113,7 @@ def capacity(
     With a sample axis they are ergodic: one set of covariances serves all draws.
     """
     from dxl_testbed.channelfiles import read_channels
+    from dxl_testbed.channelmodels.recorded import KINDS_OF_ENTRIES
     from dxl_testbed.cli.weighted_optimum import read_weights, solve_weighted
 
     if power_dbm is not None and normalize:
@@ -116,6 +125,7 @@ def capacity(
         axes=axes,
         select=select,
         columns=columns,
+        entries=None if entries is None else _read("--entries", KINDS_OF_ENTRIES, entries),
         skip_silent=skip_silent,
         normalize=normalize,
     )
@@ -170,6 +180,10 @@ def _powers(
 
 
 def _number(flag: str, kind: "Real", text: str) -> float:
+    return float(_read(flag, kind, text))
+
+
+def _read(flag: str, kind: "Kind", text: str) -> Any:
     try:
         return kind.read(text)
     except ValueError as error:

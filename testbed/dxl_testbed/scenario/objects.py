@@ -28,7 +28,8 @@ def channel_settings(channels: Iterable[ArrayLike], folder: Path) -> dict[str, A
     if users[0].shape[1:-2] == (1,):  # one subcarrier is a flat channel
         users = tuple(user[0] for user in users)
     write_channels(folder / "arrays.npz", ChannelSet(users))
-    unset = dict.fromkeys(f"channel.{key}" for key in ("variable", "axes", "select", "columns"))
+    of_a_file = ("variable", "axes", "select", "columns", "entries")
+    unset = dict.fromkeys(f"channel.{key}" for key in of_a_file)
     return unset | {"channel.model": "file", "channel.path": folder / "arrays.npz"}
 
 

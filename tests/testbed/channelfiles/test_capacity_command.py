@@ -81,7 +81,7 @@ def test_a_null_subcarrier_of_a_measurement_is_refused(capacity):
 
 
 def test_results_go_to_stdout_and_all_else_to_stderr(capacity, path):
-    writers.npz(path, H=np.array([[1e-6]]))
+    writers.npz(path, H=np.array([[1e-6j]]))
     printed = capacity(path)
     assert printed.out.splitlines()[0] == "Capacity       1.442695e-12 bit/s/Hz"  # 1e-12 / ln 2
     read, warning = printed.err.splitlines()
@@ -152,7 +152,7 @@ def test_a_mistake_gets_one_line_and_status_2(capacity, path, options, words):
     ],
 )
 def test_power_in_dbm_is_taken_over_the_thermal_noise(capacity, path, flags, snr_db, mhz):
-    writers.npz(path, H=np.array([[1e-5]]))
+    writers.npz(path, H=np.array([[1e-5j]]))
     printed, rate = capacity(path, "--power-dbm=23", *flags), math.log2(1 + 10 ** (snr_db / 10))
     assert float(printed.out.split()[1]) == pytest.approx(rate, abs=1e-4)
     assert f"Over {mhz} MHz, the capacity is {rate * mhz:.6g} Mbit/s" in printed.out
@@ -174,4 +174,37 @@ def test_what_contradicts_a_power_in_dbm_is_refused(capacity, path, flag, words)
 
 def test_a_refusal_of_too_high_an_snr_has_the_readers_doubts(capacity, path):
     writers.npz(path, H=np.array([[-143.0, -120], [-114, -131]]))
-    assert "look like gains or losses in dB" in capacity(path, "--power-dbm=23", status=2).err
+    message = capacity(path, "--power-dbm=23", status=2).err
+    assert "look like gains in dB" in message and "--entries" in message
+    assert "--normalize" not in message
+
+
+@pytest.mark.parametrize(
+    ("entries", "text"),
+    [("amplitude", "10,0,1"), ("power", "100,0,1"), ("dB", "20,-inf,0"), ("loss-db", "-20,Inf,0")],
+)
+def test_each_kind_of_entries_gives_the_capacity_of_its_gains(capacity, path, entries, text):
+    path.write_text(text)
+    printed = capacity(path, "--axes=rx,user", "--skip-silent", "--entries", entries, "--json")
+    results = json.loads(printed.out)
+    assert (results["capacity"], results["warnings"]) == (pytest.approx(math.log2(102)), [])
+    assert ("with no phases" in printed.err) == (entries != "amplitude")
+
+
+def test_how_real_entries_were_read_is_printed_and_in_the_json(capacity, path):
+    path.write_text("0.31,2.4")
+    printed = capacity(path, "--json")
+    (line,) = json.loads(printed.out)["warnings"]
+    assert "read as amplitudes" in line and "--entries" in line and line in printed.err
+    assert "not one of amplitude, power" in capacity(path, "--entries=watts", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("text", "wrong", "right"), [("110.0", "db", "loss-db"), ("-110.0", "loss-db", "db")]
+)
+def test_decibels_of_the_wrong_sign_get_advice_that_works(capacity, path, text, wrong, right):
+    path.write_text(text)
+    flags = path, "--power-dbm=23", "--bandwidth-mhz=10", "--json"
+    assert f"give --entries {right} " in capacity(*flags, "--entries", wrong, status=2).err
+    rate = json.loads(capacity(*flags, "--entries", right).out)["capacity"]
+    assert rate == pytest.approx(math.log2(1 + 10 ** ((23 - 110 + 174 - 70 - 5) / 10)))

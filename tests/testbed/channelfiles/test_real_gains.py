@@ -36,23 +36,6 @@ def test_ordinary_fading_and_a_narrow_passband_are_not_junk(path):
         assert not read_channels(path, axes="subcarrier").notes
 
 
-@pytest.mark.parametrize("write", [writers.npz, writers.mat5])
-@pytest.mark.parametrize(
-    ("values", "is_db"),
-    [
-        ([[-97.5, -85], [-80.1, -74]], True),
-        ([[97.5, 85], [120.1, 74]], True),
-        ([[-3, -41], [-12.5, -20]], True),
-        ([[-97.5, 85], [-80.1, -74]], False),
-        ([[-0.5, -1.2], [-0.1, -2]], False),
-        ([[-97.5j, -85], [-80.1, -74]], False),
-    ],
-)
-def test_values_in_db_are_warned_of_also_when_normalised(path, write, values, is_db):
-    write(path, H=np.array(values))
-    assert ["in dB" in note for note in read_channels(path, normalize=True).notes] == [True] * is_db
-
-
 @pytest.mark.parametrize("size", [1, 3])
 def test_a_workspaces_r_and_i_are_no_pair(path, size):
     writers.mat5(path, H=(h := gaussian(3, 2)), r=np.full(size, 250.0), i=np.arange(1.0, size + 1))
