@@ -70,6 +70,15 @@ class Other:
     fix: str = ""
 
 
+@dataclass(frozen=True)
+class Stated:
+    """This is what the user has said of a file, as far as the reading of a table depends on it."""
+
+    columns: str | None = None
+    entries: str | None = None
+    has_axes: bool = False
+
+
 Node: TypeAlias = Array | Cell | Struct | Other
 
 TEXT = Other("text, not numbers")

@@ -9,7 +9,7 @@ import numpy as np
 
 from dxl_testbed.channelfiles.axes import parse_axes, parse_select
 from dxl_testbed.channelfiles.channelset import NORMALIZE, ChannelSet
-from dxl_testbed.channelfiles.contents import Array, Numbers, Struct
+from dxl_testbed.channelfiles.contents import Array, Numbers, Stated, Struct
 from dxl_testbed.channelfiles.entries import ENTRIES, GAINS, doubt_of_entries
 from dxl_testbed.channelfiles.formats import open_file
 from dxl_testbed.channelfiles.selection import read_selection
@@ -55,7 +55,7 @@ def read_channels(
     real_users: list[Numbers] = []
     try:
         for path in paths:
-            with open_file(Path(path), columns) as root:
+            with open_file(Path(path), Stated(columns, entries, names is not None)) as root:
                 name, node = find_variable(root, variable, names)
                 own = _own_axes(root)
                 if own and entries in GAINS:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from dxl_testbed.channelfiles.contents import Struct
+from dxl_testbed.channelfiles.contents import Stated, Struct
 from dxl_testbed.errors import InputError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -42,11 +42,11 @@ _NOT_READ = {
 
 
 @contextmanager
-def open_file(path: Path, columns: str | None = None) -> Iterator[Struct]:
+def open_file(path: Path, stated: Stated) -> Iterator[Struct]:
     """Open a file and give its variables, which can be read while the context lasts."""
     with _opened(path) as file:
         module, label = _recognise(file)
-        if columns and module != "plaintext":
+        if stated.columns and module != "plaintext":
             raise InputError(f"--columns is for tables, and this is a {label} file")
         file.seek(0)
         # Imported only now: SciPy and h5py take longer to load than most files do to read.
@@ -54,7 +54,7 @@ def open_file(path: Path, columns: str | None = None) -> Iterator[Struct]:
             raise InputError(f"reading {label} needs h5py: install it, or use Python 3.11 to 3.14")
         contents = importlib.import_module(f"{__name__}.{module}").contents
         try:
-            with contents(file, columns) if module == "plaintext" else contents(file) as root:
+            with contents(file, stated) if module == "plaintext" else contents(file) as root:
                 yield root
         except InputError:
             raise

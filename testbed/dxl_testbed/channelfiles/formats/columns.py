@@ -6,25 +6,33 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dxl_testbed.channelfiles.axes import MEANINGFUL
-from dxl_testbed.channelfiles.contents import PARTS, Array, Numbers, in_memory, join_parts
+from dxl_testbed.channelfiles.contents import Array, Numbers, Stated, in_memory, join_parts
+from dxl_testbed.channelfiles.entries import ENTRIES, NO_LINK, advise
+from dxl_testbed.channelfiles.formats.headers import (
+    ANTENNA,
+    DECIBELS,
+    INDICES,
+    LEVEL,
+    PHASE,
+    are_alike,
+    named_roles,
+    paired_parts,
+)
 from dxl_testbed.channelfiles.formats.numerals import parse_number
 from dxl_testbed.errors import InputError
 
 COLUMNS = "--columns (scenario: channel.columns)"
 
-_INDICES = MEANINGFUL[1:]
+_POLAR = (
+    "magnitudes with phases are not read, so save h = magnitude * exp(1j * phase), with the "
+    "phase in radians and the magnitude not in dB"
+)
 _HOW = f"state the columns with {COLUMNS}, as in skip,h,... or re,im,... or rx,tx,re,im"
-_ANTENNA = re.compile(r"(?:tx|t|h|g|ant|antenna|tx.?ant\w*?|col|column|c|v|var|x)?[ _.-]?[0-9]*")
 _NO_ENTRY = re.compile(
     r"(?:rx|tx|user|ue|row|col|column|ant|antenna|subcarrier|tone|packet)"
     r"[ _]?(?:id|idx|index|ant|no)"
     r"|rx|user|ue|row|subcarrier|id|idx|index|(?:time|freq|rssi|snr).*"
-    r"|(?:.*[^a-z])?(?:im|imag|imaginary|abs|mag|magnitude|amplitude|phase|angle|db)(?:[^a-z].*)?"
-)
-_ALTERNATING = re.compile(
-    r"(?:(?:\S*[^a-z ])?(?:re|real|i)(?:[^a-z ]\S*)? "
-    r"(?:\S*[^a-z ])?(?:im|imag|q)(?:[^a-z ]\S*)? )+"
+    r"|(?:.*[^a-z])?(?:im|imag|imaginary)(?:[^a-z].*)?"
 )
 
 
@@ -52,8 +60,9 @@ def numbers(rows: list[Row], roles: list[str]) -> Numbers:
         wordy = [all(value is None for value in each) for each in zip(*cells, strict=True)]
         if wordy[column] and not all(wordy):
             words = ["skip" if is_wordy else r for is_wordy, r in zip(wordy, roles, strict=True)]
-            stated = ",".join(["skip"] * row.labels + words)
-            fix = f"to skip it, give --columns {stated} (scenario: channel.columns)"
+            if _are_roles(words):
+                stated = ",".join(["skip"] * row.labels + words)
+                fix = f"to skip it, give --columns {stated} (scenario: channel.columns)"
         what = f"{cell[:40]!r} is not a number" if cell else "an entry is empty"
         place = row.margin + row.labels + column + 1
         raise InputError(f"line {row.line}: {what} (column {place}); {fix}")
@@ -61,14 +70,8 @@ def numbers(rows: list[Row], roles: list[str]) -> Numbers:
 
 
 def likely_roles(header: list[str], width: int) -> list[str]:
-    """Guess each column's role, h, re or im, from the header.
-
-    Each column is an entry, unless its name is that of a part and another has its twin's.
-    """
-    roles = ["h"] * width
-    for real, imaginary in max((_twins(header, *words) for words in PARTS), key=len):
-        roles[real], roles[imaginary] = "re", "im"
-    return roles
+    """Guess each column's role from the header. It is an entry, unless its name says otherwise."""
+    return [role or "h" for role in named_roles(header)] or ["h"] * width
 
 
 def counts(cells: list[str]) -> bool:
@@ -81,23 +84,14 @@ def by_statement(rows: list[Row], stated: list[str]) -> Array:
 
     Each is h, re, im, skip or an axis. A last `...` repeats the entry that comes before it.
     """
-    width, roles = len(rows[0].cells), [word for word in stated if word != "..."]
-    if stated[-1:] == ["..."]:
-        ends_in_a_pair = roles[-2:] in (["re", "im"], ["im", "re"])
-        last_entry = roles[-2:] if ends_in_a_pair else roles[-1:]
-        roles = (roles + last_entry * width)[:width]
+    width = len(rows[0].cells)
+    roles = _spelt_out(stated, width)
     whole, real, imaginary = ([n for n, r in enumerate(roles) if r == w] for w in ("h", "re", "im"))
-    axes = [word for word in roles if word in _INDICES]
-    if (
-        len(roles) != width
-        or not set(roles) <= {"h", "re", "im", "skip", *_INDICES}
-        or bool(whole) == bool(real)
-        or len(real) != len(imaginary)
-        or len(set(axes)) < len(axes)
-    ):
+    axes = [word for word in roles if word in INDICES]
+    if len(roles) != width or not _are_roles(roles):
         raise InputError(
             f"{COLUMNS} needs a word for each of the {width} columns: h for an entry or else re "
-            f"and im for its parts, skip, or an index ({', '.join(_INDICES)})"
+            f"and im for its parts, skip, or an index ({', '.join(INDICES)})"
         )
     values = numbers(rows, roles)
     if values[:, real + imaginary].imag.any():
@@ -109,6 +103,24 @@ def by_statement(rows: list[Row], stated: list[str]) -> Array:
         _by_index(entries, {a: values.real[:, roles.index(a)] for a in axes})
         if axes
         else in_memory(entries, matlab=True)
+    )
+
+
+def _spelt_out(stated: list[str], width: int) -> list[str]:
+    roles = [word for word in stated if word != "..."]
+    if stated[-1:] != ["..."]:
+        return roles
+    ends_in_a_pair = roles[-2:] in (["re", "im"], ["im", "re"])
+    return (roles + (roles[-2:] if ends_in_a_pair else roles[-1:]) * width)[:width]
+
+
+def _are_roles(roles: list[str]) -> bool:
+    """Say whether these words describe a table: known ones, with entries or else their parts."""
+    return (
+        set(roles) <= {"h", "re", "im", "skip", *INDICES}
+        and ("h" in roles) != ("re" in roles)
+        and roles.count("re") == roles.count("im")
+        and all(roles.count(axis) < 2 for axis in INDICES)
     )
 
 
@@ -129,28 +141,81 @@ def _by_index(entries: Numbers, indices: dict[str, Numbers]) -> Array:
     return replace(in_memory(array if across else array[..., 0]), axes=(*indices, *across))
 
 
-def by_guess(values: Numbers, header: list[str], notes: list[str], *, has_warned: bool) -> Array:
+def doubts_of_statement(header: list[str], stated: list[str]) -> Iterator[str]:
+    """Tell of the first column whose name contradicts the role that the user has stated."""
+    roles = _spelt_out(stated, len(header))
+    columns = list(zip(header, named_roles(header), roles, strict=False))
+    has_phases = any(PHASE.fullmatch(name) and role != "skip" for name, _, role in columns)
+    for number, (name, named, role) in enumerate(columns, 1):
+        is_lone_part = (named, role) == ("re", "h") and "im" not in header
+        if role == "skip" or {named, role} == {"time", "sample"} or is_lone_part:
+            continue
+        said = f"{COLUMNS} reads column {number} as {role}, but the header calls it {name[:30]!r}"
+        if role not in INDICES and PHASE.fullmatch(name):
+            yield f"{said}; {_POLAR}"
+            return
+        if named not in ("", role) and not (has_phases and named == "h"):
+            words = _by_header(header, [role == "skip" for role in roles])
+            yield said + (f"; if the header is right, give --columns {words}" if words else "")
+            return
+
+
+def _by_header(header: list[str], is_skipped: list[bool]) -> str:
+    """Return the `columns` that the header implies, or "" if it leaves any column open."""
+    named = zip(named_roles(header), is_skipped, strict=False)
+    roles = ["skip" if skip else role for role, skip in named]
+    roles = roles if "im" in roles else ["h" if role == "re" else role for role in roles]
+    return ",".join(roles) if _are_roles(roles) else ""
+
+
+def _check_names(header: list[str], labels: int, entries: str | None) -> None:
+    """Refuse a header that names a column as anything but entries of the stated kind."""
+    if any(map(PHASE.fullmatch, header)):
+        name = next(n for n in header if LEVEL.fullmatch(n) or PHASE.fullmatch(n))
+        raise InputError(f"column {name!r} does not hold entries of a matrix; {_POLAR}")
+    if are_alike(header) and header and DECIBELS.fullmatch(header[0]):
+        if entries in NO_LINK:
+            return
+        raise InputError(
+            f"column {header[0]!r} is in dB; for gains {advise('db')}, and for losses loss-db"
+        )
+    if are_alike(header) and header and LEVEL.fullmatch(header[0]):
+        if entries:
+            return
+        raise InputError(
+            f"column {header[0]!r} holds levels with no phases; say with {ENTRIES} which they "
+            "are: amplitude, power, db or loss-db"
+        )
+    for name in header:
+        if _NO_ENTRY.fullmatch(name) or LEVEL.fullmatch(name) or DECIBELS.fullmatch(name):
+            how = _HOW
+            if words := _by_header([""] * labels + header, [True] * labels + [False] * len(header)):
+                how = f"if the header is right, give --columns {words} (scenario: channel.columns)"
+            raise InputError(f"column {name!r} does not hold entries of a matrix; {how}")
+
+
+def by_guess(
+    rows: list[Row], header: list[str], notes: list[str], stated: Stated, *, has_warned: bool
+) -> Array:
     """Read a table whose columns the user has not stated.
 
     Columns are antennas, or parts of them if their names say so. Any doubt goes to `notes`.
     `has_warned` says that one about a column of row numbers is there already.
     """
+    values = numbers(rows, likely_roles(header, len(rows[0].cells)))
     is_real = not values.imag.any()
-    if is_real and (pairs := _pairs(header)):
+    if is_real and (pairs := paired_parts(header)):
         real, imaginary = (values.real[:, list(columns)] for columns in zip(*pairs, strict=True))
         if any(name.startswith(("rx", "time", "freq", "sub", "user")) for name in header):
             notes.append(f"each pair of columns was read as a transmit antenna; otherwise {_HOW}")
         return in_memory(join_parts(real, imaginary), matlab=True)
-    for name in filter(_NO_ENTRY.fullmatch, header):
-        is_stated = set(header) <= {"h", "re", "im", *_INDICES}
-        how = f"if the header is right, give {COLUMNS} {','.join(header)}" if is_stated else _HOW
-        raise InputError(f"column {name!r} does not hold entries of a matrix; {how}")
+    _check_names(header, rows[0].labels, stated.entries)
     doubts = [
         f"the name {name[:30]!r} is not understood"
-        for name in header
-        if not _ANTENNA.fullmatch(name)
+        for name in ([] if stated.has_axes and header[1:] and are_alike(header) else header)
+        if not ANTENNA.fullmatch(name)
     ]
-    if len({name.rstrip("0123456789") for name in header}) > 1:
+    if not are_alike(header):
         doubts.append("the columns have unlike names")
     if not has_warned:
         doubts += _odd_columns(values)
@@ -159,29 +224,6 @@ def by_guess(values: Numbers, header: list[str], notes: list[str], *, has_warned
             f"{doubts[0]}, and each column was read as a transmit antenna; otherwise {_HOW}"
         )
     return in_memory(values.real if is_real else values, matlab=True)
-
-
-def _pairs(header: list[str]) -> list[tuple[int, int]]:
-    """Pair each entry's real and imaginary column, if the names differ only by such a word."""
-    for words in PARTS:
-        if 2 * len(pairs := _twins(header, *words)) == len(header):
-            return pairs
-    alternate = len(header) <= 512 and _ALTERNATING.fullmatch(
-        "".join(f"{name.replace(' ', '_')} " for name in header)
-    )
-    return [(n, n + 1) for n in range(0, len(header), 2)] if alternate else []
-
-
-def _twins(header: list[str], real: str, imaginary: str) -> list[tuple[int, int]]:
-    """Pair the columns whose names differ only in having `real` or `imaginary` in them."""
-    pairs, free = [], dict(enumerate(header[:512]))
-    for column, name in enumerate(header[:512]):
-        twins = [name[: m.start()] + imaginary + name[m.end() :] for m in re.finditer(real, name)]
-        twin = next((n for n in free if free[n] in twins), None)
-        if column in free and twin is not None:
-            pairs.append((column, twin))
-            del free[column], free[twin]
-    return pairs
 
 
 def _odd_columns(values: Numbers) -> Iterator[str]:

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from dxl_testbed.channelfiles.contents import Budget, Cell, Node, Struct, ready, typed
+from dxl_testbed.channelfiles.contents import Budget, Cell, Node, Stated, Struct, ready, typed
 from dxl_testbed.channelfiles.formats import octave, table
 from dxl_testbed.errors import InputError
 from dxl_testbed.inputs.text import decode_text
@@ -34,7 +34,7 @@ _NOT_READ = {
 
 
 @contextmanager
-def contents(file: BinaryIO, columns: str | None) -> Iterator[Struct]:
+def contents(file: BinaryIO, stated: Stated) -> Iterator[Struct]:
     is_octave = bool(octave.VARIABLE.search(_start(file.read(4096))))
     limit = MAX_OCTAVE_BYTES if is_octave else MAX_TABLE_BYTES
     if file.seek(0, io.SEEK_END) > limit:
@@ -56,7 +56,7 @@ def contents(file: BinaryIO, columns: str | None) -> Iterator[Struct]:
         for signature, what in _NOT_READ.items():
             if re.search(signature, text[:4096], re.IGNORECASE | re.MULTILINE):
                 raise InputError(what)
-        yield table.parse(text, columns)
+        yield table.parse(text, stated)
     else:
         node = _from_json(content)
         yield node if isinstance(node, Struct) else Struct({"the array": ready(node)})

@@ -4,16 +4,16 @@ import csv
 import re
 from collections.abc import Iterator
 
-from dxl_testbed.channelfiles.contents import Struct, ready
+from dxl_testbed.channelfiles.contents import Stated, Struct, ready
 from dxl_testbed.channelfiles.formats.columns import (
     COLUMNS,
     Row,
     by_guess,
     by_statement,
     counts,
-    likely_roles,
-    numbers,
+    doubts_of_statement,
 )
+from dxl_testbed.channelfiles.formats.headers import INDICES, are_alike, named_roles
 from dxl_testbed.channelfiles.formats.numerals import parse_number, tidy
 from dxl_testbed.errors import InputError
 
@@ -21,15 +21,14 @@ MAX_CELLS = 2**19
 _SEPARATORS = ";\t|,"
 # A spreadsheet's #N/A or #DIV/0! starts no comment.
 _COMMENT = re.compile(r"\"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//|```)")
-_TELLING = re.compile(
-    r"(?i)\b(?:re|real|im|imag\w*|i/?q|mag\w*|phase|db|freq\w*|index|transp\w*)\b"
-)
+_TELLING = re.compile(r"(?i)\b(?:re|real|im|imag\w*|i/?q|mag\w*|phase|freq\w*|index|transp\w*)\b")
 _NUMBER_LIKE = re.compile(r"[(\[]*[+-]?[.,]?[0-9]|#N/A|#[A-Z/0]+[!?]|(?i:n/?a|null|none|-|\?)$")
 _WORD = re.compile(r'"[^"]*"|\([^()]*\)|\S+')
 _ROW_NUMBERS = re.compile(r"|#|n|no\.?|id|idx|index|row|rx|antenna|unnamed: 0")
+_NOTHING = Stated()
 
 
-def parse(text: str, columns: str | None = None) -> Struct:
+def parse(text: str, stated: Stated = _NOTHING) -> Struct:
     """Read a table of numbers as a file's only variable, with notes on any doubt.
 
     There are no notes only if nothing was passed over, and no column is in doubt.
@@ -45,12 +44,8 @@ def parse(text: str, columns: str | None = None) -> Struct:
     if not lines:
         raise InputError("the file holds no numbers")
     separator = declared[1] if declared else _separator([line for _, line in lines[-20:]])
-    stated, notes = re.findall(r"[^\s,;]+", (columns or "").lower()), list[str]()
-    above, rows = _split_off_header(_rows(lines, separator), stated, notes)
-    if stated:
-        _trim([], rows)
-        array = by_statement(rows, stated[1:] if stated[0] == "header" else stated)
-        return Struct({"the table": ready(array)}, tuple(_skipped(above[:-1], rows)))
+    words, notes = re.findall(r"[^\s,;]+", (stated.columns or "").lower()), list[str]()
+    above, rows = _split_off_header(_rows(lines, separator), words, notes)
     # numpy.savetxt writes its header as a comment.
     remarks = [line.lstrip("#%/ ") for number, line in comments if number < rows[0].line]
     names: list[str] = []
@@ -60,22 +55,43 @@ def parse(text: str, columns: str | None = None) -> Struct:
         names = _split(remarks[-1], separator)
     if above and len(names) == len(rows[0].cells) - 1 and len(set(names)) == len(names):
         names = ["", *names] if _has_labels(rows) else names  # R names no column of labels
+    names = [name.lower()[:100] for name in names]
+    if words:
+        words = words[1:] if words[0] == "header" else words
+        return _as_stated(rows, names, words, list(_skipped(above[:-1], rows)))
+    _check_filled(names, rows)
     header = _trim(_drop_remarks(names, rows, notes), rows)
     header = header if above or not any(" " in name for name in header) else []
     notes += _skipped(above[:-1] if header else above, rows)
     has_warned = False
-    if len(rows[0].cells) > 1 and _has_labels(rows):
+    is_long = [role in INDICES for role in named_roles(header)]  # its rows have several indices
+    if len(rows[0].cells) > 1 and _has_labels(rows) and not (any(is_long[1:]) and is_long[0]):
         are_numbers, doubts = counts([row.cells[0] for row in rows]), list[str]()
         header = _drop_labels(header, rows, doubts)
         notes += doubts
         has_warned = are_numbers and bool(doubts)
-    values = numbers(rows, likely_roles(header, len(rows[0].cells)))
+    doubts_of_columns = list[str]()
+    array = by_guess(rows, header, doubts_of_columns, stated, has_warned=has_warned)
     notes += _doubts_of_numbers(rows, separator)
-    if not header and not values.imag.any() and (word := _TELLING.search(" ".join(remarks))):
+    if not header and not array.is_complex and (word := _TELLING.search(" ".join(remarks))):
         notes.append(
             f"a comment has {word[0]!r}, but each column was read as an antenna; see {COLUMNS}"
         )
-    array = by_guess(values, header, notes, has_warned=has_warned)
+    notes += doubts_of_columns
+    return Struct({"the table": ready(array)}, tuple(notes))
+
+
+def _as_stated(rows: list[Row], names: list[str], words: list[str], notes: list[str]) -> Struct:
+    """Read a table by the `words` of `columns`, which may leave out remarks at the right."""
+    of_remarks = list[str]()
+    header = _trim(_drop_remarks(names, rows, of_remarks), rows)
+    width = len(rows[0].cells)
+    if set(words[width:]) == {"skip"} and len(words) <= len(names):
+        words, of_remarks = words[:width], []
+    elif len(words) > width and "..." not in words:
+        _check_filled(names[rows[0].margin :], rows)
+    array = by_statement(rows, words)
+    notes = [*notes, *of_remarks, *doubts_of_statement(header, words)]
     return Struct({"the table": ready(array)}, tuple(notes))
 
 
@@ -171,13 +187,31 @@ def _are_pythons(cells: list[str]) -> bool:
     return all(cell.startswith("(") or cell.endswith("j") for cell in cells)
 
 
+def _check_filled(names: list[str], rows: list[Row]) -> None:
+    """Refuse a column that is empty throughout, if its name says that it matters."""
+    filled = {n for row in rows for n, cell in enumerate(row.cells) if cell}
+    is_series = len(names) > 1 and are_alike(names)  # pandas leaves a column of NaN empty
+    roles = named_roles(names)
+    if len(names) > max(len(row.cells) for row in rows) and not (is_series or all(roles)):
+        return  # a title or a comment, and no header
+    for column, (name, role) in enumerate(zip(names, roles, strict=True)):
+        if column not in filled and name and (role or is_series):
+            raise InputError(
+                f"the header names {len(names)} columns, but column {column + 1} "
+                f"({name[:30]!r}) is empty; fill it, or delete it with its name"
+            )
+
+
 def _drop_remarks(header: list[str], rows: list[Row], notes: list[str]) -> list[str]:
-    """Take off named columns at the right that hold words and never a number."""
+    """Take off named columns at the right that hold words or nothing, and never a number."""
+    longest = max(len(row.cells) for row in rows)
     for column in range(len(header) - 1, 0, -1):
         cells = [cell for row in rows for cell in row.cells[column:]]
-        if not any(cells) or not all(map(_is_text, cells)):
+        if column >= longest or not all(map(_is_text, cells)):
             break
-        notes.append(f"column {header[column][:30]!r} holds words, and was skipped")
+        if any(cells) or header[column]:
+            what = "holds words" if any(cells) else "is empty"
+            notes.append(f"column {header[column][:30]!r} {what}, and was skipped")
         header = header[:column]
         for row in rows:
             del row.cells[column:]
@@ -198,10 +232,7 @@ def _trim(header: list[str], rows: list[Row]) -> list[str]:
                 f"{len(rows[0].cells)}; every row needs the same number, with one separator "
                 "throughout (a semicolon if commas are decimal)"
             )
-    width, names = len(rows[0].cells), [name.lower()[:100] for name in header[left:]]
-    # More names like tx0, tx1, tx2 than columns: one was left empty, as pandas does with NaN.
-    if len(names) > width and len({name.rstrip("0123456789") for name in names}) == 1:
-        raise InputError(f"the header names {len(names)} columns, but the rows have {width}")
+    width, names = len(rows[0].cells), header[left:]
     return names[:width] if len(names) >= width and not any(names[width:]) else []
 
 
