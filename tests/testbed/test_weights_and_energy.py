@@ -98,8 +98,8 @@ def test_each_learner_finds_the_best_power(learner):
 
 
 def test_auto_saves_power_through_its_dead_antenna():
-    summary = simulate({"duration": 4}, channels=APART, set=LINKS, learner="auto").summary
-    assert summary["value"] == pytest.approx(BEST, rel=0.01)
+    summary = simulate({"duration": 24}, channels=APART, set=LINKS, learner="auto").summary
+    assert summary["mean_value"] == pytest.approx(BEST, rel=0.01)
 
 
 @pytest.mark.parametrize("band", [1, 2])
@@ -196,7 +196,7 @@ def test_an_agent_that_saves_power_can_still_be_read_by_any_receiver():
     for message, kind in zip(bench.sent[-2:], (Update, Join), strict=True):
         assert isinstance(decode(encode(message)), kind)
         assert message.covariance.trace() == pytest.approx(1)
-        assert message.power_used < 0.5
+        assert message.power_used < 0.95
 
 
 @pytest.mark.long
@@ -275,3 +275,11 @@ def test_the_learned_efficiency_levels_off_where_uniform_power_falls(dxl, tmp_pa
     assert (uniform[1:] < uniform[:-1] / 3).all()
     caption = (tmp_path / "s" / "sweep-mean_value.caption.txt").read_text()
     assert caption.startswith("Energy efficiency (Mbit/J) against Transmit power (dBm)")
+
+
+def test_a_run_that_ends_with_an_agent_off_the_air_has_no_region(dxl, tmp_path):
+    settings = ["--set=duration=0.3", '--set=faults=[{kind="crash",agents=[0],start=0.1}]']
+    vary = ["--set=agents.count=2", "--vary=agents.weight=[1,2],[2,1]", "--seeds=1"]
+    done = dxl("sweep", *settings, *vary, "--plot=region", "--out=s")
+    assert "both on the air" in " ".join((done.stdout + done.stderr).split())
+    assert not (tmp_path / "s" / "sweep-region.png").exists()

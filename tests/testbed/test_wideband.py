@@ -106,7 +106,7 @@ def test_single_antennas_divide_the_band_and_both_pages_show_it(dxl, tmp_path):
     powers = np.array(result.covariances).real.reshape(6, 64) / 10**0.5  # each has 5 dB
     assert np.mean(powers.max(axis=0) > 0.9 * powers.sum(axis=0)) > 0.8
     np.testing.assert_allclose(result.plot("band").axes[0].images[0].get_array(), powers, atol=1e-9)
-    np.testing.assert_allclose(dashboard_of(tmp_path / "run")["band"]["rows"], powers, atol=0.01)
+    np.testing.assert_allclose(dashboard_of(tmp_path / "run")["band"]["rows"], powers, rtol=5e-3)
     solved = json.loads(dxl("capacity", "run/result.npz", "--power-db=5", "--json").stdout)
     assert solved["capacity"] == pytest.approx(result.summary["capacity"], abs=2e-6)
 

@@ -138,7 +138,7 @@ def _draw_region(results: Results, asked: Asked) -> Drawing:
             counts.append(corner.seeds)
     if not corners:
         raise NoPlotError(
-            "no point ends with just two agents in all its runs, so none has a region."
+            "no point's runs all end with just two agents, both on the air, so none has a region."
         )
     varied = show_keys([results.keys[n] for n in others], corners, asked.names)
     lines = Lines(varied, list(corners))

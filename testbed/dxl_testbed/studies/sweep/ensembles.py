@@ -47,8 +47,9 @@ def mean_curve(runs: Sequence[Details], metric: Metric, most: float) -> Curve:
 
 
 def corner_of(runs: Sequence[Details]) -> Corner | None:
-    """Return the mean of two agents' runs at their ends. None unless both agents stayed in all."""
-    if not runs or any(len(run.of_members("weight")) != 2 for run in runs):
+    """Return the mean of two agents' runs at their ends. None unless both are on the air then."""
+    counts = ((len(run.of_members("weight")), run.trace["agents_on_air"][-1]) for run in runs)
+    if not runs or any(each != (2, 2) for each in counts):
         return None
     traces = [with_values(run.trace) for run in runs]
     optimum, uniform = (

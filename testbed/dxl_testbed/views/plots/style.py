@@ -84,6 +84,7 @@ def new_figure(x_label: str, y_label: str, height: float = 2.5) -> tuple[Plot, A
     """Make a figure of one column's width with one pair of axes. `height` is in inches."""
     figure = Plot((WIDTH, height), layout="constrained")
     axes = figure.add_subplot(xlabel=literal(x_label), ylabel=literal(y_label))
+    axes.yaxis.label.set_wrap(True)
     return figure, axes
 
 
