@@ -84,7 +84,14 @@ def test_a_file_is_played_at_its_time_step_and_loops(period, step):
 def test_noisy_feedback_is_unbiased_and_as_strong_as_asked():
     channels = recorded(3 * drawn("static", 6, 5, [4]).at(0), 1, 1)
     medium = EmulatedMedium(
-        SumRate(), channels, [4], [2.0], FeedbackTable(signal_samples=12, pilot_error=0.5), 1
+        SumRate(),
+        channels,
+        [4],
+        [2.0],
+        FeedbackTable(signal_samples=12, pilot_error=0.5),
+        1,
+        [0],
+        1,
     )
     medium.transmit(0, np.eye(4) / 4)
     h = channels.at(0)[0]
