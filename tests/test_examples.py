@@ -31,7 +31,7 @@ def test_each_script_agrees_with_its_independent_answer(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("page", ["library.md", "runs.md"])
+@pytest.mark.parametrize("page", ["library.md", "runs.md", "sweeps.md"])
 def test_the_python_in_the_docs_runs(page, tmp_path):
     blocks = re.findall(
         r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL

@@ -9,6 +9,7 @@ from dxl_testbed.studies.compare.case_files import read_cases
 from dxl_testbed.studies.compare.command import compare
 from dxl_testbed.studies.compare.contenders import choose_contenders
 from dxl_testbed.studies.compare.selection import select
+from dxl_testbed.studies.compare.table import describe
 from dxl_testbed.studies.sweep.grid import perform
 from dxl_testbed.views.labels import Names
 
@@ -39,7 +40,7 @@ def compared(folder, *classes, only=(), tune=(), seeds=3):
     """Of these classes in rule.py: scores.csv by case and learner, and the text on one line."""
     contenders = choose_contenders([f"{folder}/rule.py:{name}" for name in classes], tune)
     cases, contenders = select(only, read_cases(folder / "cases"), contenders)
-    text = compare(cases, contenders, seeds, 99, Names(), folder / "out", _here)
+    text = describe(compare(cases, contenders, seeds, 99, Names(), folder / "out", _here), Names())
     table = pd.read_csv(folder / "out" / "scores.csv")
     for name in ("parameters", "cause", "advantage"):
         table[name] = [cell if isinstance(cell, str) else "" for cell in table[name]]

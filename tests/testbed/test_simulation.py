@@ -162,6 +162,7 @@ def test_a_trace_is_played_and_its_run_stands_alone(tmp_path):
     gains = np.array([1.0, 2.0, 3.0])
     np.save(tmp_path / "h.npy", gains.reshape(3, 1, 1))
     channel = {"path": tmp_path / "h.npy", "axes": "time,rx,tx", "time_step": "25ms"}
+    channel["entries"] = "amplitude"
     result = simulate({"duration": 0.2, "channel": channel}, out=tmp_path / "run")
     expected = np.log2(1 + gains[np.arange(20) * 10 // 25 % 3] ** 2)
     np.testing.assert_allclose(result.trace["capacity"], expected)

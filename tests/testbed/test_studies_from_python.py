@@ -87,7 +87,7 @@ def test_each_plot_has_a_table_of_its_means(stored):
 
 def test_a_cdfs_caption_gives_three_percentiles():
     result = sweep(LINK, channels=GAINS[:1], set={"agents.power_db": 0}, **QUIETLY)
-    assert result.cdf().remark.endswith(", ".join([f"{np.log2(5):.3g}"] * 3))
+    assert result.cdf().remark.endswith(", ".join([f"{np.log2(5):.4g}"] * 3))
 
 
 def test_the_mean_decoded_rate_sees_a_crash_that_is_over_at_the_end(tmp_path):
@@ -119,7 +119,7 @@ def test_varied_subcarriers_warn_if_they_change_the_noise(settings, warns):
     with warnings.catch_warnings(record=True, action="always") as told:
         vary = {"channel.subcarriers": [2, 4]}
         sweep(SMALL | {"cell": {}}, vary=vary, set=settings, **QUIETLY)
-    assert any("receiver.bandwidth_mhz" in str(each.message) for each in told) == warns
+    assert any("also sets the bandwidth" in str(each.message) for each in told) == warns
 
 
 def test_a_class_is_swept_under_its_own_name_and_resumes(tmp_path):

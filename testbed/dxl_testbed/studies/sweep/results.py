@@ -112,7 +112,7 @@ def write_results(grid: Grid, entries: Mapping[str, Entry], folder: OutputFolder
         )
     keys = [key.name for key in results.keys]
     folder.write({RESULTS: as_csv([*keys, "seed", "status", *_COLUMNS, "run"], table)})
-    folder.write({AGENTS: as_csv([*keys, "seed", *AGENT_COLUMNS], _agent_rows(results))})
+    folder.write({AGENTS: as_csv([*keys, "seed", *AGENT_COLUMNS, "run"], _agent_rows(results))})
     _warn([each.row for each in results.runs if each.status != "failed"])
     return results
 
@@ -127,7 +127,7 @@ def _agent_rows(results: Results) -> Iterator[list[object]]:
                 continue
             agents = read_details(results.folder, each.name).agents
             for row in zip(*(agents[key].tolist() for key in AGENT_COLUMNS), strict=True):
-                yield [*point, each.seed, *row]
+                yield [*point, each.seed, *row, each.name]
     if missing:
         say(
             f"warning: {AGENTS} lacks {missing} runs, whose traces are missing or of an earlier "
