@@ -59,7 +59,7 @@ def test_a_rule_that_goes_round_the_noise_is_marked_and_takes_nobodys_lead(tmp_p
     for told in (
         "Glancing does not compete in noisy: it does not meet feedback.gradient_error",
         "Textbook leads in no case.",
-        "Honest is behind another in no case.",
+        "Honest is significantly behind another in no case.",
     ):
         assert told in text
 
@@ -83,7 +83,7 @@ def test_a_rule_that_pools_pilots_gains_nothing_or_is_marked(tmp_path, monkeypat
     assert rows.loc["Pooled", "share"] < 98 < 99.99 < rows.loc["Imported", "share"]
     assert list(rows["advantage"]) == ["", "shares state", ""]
     assert list(rows["leads"]) == [0, 0, 1]
-    assert "Pooled is behind another in exact" in text
+    assert "Pooled is significantly behind another in exact" in text
 
 
 def test_a_rule_that_idles_at_first_is_behind_in_speed(tmp_path):
@@ -93,4 +93,4 @@ def test_a_rule_that_idles_at_first_is_behind_in_speed(tmp_path):
     assert lazy["share"] == pytest.approx(auto["share"], abs=0.01)
     assert lazy["updates_to_target"] == pytest.approx(auto["updates_to_target"] + 20)
     assert (lazy["leads_speed"], auto["leads_speed"]) == (0, 1)
-    assert "Lazy is behind another in exact (speed only)." in text
+    assert "Lazy is significantly behind another in exact (speed only)." in text

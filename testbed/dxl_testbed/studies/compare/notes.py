@@ -157,7 +157,8 @@ def verdicts(comparison: Comparison, names: Names) -> Iterator[str]:
             yield f"{label} has figures in {len(performances)} of {total} cases."
         if performances and comparison.seeds > 1:
             yield f"{label} leads {_where(Standing.leads, performances, names)}."
-            yield f"{label} is behind another {_where(Standing.is_behind, performances, names)}."
+            behind = _where(Standing.is_behind, performances, names)
+            yield f"{label} is significantly behind another {behind}."
         if performances:
             harmed = [standing for standing, performance in performances if performance.does_harm]
             yield f"{label} falls below uniform in {_cases(harmed, names) or 'no case'}."
