@@ -3,6 +3,7 @@
 import re
 import signal
 import types
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,14 @@ from scipy import stats
 from dxl.learners import BUILT_IN
 from dxl_agents.learner_spec import LearnerChoice
 from dxl_testbed import InputError
-from dxl_testbed.studies.compare.case_files import STANDARD_CASES, read_cases
+from dxl_testbed.scenario import load_experiment
+from dxl_testbed.studies.compare.case_files import STANDARD_CASES, Case, read_cases
 from dxl_testbed.studies.compare.contenders import Contender
 from dxl_testbed.studies.compare.standings import ASPECTS, Comparison, Performance, Standing
 from dxl_testbed.studies.compare.table import describe
 from dxl_testbed.views.labels import Names
 from support.commands import wait_for
-from support.comparisons import SMALL, quietly, write_cases
+from support.comparisons import SMALL, compared, quietly, write_cases
 from support.plots import pictures_in
 
 RULE = """
@@ -114,7 +116,8 @@ def standing_of(**shares):
         )
         performance.shares = {aspect: list(each) for aspect in ASPECTS if len(each)}
         performances.append(performance)
-    return Standing(types.SimpleNamespace(name="a case with quite a long name"), performances)
+    case = Case("a case with quite a long name", Path("case.toml"), "", load_experiment({}))
+    return Standing(case, performances)
 
 
 def leaders(**shares):
@@ -161,6 +164,16 @@ def test_the_tables_fit_80_columns_whatever_the_names():
         assert max(map(len, text.splitlines())) <= 80
         assert text.count("100.00") == 2 * len(standing.performances)
         assert all(text.count(f"A{number}") == 2 for number in range(6))
+
+
+def test_the_key_names_the_cases_that_have_no_certified_optimum(tmp_path):
+    write_cases(tmp_path, {"alone": SMALL, "rivals": f"{SMALL}[receiver]\ncount = 2\n"})
+    _, text = compared(tmp_path, only=["scaled", "uniform"], seeds=1)
+    assert "percent of network optimum or planner's best" in text
+    assert "No optimum is certified in rivals." in text
+    _, text = compared(tmp_path, only=["alone", "scaled", "uniform"], seeds=1)
+    assert "percent of network capacity" in text
+    assert "planner" not in text
 
 
 def test_each_standard_case_is_described_and_leaves_something_to_learn():

@@ -58,7 +58,7 @@ def _cell(content: TableCell) -> str:
 def _caption(comparison: Comparison, aspect: Aspect, names: Names) -> str:
     """Word a table's heading, its key and its origin as one caption."""
     sentences = [as_text(f"{notes.heading(aspect, comparison)}.")]
-    for line in notes.key(comparison, aspect):
+    for line in notes.key(comparison, names, aspect):
         text = as_text(line.text)
         sentences.append(f"$^{{{_MARKS[line.mark]}}}$ {text}" if line.mark else text)
     if tuned := [names(each.label) for each in comparison.contenders if each.grids]:

@@ -50,22 +50,29 @@ class KeyLine(NamedTuple):
 
 def heading(aspect: Aspect, comparison: Comparison) -> str:
     """Say what the table of an aspect shows."""
-    if aspect == "end":
-        return f"End: percent of {comparison.terms.words.network_best} over each run's second half"
-    return f"Speed: percent over the whole run/updates per agent to stay at {comparison.target:g}%"
+    if aspect == "speed":
+        target = f"{comparison.target:g}%"
+        return f"Speed: percent over the whole run/updates per agent to stay at {target}"
+    best = comparison.terms.words.network_best
+    if 0 < len(_uncertified(comparison)) < len(comparison.standings):
+        best = f"network optimum or {best}"
+    return f"End: percent of {best} over each run's second half"
 
 
-def key(comparison: Comparison, only: Aspect | None = None) -> list[KeyLine]:
+def _uncertified(comparison: Comparison) -> list[Standing]:
+    """List the standings of the cases whose optimum is only the best that a planner found."""
+    return [each for each in comparison.standings if not each.case.experiment.goal.is_certified]
+
+
+def key(comparison: Comparison, names: Names, only: Aspect | None = None) -> list[KeyLine]:
     """Explain the marks of both tables, or `only` of one."""
     performances = (
         performance for each in comparison.standings for performance in each.performances
     )
     lines = [KeyLine(f"Each figure is the mean of {count_seeds([comparison.seeds])}.")]
-    if not comparison.terms.is_certified:
-        lines.append(
-            KeyLine("The planner's best is a certified optimum where there is one receiver.")
-        )
-        lines.append(KeyLine("With several it is a local optimum, and a learner may pass 100."))
+    if where := _cases(_uncertified(comparison), names):
+        lines.append(KeyLine(f"No optimum is certified in {where}."))
+        lines.append(KeyLine("There 100 is the planner's best, which a learner may pass."))
     if comparison.seeds > 1:
         leads = "leads all others in that percent, by their differences on each seed (95%)."
         lines.append(KeyLine(leads, Mark.LEADS))

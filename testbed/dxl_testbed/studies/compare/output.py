@@ -66,7 +66,7 @@ def output_files(comparison: Comparison, names: Names) -> dict[str, bytes]:
         headings={aspect: notes.heading(aspect, comparison) for aspect in ASPECTS},
         target=comparison.target,
         pictures=pictures,
-        notes=[*map(str, notes.key(comparison)), *notes.verdicts(comparison, names)],
+        notes=[*map(str, notes.key(comparison, names)), *notes.verdicts(comparison, names)],
         origin=origin,
     )
     return files | {PAGE: page.encode(errors="replace")}

@@ -44,7 +44,7 @@ def describe(comparison: Comparison, names: Names) -> str:
     lines = []
     for aspect in ASPECTS:
         lines += [notes.heading(aspect, comparison), *_table(comparison, aspect, names)]
-    told = [*map(str, notes.key(comparison)), ""]
+    told = [*map(str, notes.key(comparison, names)), ""]
     for part in (notes.choices, notes.remarks, notes.causes):
         told += part(comparison, names)
     if verdicts := list(notes.verdicts(comparison, names)):
