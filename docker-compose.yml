@@ -1,20 +1,23 @@
 # A receiver, and one container for each agent. docs/containers.md explains the DXL_* variables.
 # The ZeroMQ ports stay on this project's private network, which is why it runs without keys.
 
-x-container: &container
-  build:
-    context: .
-    args:
-      BASE_IMAGE: ${DXL_BASE_IMAGE:-python:3.13-slim}
-  # Or `up` would run the image of an earlier checkout. docker-compose 1.29 needs `up --build`.
-  pull_policy: build
-  user: ${DXL_USER:-1000:1000}
+x-confined: &confined
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   logging:
     driver: json-file
     options: {max-size: 10m, max-file: "2"}
+
+x-container: &container
+  <<: *confined
+  build:
+    context: .
+    args:
+      BASE_IMAGE: &base ${DXL_BASE_IMAGE:-python:3.13-slim}
+  # Or `up` would run the image of an earlier checkout. docker-compose 1.29 needs `up --build`.
+  pull_policy: build
+  user: ${DXL_USER:-1000:1000}
 
 # In this long form, Compose does not take a folder such as `mydata` for a named volume.
 x-files: &files
@@ -24,11 +27,10 @@ x-files: &files
   read_only: true
 
 services:
-  # A build asks the registry for its base image every time, unless that has been pulled. This has
-  # Compose pull it, so that later builds work offline. It never runs. Compose shows its name if
-  # the pull fails, which is why the name is the cure.
+  # This never runs. Compose shows its name if the base image cannot be pulled, which is why the
+  # name is the cure. Nothing may depend on it: `down` would look for its container, and fail.
   go-online-once-or-see-deploy-wheels:
-    image: ${DXL_BASE_IMAGE:-python:3.13-slim}
+    image: *base
     network_mode: none
     deploy:
       replicas: 0
@@ -36,7 +38,9 @@ services:
   # Docker makes a missing ./runs as root. This hands it to the checkout's owner, lets the
   # receiver's user add runs to it, and makes those inherit the owner's group.
   prepare:
-    <<: *container
+    <<: *confined
+    # So Compose pulls the base image. Otherwise every build asks the registry, and fails offline.
+    image: *base
     user: "0:0"
     cap_add: [CHOWN, FOWNER, FSETID]
     network_mode: none

@@ -238,7 +238,7 @@ def test_up_names_the_cure_offline_and_needs_the_registry_only_once(compose, bas
     name = f"{address}/base:1"
     compose.variables |= {"DXL_BASE_IMAGE": name, "DXL_AGENTS": "1"}
     compose.variables |= {"DXL_SET": "duration=0.3 agents.present=1"}
-    assert "go-online-once-or-see-deploy-wheels Error" in compose(*FOR_SCRIPTS, status=18)
+    assert "go-online-once-or-see-deploy-wheels Error" in compose("up", status=18)
     try:
         with registry(base, int(address.split(":")[1]), tmp_path / "registry"):
             compose(*FOR_SCRIPTS)
@@ -249,7 +249,7 @@ def test_up_names_the_cure_offline_and_needs_the_registry_only_once(compose, bas
 
 
 def test_up_runs_the_checkouts_code_whatever_image_is_there(compose, base):
-    for service in ("prepare", "receiver", "agent"):  # like release 1.0's, it has no entry script
+    for service in ("receiver", "agent"):  # like release 1.0's, it has no entry script
         docker("tag", base, f"{compose.name}-{service}")
     scenario = compose.folder / "deploy" / "compose.toml"
     original = scenario.read_text()
