@@ -14,6 +14,7 @@ from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.views.plots import palette
 
 _MARGIN = 72  # pixels, so that a strip lines up with its plot
+_HALF_A_PHONE = 20  # characters of a legend's label
 
 
 def plot_items(terms: Terms) -> dict[str, Any]:
@@ -59,7 +60,7 @@ def _plot(metrics: list[Metric], *, has_strip: bool) -> Any:
     ]
     legend: dict[str, Any] = {
         "items": items,
-        "ncols": 2,
+        "ncols": 2 if max(len(label) for label, _ in items) <= _HALF_A_PHONE else 1,
         "orientation": "horizontal",
         "location": "center",
         "border_line_alpha": 0,
