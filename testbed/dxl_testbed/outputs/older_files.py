@@ -42,6 +42,9 @@ _OF_COMMAND = {
     "sweep": [
         *_JOURNAL,
         _Kind("results.csv", rb"\A.*seed,status,"),
+        _Kind("agents.csv", rb"\A.*seed,slot,learner,receiver,in_network,"),
+        _Kind("sweep*.csv", rb"\A.*seeds,mean,low,high,uniform,"),
+        _Kind("sweep-region.csv", rb"\A.*decoded_rate_1,network_optimum,uniform_value\r?\n"),
         _Kind("curve-*.csv", rb"\A.*time,updates,mean,low,high\r?\n"),
         _Kind("cdf-*.csv", rb"\A.*value,probability\r?\n"),
         *(kind for stem in ("sweep", "sweep-*", "curve-*", "cdf-*") for kind in _figures(stem)),
