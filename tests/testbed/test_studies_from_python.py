@@ -1,12 +1,14 @@
 """Sweeps and comparisons from Python, and the figures that papers report."""
 
 import gc
+import shutil
 import tempfile
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.markers import CARETDOWN
 
 import dxl
 from dxl_testbed import InputError, RunError, compare, load, simulate, sweep
@@ -112,14 +114,129 @@ def test_several_scenarios_are_one_more_varied_key(tmp_path):
     assert rates == pytest.approx({"near": np.log2(51), "far": np.log2(6)})
 
 
+def band(subcarriers, spacing_khz):
+    return SMALL | {"cell": {}, "channel": {"subcarriers": subcarriers, "spacing_khz": spacing_khz}}
+
+
 @pytest.mark.parametrize(
-    ("settings", "warns"), [({}, True), ({"receiver.bandwidth_mhz": 1}, False)]
+    ("scenario", "vary", "warns"),
+    [
+        (band(2, 180), {"channel.subcarriers": [2, 4]}, True),
+        (band(2, 180), {"channel.spacing_khz": [90, 180]}, True),
+        ([band(2, 180), band(4, 180)], {}, True),
+        ([band(2, 180), band(4, 90)], {}, False),
+        (band(2, 180), {"channel.subcarriers": [2, 4], "receiver.bandwidth_mhz": [1]}, False),
+    ],
 )
-def test_varied_subcarriers_warn_if_they_change_the_noise(settings, warns):
+def test_a_sweep_warns_if_its_bands_change_the_noise(scenario, vary, warns):
     with warnings.catch_warnings(record=True, action="always") as told:
-        vary = {"channel.subcarriers": [2, 4]}
-        sweep(SMALL | {"cell": {}}, vary=vary, set=settings, **QUIETLY)
-    assert any("also sets the bandwidth" in str(each.message) for each in told) == warns
+        sweep(scenario, vary=vary, **QUIETLY)
+    assert any("noise differs by 3.0 dB" in str(each.message) for each in told) == warns
+
+
+def test_a_caption_gives_the_bandwidths_that_subcarriers_bring(tmp_path):
+    with pytest.warns(UserWarning, match="also sets the bandwidth"):
+        sweep(band(2, 180), vary={"channel.subcarriers": [2, 4]}, out=tmp_path, **QUIETLY)
+    assert "Bandwidth = 0.36, 0.72 MHz" in (tmp_path / "sweep.caption.txt").read_text()
+
+
+def test_a_cdf_of_mean_rates_leaves_out_agents_that_were_absent_and_says_so():
+    presence = [
+        {"agents": [0, 1], "stop": 0.15},
+        {"agents": [0], "start": 0.15},
+        {"agents": [2], "start": 0.15},
+    ]
+    result = sweep(LINK | {"presence": presence}, channels=[*GAINS, GAINS[1]], **QUIETLY)
+    assert list(result.agents["stayed"]) == [True, False, False]
+    figure = result.cdf()
+    assert "except 2 that joined late or left" in figure.heading
+    assert set(figure.axes[0].lines[0].get_xdata()) == {result.agents["mean_decoded_rate"][0]}
+    assert "except 1 that left" in result.cdf("decoded_rate").heading
+
+
+def test_the_agents_rows_outlast_their_traces(tmp_path):
+    sweep(SMALL, seeds=2, out=tmp_path, **QUIETLY)
+    before = (tmp_path / "agents.csv").read_text()
+    shutil.rmtree(tmp_path / "traces")
+    with pytest.raises(InputError, match="traces, which are gone"):
+        load(tmp_path).cdf()
+    more = sweep(SMALL, seeds=3, out=tmp_path, **QUIETLY)
+    assert (tmp_path / "agents.csv").read_text().startswith(before)
+    assert len(more.agents["slot"]) == 9
+
+
+def test_keys_of_a_file_are_not_dropped_in_silence_beside_arrays():
+    with pytest.raises(InputError, match=r"channels=: .* always hold amplitudes"):
+        simulate(LINK, channels=GAINS, set={"channel.entries": "power"})
+    with pytest.raises(InputError, match="always hold amplitudes"):
+        simulate(LINK | {"channel": {"entries": "db"}}, channels=GAINS)
+    with pytest.warns(UserWarning, match=r"channel\.model, which has no effect"):
+        simulate(LINK, channels=GAINS, set={"channel.model": "jakes"})
+
+
+def test_a_sweep_of_other_arrays_or_another_class_is_refused_in_the_callers_words(tmp_path):
+    class Other(rule_of_a_notebook()):
+        pass
+
+    sweep(LINK, channels=GAINS, out=tmp_path, **QUIETLY)
+    with pytest.raises(InputError, match="then channels= has changed"):
+        sweep(LINK, channels=GAINS[:1], out=tmp_path, **QUIETLY)
+    with pytest.raises(InputError, match="then the class Other, or"):
+        sweep(LINK, channels=GAINS, learner=Other, out=tmp_path, **QUIETLY)
+
+
+def test_a_stored_sweep_resumes_once_its_entries_are_said_to_be_amplitudes(tmp_path):
+    (tmp_path / "h.csv").write_text("1,2\n3,4\n")
+    scenario = LINK | {"channel": {"model": "file", "path": tmp_path / "h.csv", "axes": "rx,user"}}
+    with pytest.warns(UserWarning, match="read as amplitudes"):
+        first = sweep(scenario, out=tmp_path / "s", **QUIETLY)
+    again = sweep(scenario, set={"channel.entries": "amplitude"}, out=tmp_path / "s", **QUIETLY)
+    assert list(again.results["run"]) == list(first.results["run"])
+
+
+def test_a_capacity_takes_the_dashes_of_its_line_where_colour_cannot_tell():
+    vary = {"agents.power_db": [0, 10], "learner": ["auto", "uniform", "dxl"]}
+    vary |= {"agents.count": [1, 2]}
+    figure = sweep(SMALL, vary=vary, **QUIETLY).plot("sum_rate", hide="bands")
+    named = [text.get_text() for each in figure.legends for text in each.get_texts()]
+    assert "Network capacity (by dashes)" in named
+    capacities = [line for line in figure.axes[0].lines if line.get_marker() == CARETDOWN]
+    drawn = sorted(
+        (each for each in capacities if len(each.get_xdata())), key=lambda e: e.get_ydata()[0]
+    )
+    assert [bool(each._unscaled_dash_pattern[1]) for each in drawn] == [False] * 3 + [True] * 3
+
+
+def test_a_learner_that_fails_is_marked_at_the_foot_of_a_plot_of_rates():
+    class Broken:
+        def __init__(self, dim):
+            pass
+
+        def update(self, observation):
+            raise ValueError("no idea")
+
+    with pytest.warns(UserWarning, match="runs failed"):
+        result = sweep(SMALL, vary={"learner": [Broken, "auto"]}, **QUIETLY)
+    stars = [line for line in result.plot("sum_rate").axes[0].lines if line.get_marker() == "*"]
+    assert [line.get_xydata().tolist() for line in stars] == [[[0, 0]], []]
+    assert stars[1].get_label().startswith("No mean")
+
+
+def test_the_start_that_a_dead_antenna_gives_is_no_harm_of_the_rule():
+    class Even:
+        """It gives the dead antenna nothing, so from its first answer on it is uniform."""
+
+        def __init__(self, dim):
+            self.answer = np.diag([1 / (dim - 1)] * (dim - 1) + [0])
+
+        def update(self, observation):
+            return self.answer
+
+    case = SMALL | {"receiver": {"count": 3, "antennas": 4}, "channel": {"cross_gain_db": -20}}
+    case["agents"] = case["agents"] | {"clock": "broadcast"}
+    scores = compare(Even, cases={"links": case}, only="uniform", seeds=1, **QUIETLY).results
+    assert scores["lowest"][0] < scores["lowest"][1] - 1
+    assert scores["below_uniform"][0] == pytest.approx(0, abs=1e-6)
 
 
 def test_a_class_is_swept_under_its_own_name_and_resumes(tmp_path):

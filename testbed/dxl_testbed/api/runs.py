@@ -166,7 +166,8 @@ def _load(
 ) -> tuple[Experiment, GivenLearners]:
     given = GivenLearners(scratch, live=live)
     overrides = all_settings(settings, channels, learner, given, scratch)
-    return load_experiment(scenario, overrides, count), given
+    with given.naming_objects():
+        return load_experiment(scenario, overrides, count), given
 
 
 def all_settings(
@@ -182,6 +183,11 @@ def all_settings(
         overrides["learner.name"] = list(map(given.name, learner))
     elif learner is not None:
         overrides["learner.name"] = given.name(learner)
+    warn(
+        f"set has {key}, which has no effect beside the argument that replaces it"
+        for key, value in (settings or {}).items()
+        if key in overrides and str(value) != str(overrides[key])
+    )
     return [*(settings or {}).items(), *overrides.items()]
 
 

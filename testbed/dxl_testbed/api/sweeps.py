@@ -174,13 +174,14 @@ def sweep(
     with tempfile.TemporaryDirectory(prefix="dxl-") as scratch, ExitStack() as removal:
         given = GivenLearners(Path(scratch), live=True)
         settings = all_settings(set, channels, learner, given, Path(scratch))
-        grid = venue.grid(_scenarios(scenario), settings, _axes(vary or {}, given), seeds)
+        with given.naming_objects():
+            grid = venue.grid(_scenarios(scenario), settings, _axes(vary or {}, given), seeds)
         warn([*grid.warnings, *(given.warnings if out is not None else ())])
         folder, trouble = Path(tempfile.mkdtemp(prefix="dxl-") if out is None else out), ""
         if out is None:
             removal.callback(shutil.rmtree, folder, ignore_errors=True)
         try:
-            with silenced(quiet):
+            with silenced(quiet), given.naming_objects():
                 headline_only = choose_figures((), (), None, (), (), 0)
                 venue.sweep(grid, headline_only, folder, Stop(), quiet=quiet)
         except UnfinishedError as error:
@@ -222,8 +223,13 @@ def _axes(vary: Mapping[str, Iterable[Any]], given: GivenLearners) -> "Axes":
         is_learner = key == "learner" and not any(isinstance(value, Mapping) for value in each)
         name = _LEARNER if is_learner else key
         axes[name] = {as_text(value): _value(name, value, given) for value in each}
-        if not each or len(axes[name]) < len(each):
-            raise InputError(f"vary has no value for {key}, or two that bear the same name")
+        if not each:
+            raise InputError(f"vary has no value for {key}")
+        if len(axes[name]) < len(each):
+            how = ": give variants of a class as functools.partial(Class, step=1)"
+            raise InputError(
+                f"vary has two values of the same name for {key}{how * (name == _LEARNER)}"
+            )
     return axes
 
 

@@ -129,7 +129,7 @@ class ChannelSet:
             other = "loss-db" if self.entries == "db" else "db"
             return (
                 f"if the entries are {GAINS[other]}, {advise(other)}, and if they include the "
-                f"power and the noise, give 0 for {_POWER}"
+                f"power and the noise, give 0 for {_POWER} and no other power"
             )
         if gain > _UNIT_GAIN_DB:
             return (

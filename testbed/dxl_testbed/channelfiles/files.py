@@ -59,7 +59,10 @@ def read_channels(
                 name, node = find_variable(root, variable, names)
                 own = _own_axes(root)
                 if own and entries in GAINS:
-                    raise InputError(f"dxl wrote this file, with amplitudes; leave out {ENTRIES}")
+                    raise InputError(
+                        "dxl's own files, and arrays from Python, always hold amplitudes h; "
+                        f"leave out {ENTRIES}"
+                    )
                 if own and name == "H_*":  # H_0, H_1, ... are read as one array over users
                     own = ("user", *own)
                 found = read_selection(name, node, names or own, picks, entries or "amplitude")
@@ -120,7 +123,8 @@ def _joined(before: ChannelSet, more: ChannelSet) -> ChannelSet:
 def _without_silent(channels: ChannelSet) -> ChannelSet:
     if not (heard := tuple(user for user in channels.users if user.any())):
         raise InputError("the channel is all zeros for every user of the selection")
-    source = f"{channels.source}, less {len(channels.users) - len(heard)} silent users"
+    silent = len(channels.users) - len(heard)
+    source = f"{channels.source}, less {silent} silent user{'s' * (silent != 1)}"
     return replace(channels, users=heard, source=source)
 
 

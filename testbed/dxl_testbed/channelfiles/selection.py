@@ -131,12 +131,10 @@ def _check_finite(values: Numbers, indices: dict[str, Sequence[int]], entries: s
         for (axis, chosen), at in zip(indices.items(), place, strict=True)
     )
     others = finite.size - np.count_nonzero(finite) - 1
-    no_link = ""
-    if entries in NO_LINK:
-        no_link = f", or write {NO_LINK[entries]} for no link"
-    elif np.isinf(values[place].real) and not values.imag.any():
-        kind = "db" if values[place].real < 0 else "loss-db"
-        no_link = f", or if that is no link among {GAINS[kind]}, {advise(kind)}"
+    no_link = f", or write {NO_LINK[entries]} for no link" if entries in NO_LINK else ""
+    if np.isinf(values[place].real) and not values.imag.any():
+        kind = "db" if values[place].real < 0 or entries == "loss-db" else "loss-db"
+        no_link += f", or if that is no link among {GAINS[kind]}, {advise(kind)}"
     raise InputError(
         f"the entry at {','.join(where)} (from 0) is "
         + ("NaN" if np.isnan(values[place]) else "infinite")

@@ -1,7 +1,8 @@
 """Arrays and classes from Python, as the files that a scenario can name."""
 
+import contextlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from dxl_testbed.scenario.pickled import pickled_file
 
 OneLearner = str | Factory
 
+_ARRAYS = "arrays.npz"
 _LOST = "raise RuntimeError('{name} was given from Python, and could not be stored')\n"
 
 
@@ -27,10 +29,10 @@ def channel_settings(channels: Iterable[ArrayLike], folder: Path) -> dict[str, A
         raise InputError(str(error)) from None
     if users[0].shape[1:-2] == (1,):  # one subcarrier is a flat channel
         users = tuple(user[0] for user in users)
-    write_channels(folder / "arrays.npz", ChannelSet(users))
-    of_a_file = ("variable", "axes", "select", "columns", "entries")
+    write_channels(folder / _ARRAYS, ChannelSet(users))
+    of_a_file = ("variable", "axes", "select", "columns")
     unset = dict.fromkeys(f"channel.{key}" for key in of_a_file)
-    return unset | {"channel.model": "file", "channel.path": folder / "arrays.npz"}
+    return unset | {"channel.model": "file", "channel.path": folder / _ARRAYS}
 
 
 class GivenLearners:
@@ -63,6 +65,19 @@ class GivenLearners:
         choice = LearnerChoice(label, LearnerSource.FILE, path)
         self.specs[choice] = LearnerSpec(choice, learner)
         return str(choice)
+
+    @contextlib.contextmanager
+    def naming_objects(self) -> Iterator[None]:
+        """Let an InputError within name what the caller gave, and not the file that stores it."""
+        try:
+            yield
+        except InputError as error:
+            text = str(error).replace(str(self._folder / _ARRAYS), "channels=")
+            for choice in self.specs:
+                text = text.replace(f"{choice.file}:", "").replace(
+                    str(choice.file), f"the class {choice.label}, or its place in its file,"
+                )
+            raise InputError(text) from error.__cause__
 
     def _file(self, label: str, learner: Factory) -> str:
         """Return the text of a file that stores this learner as fully as it can be.

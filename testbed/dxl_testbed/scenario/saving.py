@@ -55,6 +55,8 @@ def scenario_text(experiment: Experiment, copies: dict[Path, Path] | None = None
     keys, origin = _saved(experiment.model_keys, "channel.", unused), ""
     if experiment.file is not None:
         selection = {key: keys.pop(key) for key in Selection.model_fields if key in keys}
+        if selection.get("entries") == "amplitude":  # the default, so a stored sweep still resumes
+            del selection["entries"]
         keys, origin = {"path": CHANNELS} | keys, _origin(**selection)
     document["channel"] = {"model": document["channel"]["model"]} | keys
     copies = copies or learner_copies(experiment)

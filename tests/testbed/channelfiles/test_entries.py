@@ -65,6 +65,8 @@ def test_real_entries_get_one_line_until_the_option_is_given(path, write, values
         ([[1, 2]], {"entries": "db", "axes": "rx,complex"}, "no complex axis"),
         ([[1, -2]], {"entries": "power"}, "give --entries db"),
         ([[1, np.inf]], {"entries": "db"}, "write -inf for no link"),
+        ([[1, np.inf]], {"entries": "db"}, "give --entries loss-db"),
+        ([[1, -np.inf]], {"entries": "loss-db"}, "give --entries db"),
         ([[1, np.nan]], {"entries": "loss-db"}, "write inf for no link"),
         ([[1, 9999]], {"entries": "db"}, "9999 is a gain of over 300 dB"),
         ([[1, -np.inf]], {}, "give --entries db"),
@@ -109,7 +111,7 @@ def test_a_run_tells_its_entries_and_is_repeated_without_the_key(path, tmp_path)
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("channel", [{}, {"path": "gains.csv", "entries": "db"}])
+@pytest.mark.parametrize("channel", [{}, {"path": "gains.csv", "entries": "amplitude"}])
 def test_arrays_from_python_are_amplitudes_without_a_word(channel):
     scenario = {"duration": 0.05, "agents": {"power_db": 0}, "channel": channel}
     run = simulate(scenario, channels=[np.array([[3.0]])])

@@ -111,10 +111,6 @@ class Performance:
                 self.status, self.cause = "failed", f"seed {run.seed}: {cause}"
                 return
         details = [read_details(journal.folder.path, run.name) for run in runs]
-        ours, uniform = (
-            np.concatenate([np.asarray(column(each.trace, SHARE, part)) for each in details])
-            for part in ("value", "uniform_value")
-        )
         self.shares = {
             "end": [row[SHARE.name] for row in rows],
             "speed": list(map(_share_overall, details)),
@@ -123,8 +119,8 @@ class Performance:
         self.updates_to_target = None if None in needed else float(np.mean(np.array(needed)))
         if calls := sum(row["learner_calls"] for row in rows):
             self.cpu_per_update = sum(row["learner_cpu"] for row in rows) / calls
-        self.lowest = float(np.nanmin(ours))
-        self.dip = round(float(np.nanmax(uniform - ours, initial=0)), 9)
+        self.lowest = float(np.nanmin(np.concatenate([column(d.trace, SHARE) for d in details])))
+        self.dip = round(max(map(_dip, details)), 9)
         kept = np.mean([r["mean_uniform_value"] / r["mean_network_optimum"] for r in rows])
         self.gain = float(np.mean(self.shares["end"]) - 100 * kept)
         self.highest = Terms(is_certified=rows[0]["certified"]).highest_share
@@ -145,6 +141,17 @@ class Performance:
             return other.competes
         behind = float(np.mean(other.shares["end"]) - np.mean(self.shares["end"]))
         return behind >= LEAST_LEAD or (behind > -LEAST_LEAD and other.is_ahead_of(self, "speed"))
+
+
+def _dip(run: Details) -> float:
+    """Return the most points by which a learner took a run below uniform.
+
+    A rule with a dead antenna starts below full power, which is not its doing until it updates.
+    """
+    ours, uniform = (np.asarray(column(run.trace, SHARE, p)) for p in ("value", "uniform_value"))
+    below, updates = uniform - ours, run.trace["updates"]
+    at_start = np.nanmax(below[updates == 0], initial=0)
+    return float(np.nanmax(below - at_start * (updates < 1), initial=0))
 
 
 def _share_overall(run: Details) -> float:

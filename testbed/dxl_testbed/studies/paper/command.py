@@ -30,11 +30,11 @@ from dxl_testbed.views.captions import (
     shared_conditions,
 )
 from dxl_testbed.views.plots import palette
+from dxl_testbed.views.plots.references import UNIFORM
 from dxl_testbed.views.plots.style import (
     WIDTH,
     Plot,
     add_legend,
-    draw_uniform,
     figure_files,
     figure_names,
     line_style,
@@ -132,7 +132,7 @@ def _draw(curves: Curves) -> Plot:
             updates = np.arange(curve["sum_rate"].shape[1])
             _draw_share(axes, updates, curve, "sum_rate", label=label, **line_style(index))
             uniform.append((updates, np.mean(100 * curve["uniform_rate"] / curve["capacity"], 0)))
-        draw_uniform(axes, uniform, Terms().uniform_label)
+        UNIFORM.draw(axes, uniform, Terms().uniform_label)
         axes.axhline(100, color=palette.GREY, linewidth=0.6, zorder=1)
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         axes.set(xlabel="Iteration (broadcasts)", xmargin=0)

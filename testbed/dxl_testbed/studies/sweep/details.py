@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dxl_receiver.plan import Presence
 from dxl_receiver.status import Sample
 from dxl_testbed.errors import InputError
 from dxl_testbed.runs.measuring.metrics import AGENT_METRICS
@@ -19,7 +20,10 @@ from dxl_testbed.views.plots.curves import shaded_spans, windows
 
 TRACES = "traces"
 AGENT_KEYS = [key for metric in AGENT_METRICS for key in metric.keys]
-AGENT_COLUMNS = ["slot", "learner", "receiver", "in_network", "on_air", "updates", *AGENT_KEYS]
+_OF_SUMMARY = ["slot", "learner", "receiver", "in_network", "on_air", "updates", *AGENT_KEYS]
+AGENT_COLUMNS = [*_OF_SUMMARY, "stayed"]
+OVER_SECOND_HALF = {key for metric in AGENT_METRICS for key in metric.keys if key != metric.name}
+"""These figures of an agent are means over the second half of its run."""
 
 _AGENTS = "agents."
 
@@ -50,8 +54,12 @@ class Details(NamedTuple):
     faults: NDArray[np.float64]
 
     def of_members(self, key: str) -> NDArray[np.float64]:
-        """Return a figure of the agents that belong to the network at the end."""
-        return self.agents[key][self.agents.get("in_network", slice(None))]
+        """Return a figure of the agents that belong to the network when it is taken.
+
+        For a mean, that is throughout: the time before an agent joins is no time without service.
+        """
+        members = "stayed" if key in OVER_SECOND_HALF else "in_network"
+        return self.agents[key][self.agents.get(members, slice(None))]
 
 
 def pack_details(result: RunResult, experiment: Experiment, updates: UpdateCount) -> bytes:
@@ -62,11 +70,25 @@ def pack_details(result: RunResult, experiment: Experiment, updates: UpdateCount
     spans = shaded_spans(windows(run.faults, (), run.duration), run.duration)
     arrays: dict[str, Any] = {**result.trace, "updates": per_agent, "faults": spans}
     agents = [agent for agent in run.agents if agent.in_network or agent.joined is not None]
-    for key in AGENT_COLUMNS:
+    for key in _OF_SUMMARY:
         kind = float if key in AGENT_KEYS else {"learner": str, "in_network": bool}.get(key)
         arrays[_AGENTS + key] = np.array([getattr(agent, key) for agent in agents], kind)
+    staying = _staying_slots(experiment.attendance, round(run.duration * 1e9))
+    stayed = [agent.in_network and agent.slot in staying for agent in agents]
+    arrays[_AGENTS + "stayed"] = np.array(stayed, bool)
     np.savez_compressed(buffer := io.BytesIO(), **arrays)
     return buffer.getvalue()
+
+
+def _staying_slots(attendance: Iterable[Presence], duration_ns: int) -> set[int]:
+    """Return the slots that have an agent for all of a run's second half."""
+    until: dict[int, int] = {}
+    for each in sorted(attendance, key=lambda each: each.start_ns):
+        stop_ns = duration_ns if each.stop_ns is None else each.stop_ns
+        for slot in each.slots:
+            if each.start_ns <= (reached := until.get(slot, duration_ns // 2)):
+                until[slot] = max(reached, stop_ns)
+    return {slot for slot, reached in until.items() if reached >= duration_ns}
 
 
 def details_name(run: str) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from dxl_testbed.errors import InputError
 from dxl_testbed.runs.measuring.metrics import Metric, optimum_of, share
 from dxl_testbed.studies.sweep.choices import OF_AGENTS, OF_RUNS, REGION, Asked
+from dxl_testbed.studies.sweep.details import OVER_SECOND_HALF
 from dxl_testbed.studies.sweep.ensembles import REFERENCES, corner_of, distribution, mean_curve
 from dxl_testbed.studies.sweep.grid import Row
 from dxl_testbed.studies.sweep.results import Results
@@ -54,13 +55,23 @@ def draw_bands(results: Results, key: str, asked: Asked) -> Drawing:
         means = (float(np.mean(each)) if each else math.nan for each in _beside(rows, key, metric))
         points[point] = Seeds([row.get(key) for row in rows], spoiled, *means)
     most, titles = _most(metric, results), _titles(results, metric)
-    figure = bands_figure(results.keys, points, titles, most, asked.names, asked.hidden)
+    is_gain = optimum_of(metric) or metric.name in REFERENCES
+    figure = bands_figure(
+        results.keys,
+        points,
+        titles,
+        most,
+        asked.names,
+        asked.hidden,
+        worst="bottom" if is_gain else "top",
+    )
     figure.set_heading(_when(key, metric) + figure.heading + _why_none(results, key))
     table = (
         [*point, len(seeds.values), *map(float, seeds.band(most)), seeds.uniform, seeds.optimum]
         for point, seeds in points.items()
     )
-    return Drawing(figure, ["seeds", "mean", "low", "high", "uniform", "optimum"], table)
+    best = "capacity" if "network_capacity" in REFERENCES.get(metric.name, ()) else "optimum"
+    return Drawing(figure, ["seeds", "mean", "low", "high", "uniform", best], table)
 
 
 def draw_curves(results: Results, key: str, asked: Asked) -> Drawing:
@@ -71,7 +82,7 @@ def draw_curves(results: Results, key: str, asked: Asked) -> Drawing:
         curves[point] = mean_curve(runs, metric, _most(metric, results)) if runs else None
         counts[point] = len(runs)
     if not any(counts.values()):
-        raise _no_value(results, key)
+        raise _no_trace(results, key)
     lines = _lines(results, asked)
     styled = [(_style(results, lines, at, counts[at]), curve) for at, curve in curves.items()]
     titles, has_bands = _titles(results, metric), "bands" not in asked.hidden
@@ -90,13 +101,14 @@ def draw_curves(results: Results, key: str, asked: Asked) -> Drawing:
 def draw_cdfs(results: Results, key: str, asked: Asked) -> Drawing:
     """Draw each point's distribution of a figure of its runs, or of their agents."""
     metric, lines = _metric(results, key), _lines(results, asked)
-    drawn, counts, missing = {}, [], 0
+    drawn, counts, missing, left_out = {}, [], 0, 0
     for point, finished in results.points.items():
         rows = [each.row for each in finished if each.status == "ok"]
         samples, count = [row.get(key) for row in rows], len(rows)
         if key in OF_AGENTS:
             runs = results.details(point, [key])
             samples, count = [value for run in runs for value in run.of_members(key)], len(runs)
+            left_out += sum(len(run.agents[key]) for run in runs) - len(samples)
         found = distribution(samples)
         style = _style(results, lines, point, count, has_value=bool(len(found.values)))
         uniform, optimum = map(distribution, _beside(rows, key, metric))
@@ -104,10 +116,16 @@ def draw_cdfs(results: Results, key: str, asked: Asked) -> Drawing:
         counts.append(count)
         missing += len(samples) - len(found.values)
     own = {point: found for point, (_, found, _, _) in drawn.items()}
+    absent = "joined late or left" if key in OVER_SECOND_HALF else "left"
+    if not any(counts):
+        raise _no_trace(results, key)
     if not any(len(each.values) for each in own.values()):
+        if left_out and not missing:
+            raise NoPlotError(f"every agent {absent}, so {key} has no plot.")
         raise _no_value(results, key)
     figure = distributions_figure([*drawn.values()], metric, asked.names, _titles(results, metric))
-    over = f"Over {'all agents of ' * (key in OF_AGENTS)}{count_seeds(counts)}."
+    over = f"Over {'all agents of ' * (key in OF_AGENTS)}{count_seeds(counts)}"
+    over += f", except {left_out} that {absent}." if left_out else "."
     if missing:
         over += f" {missing} samples have no value, so their lines do not reach 1."
         over += _why_none(results, key)
@@ -117,7 +135,8 @@ def draw_cdfs(results: Results, key: str, asked: Asked) -> Drawing:
         for point, each in list(own.items())[:MOST_LINES_NAMED]
     ]
     unit = f", in {metric.unit}" * bool(metric.unit)
-    figure.remark = f"The 5th, 50th and 95th percentiles{unit}: {'; '.join(told)}"
+    by_keys = f", by {lines.title}" * bool(lines.title)
+    figure.remark = f"The 5th, 50th and 95th percentiles{unit}{by_keys}: {'; '.join(told)}"
     lines.explain(figure)
     table = ([*at, *row] for at, each in own.items() for row in np.column_stack(each).tolist())
     return Drawing(figure, ["value", "probability"], table)
@@ -147,7 +166,7 @@ def _draw_region(results: Results, asked: Asked) -> Drawing:
         f"At the end of each run, over {count_seeds(counts)}. Each side of a bound is the most "
         "that one pair of weights allows."
     )
-    add_legend(figure, ", ".join(each.legend for each in varied))
+    add_legend(figure, lines.title)
     columns = ["decoded_rate_0", "decoded_rate_1", "network_optimum", "uniform_value"]
     return Drawing(figure, columns, table)
 
@@ -196,6 +215,14 @@ def _style(
     seeds = len(results.points[point])
     notes = [f"{count} of {seeds} seeds"] * (count < seeds) + ["no value"] * (not has_value)
     return lines.style(point) | {"label": lines.label(point, ", ".join(notes))}
+
+
+def _no_trace(results: Results, key: str) -> NoPlotError:
+    if not any(each.status == "ok" for each in results.runs):
+        return _no_value(results, key)
+    return NoPlotError(
+        f"{key} needs the runs' traces, which are gone: dxl sweep with this plot does them again."
+    )
 
 
 def _no_value(results: Results, key: str) -> NoPlotError:

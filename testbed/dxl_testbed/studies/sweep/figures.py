@@ -57,7 +57,7 @@ def _conditions(results: Results, grid: Grid, asked: Asked) -> str:
     sentences = [
         describe_conditions(with_learners(grid.conditions, ran)),
         *(
-            f"In {asked.names(name)}: {describe_conditions(own)}"
+            f"In {asked.names(name)}: {describe_conditions(own).removeprefix('Conditions: ')}"
             for name, own in grid.by_scenario.items()
             if own
         ),

@@ -116,7 +116,7 @@ def make_grid(
     most_agents = join_timeout_ns = 0
     runs: list[Run] = []
     conditions: dict[str, list[Conditions]] = {name: [] for name in scenarios}
-    noises: dict[str, set[tuple[int, float | None]]] = {name: set() for name in scenarios}
+    implied_widths: set[float] = set()
     skipped = int(len(scenarios) == 1)  # one scenario is no key
     keys = list(axes)[skipped:]
     warnings: list[str] = []
@@ -136,9 +136,9 @@ def make_grid(
         first = experiment.scenario.seed
         runs += packer.runs(experiment, values, range(first, first + seeds))
         conditions[name].append(conditions_of(experiment))
-        given = experiment.scenario
-        if given.agents.power_dbm is not None and given.receiver.bandwidth_mhz is None:
-            noises[name].add((experiment.subcarriers, experiment.links.bandwidth_mhz))
+        given, width = experiment.scenario, experiment.links.bandwidth_mhz
+        if width and given.agents.power_dbm is not None and given.receiver.bandwidth_mhz is None:
+            implied_widths.add(width)
         warnings += experiment.warnings
         most_agents = max(most_agents, len(experiment.started_slots))
         join_timeout_ns = max(join_timeout_ns, experiment.scenario.receiver.join_timeout)
@@ -148,8 +148,8 @@ def make_grid(
         check_counts(hosts, most_agents)
     warnings += _check_missing(list(learners))
     kinds = faults.pop() if len(faults) == 1 else ()
-    warnings += [text for each in noises.values() for text in _check_noise(each)]
-    each = {name: shared_conditions(own, [*axes, "seed"]) for name, own in conditions.items()}
+    warnings += _check_noise(implied_widths)
+    each = {name: _conditions(own, [*axes, "seed"]) for name, own in conditions.items()}
     shared, by_scenario = split_conditions(each)
     return Grid(
         describe_keys(keys, kinds),
@@ -161,16 +161,23 @@ def make_grid(
     )
 
 
-def _check_noise(bands: set[tuple[int, float | None]]) -> list[str]:
-    """Warn if these numbers of subcarriers bring bandwidths with them that change the noise."""
-    widths = {width for _, width in bands if width}
-    if len(widths) < 2 or len({count for count, _ in bands}) < 2:
+def _conditions(of_points: list[Conditions], varied: list[str]) -> Conditions:
+    """Return what these points share, and their bandwidths if other keys make those differ."""
+    shared, key = shared_conditions(of_points, varied), "receiver.bandwidth_mhz"
+    widths = list(dict.fromkeys(each[key] for each in of_points if key in each))
+    return shared | {key: widths} if len(widths) > 1 and key not in varied else shared
+
+
+def _check_noise(widths: set[float]) -> list[str]:
+    """Warn if these bandwidths, which the user has not stated, give the points unlike noise."""
+    low, high = min(widths, default=1), max(widths, default=1)
+    if math.isclose(low, high):
         return []
-    low, high = min(widths), max(widths)
     return [
-        f"channel.subcarriers also sets the bandwidth, here from {low:g} to {high:g} MHz, so the "
-        f"noise differs by {10 * math.log10(high / low):.1f} dB between points. To hold it, set "
-        "receiver.bandwidth_mhz"
+        "channel.subcarriers, with channel.spacing_khz, also sets the bandwidth, here from "
+        f"{low:g} to {high:g} MHz, so the noise differs by {10 * math.log10(high / low):.1f} dB "
+        "between points. To hold the noise, set receiver.bandwidth_mhz. To hold the band too, "
+        "give each number of subcarriers a scenario with a spacing to match"
     ]
 
 

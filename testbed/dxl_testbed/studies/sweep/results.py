@@ -1,5 +1,8 @@
 """Write a sweep's table, and group its runs by point."""
 
+import contextlib
+import csv
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -26,7 +29,7 @@ from dxl_testbed.studies.sweep.journal import AGENTS, RESULTS, Entry
 from dxl_testbed.studies.sweep.lineup import entrants_in
 from dxl_testbed.version import __version__
 from dxl_testbed.views.plots.lines import Point
-from dxl_testbed.views.tables import as_csv
+from dxl_testbed.views.tables import as_csv, read_csv
 
 _KEYS = [key for metric in METRICS if not metric.same_as for key in metric.keys]
 _OBJECTIVE = [
@@ -118,21 +121,35 @@ def write_results(grid: Grid, entries: Mapping[str, Entry], folder: OutputFolder
 
 
 def _agent_rows(results: Results) -> Iterator[list[object]]:
-    """Yield a row for each agent of each run that counts, and warn if some runs' are missing."""
-    missing = 0
+    """Yield a row for each agent of each run that counts, and warn if some runs' are missing.
+
+    A run whose trace has been removed keeps the rows that the table has of it.
+    """
+    missing, earlier = 0, functools.cache(lambda: _stored_agents(results.folder))
     for point, finished in results.points.items():
         for each in (each for each in finished if each.status == "ok"):
-            if not has_details(results.folder, each.name, AGENT_COLUMNS):
-                missing += 1
-                continue
-            agents = read_details(results.folder, each.name).agents
-            for row in zip(*(agents[key].tolist() for key in AGENT_COLUMNS), strict=True):
-                yield [*point, each.seed, *row, each.name]
+            if has_details(results.folder, each.name, AGENT_COLUMNS):
+                agents = read_details(results.folder, each.name).agents
+                rows = list(zip(*(agents[key].tolist() for key in AGENT_COLUMNS), strict=True))
+            else:
+                rows = list(earlier().get(each.name, ()))
+                missing += not rows
+            yield from ([*point, each.seed, *row, each.name] for row in rows)
     if missing:
         say(
             f"warning: {AGENTS} lacks {missing} runs, whose traces are missing or of an earlier "
             "release. With --cdf mean_decoded_rate they are done again"
         )
+
+
+def _stored_agents(folder: Path) -> dict[str, dict[tuple[str, ...], None]]:
+    """Return the distinct rows of each run in the folder's table of agents, if it can be read."""
+    found: dict[str, dict[tuple[str, ...], None]] = {}
+    with contextlib.suppress(OSError, ValueError, LookupError, csv.Error):
+        table = read_csv((folder / AGENTS).read_bytes())
+        for run, *row in zip(*(table[key] for key in ("run", *AGENT_COLUMNS)), strict=True):
+            found.setdefault(run, {})[tuple(row)] = None
+    return found
 
 
 def row_of_entry(entry: Entry) -> Row:

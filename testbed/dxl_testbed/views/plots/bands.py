@@ -2,20 +2,20 @@
 
 import textwrap
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from dxl_testbed.runs.confidence import Interval, interval
 from dxl_testbed.scenario.labels import Key
 from dxl_testbed.views.labels import Names, Varied, show_keys
 from dxl_testbed.views.plots.lines import Lines, Point
+from dxl_testbed.views.plots.references import OPTIMUM, UNIFORM
 from dxl_testbed.views.plots.style import (
     Plot,
-    draw_optimum,
-    draw_uniform,
     literal,
     new_figure,
     shade_band,
@@ -23,6 +23,7 @@ from dxl_testbed.views.plots.style import (
 
 _FEW_SEEDS = 10
 _CHARACTERS_ACROSS = 44
+_ROOM_AT_A_NAME = 0.7
 _NO_KEY = Varied("", "", {"": ""}, None)
 
 
@@ -63,10 +64,13 @@ def bands_figure(
     most: float,
     names: Names,
     hidden: Collection[str] = (),
+    *,
+    worst: Literal["top", "bottom"] = "top",
 ) -> Plot:
     """Draw a metric's mean at each point, with `bands` and `seeds` unless those are `hidden`.
 
     The first key with numeric values runs along x. The others make a line for each mix.
+    A point that has no mean is marked at the `worst` edge.
     """
     varied = show_keys(keys, points, names)
     if not keys:
@@ -79,24 +83,36 @@ def bands_figure(
         others = point[:along] + point[along + 1 :]
         rows.setdefault(others, []).append((places[point[along]], seeds))
     figure, axes = new_figure(across.axis, names(titles.metric))
-    lines = Lines(varied, list(rows))
+    lines, room = Lines(varied, list(rows)), 0.0
+    if across.places is None:  # at each name, the lines' points stand side by side
+        room = _ROOM_AT_A_NAME / len(rows)
+        for index, line in enumerate(rows.values()):
+            line[:] = [(x + room * (index - (len(rows) - 1) / 2), seeds) for x, seeds in line]
     for others, line in rows.items():
         is_empty = varied and all(value is None for _, seeds in line for value in seeds.values)
         label = lines.label(others, "no run has a value" if is_empty else "")
         if titles.optimum and not varied:  # or the legend would name only its references
-            label = literal(names("Learned"))
+            label = literal(names("Achieved"))
         style = lines.style(others) | {"label": label, "marker": lines.marker(others)}
         is_joined = across.places is not None and len(line) > 1
         _draw_line(axes, line, most, style, is_joined=is_joined, has_band="bands" not in hidden)
-        _mark_seeds(axes, line, style["color"], each_one="seeds" not in hidden)
-    columns = [np.array([(x, s.uniform, s.optimum) for x, s in each]).T for each in rows.values()]
-    colours = [lines.style(others)["color"] for others in rows]
-    draw_optimum(axes, [(x, optimum) for x, _, optimum in columns], names(titles.optimum), colours)
-    draw_uniform(axes, [(x, uniform) for x, uniform, _ in columns], names(titles.uniform), colours)
+        _mark_seeds(axes, line, style["color"], worst, each_one="seeds" not in hidden)
+    columns = [_references(line, room) for line in rows.values()]
+    styles = [lines.style(others) for others in rows]
+    OPTIMUM.draw(axes, [(x, optimum) for x, _, optimum in columns], names(titles.optimum), styles)
+    UNIFORM.draw(axes, [(x, uniform) for x, uniform, _ in columns], names(titles.uniform), styles)
+    if any(None in seeds.values for seeds in points.values()):
+        axes.plot([], [], "k*", label=literal(names("No mean: a run has no value")))
     _scale(figure, across, list(places.values()))
     figure.set_heading(_heading(list(points.values()), hidden))
     lines.explain(figure, has_markers=True)
     return figure
+
+
+def _references(line: list[tuple[float, Seeds]], width: float) -> NDArray[np.float64]:
+    """Return x, uniform and the optimum of a line. With a `width`, each point is a bar apart."""
+    offsets = (-width / 2, width / 2, np.nan) if width else (0,)
+    return np.array([(x + dx, s.uniform, s.optimum) for x, s in line for dx in offsets]).T
 
 
 def _draw_line(
@@ -125,7 +141,7 @@ def _draw_line(
 
 
 def _mark_seeds(
-    axes: Axes, line: list[tuple[float, Seeds]], colour: str, *, each_one: bool
+    axes: Axes, line: list[tuple[float, Seeds]], colour: str, worst: str, *, each_one: bool
 ) -> None:
     """Mark the points that lack a mean, the spoiled runs, and perhaps `each_one` of a few seeds."""
     for place, seeds in line:
@@ -133,8 +149,8 @@ def _mark_seeds(
             each = [value for value in seeds.values if value is not None]
             axes.scatter([place] * len(each), each, 9, colour, marker="x", lw=0.5, alpha=0.8)
         if None in seeds.values:
-            at_the_top = axes.get_xaxis_transform()
-            axes.plot(place, 1, c=colour, marker="*", transform=at_the_top, clip_on=False)
+            edge, at_edge = int(worst == "top"), axes.get_xaxis_transform()
+            axes.plot(place, edge, c=colour, marker="*", transform=at_edge, clip_on=False)
         for value in (value for value in seeds.spoiled if value is not None):
             axes.plot(place, value, c=colour, marker="^", mfc="none")
 

@@ -30,11 +30,11 @@ from dxl_testbed.views.plots.curves import (
     thin,
     windows,
 )
+from dxl_testbed.views.plots.references import UNIFORM
 from dxl_testbed.views.plots.style import (
     WIDTH,
     Plot,
     add_legend,
-    draw_uniform,
     line_style,
     literal,
     look,
@@ -76,7 +76,7 @@ def run_charts(
             if name == "share":
                 uniform = (column(t, shares[0], "uniform_value") for t in traces.values())
                 times = (trace["time"] for trace in traces.values())
-                draw_uniform(axes, list(zip(times, uniform, strict=True)), terms.uniform_label)
+                UNIFORM.draw(axes, list(zip(times, uniform, strict=True)), terms.uniform_label)
     for index, (label, run) in enumerate(runs.items(), 1):
         own = {}
         if run.agent_rates and _ever_held(run):

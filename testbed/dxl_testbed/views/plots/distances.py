@@ -9,10 +9,10 @@ from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots.ensembles import AGAINST, Curve, Values, shade_faults
 from dxl_testbed.views.plots.palette import GREY
+from dxl_testbed.views.plots.references import UNIFORM
 from dxl_testbed.views.plots.style import (
     Plot,
     add_legend,
-    draw_uniform,
     line_style,
     literal,
     new_figure,
@@ -58,7 +58,7 @@ def distances_figure(
             axes.plot(at, np.exp(np.interp(at, x, np.log(y))), zorder=3, **style | {"lw": 0})
     if first := next((curve for _, curve in lines if curve), None):
         uniform = _distances(first.updates, first.uniform, most)
-        draw_uniform(axes, [uniform], names(terms.uniform_label))
+        UNIFORM.draw(axes, [uniform], names(terms.uniform_label))
         spans = np.interp(first.faults, first.time, first.updates)
         shade_faults(axes, {tuple(map(tuple, spans))}, names("Fault"))
     label = literal(names(f"Target ({target:g}%)"))

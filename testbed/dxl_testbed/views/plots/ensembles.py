@@ -14,10 +14,9 @@ from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots import palette
 from dxl_testbed.views.plots.bands import Titles
 from dxl_testbed.views.plots.curves import LOG_FLOOR
+from dxl_testbed.views.plots.references import OPTIMUM, UNIFORM
 from dxl_testbed.views.plots.style import (
     Plot,
-    draw_optimum,
-    draw_uniform,
     literal,
     new_figure,
     shade_band,
@@ -70,7 +69,7 @@ def curves_figure(
     """Draw a line in each style. One without a curve keeps its entry in the legend."""
     figure, axes = new_figure(names(AGAINST[against], against), names(titles.metric))
     floor = LOG_FLOOR if metric.log else -np.inf
-    uniform, optima, colours, spans = [], [], [], set()
+    uniform, optima, styles, spans = [], [], [], set()
     for index, (style, curve) in enumerate(curves):
         if curve is None:
             axes.plot([], [], **style)
@@ -81,12 +80,12 @@ def curves_figure(
         axes.plot(x, mean, marker="." if len(x) == 1 else "", zorder=height, **style)
         if has_bands:
             shade_band(axes, x, low, high, style["color"], opacity=min(0.15, 0.4 / len(curves)))
-        colours.append(style["color"])
+        styles.append(style)
         uniform.append((x, curve.uniform))
         optima.append((x, np.nan * x if curve.optimum is None else curve.optimum))
         spans.add(tuple(map(tuple, np.interp(curve.faults, curve.time, x))))
-    draw_optimum(axes, optima, names(titles.optimum), colours)
-    draw_uniform(axes, uniform, names(titles.uniform), colours)
+    OPTIMUM.draw(axes, optima, names(titles.optimum), styles)
+    UNIFORM.draw(axes, uniform, names(titles.uniform), styles)
     shade_faults(axes, spans, names("Fault"))
     axes.set_xmargin(0)
     if metric.log:
@@ -110,9 +109,8 @@ def distributions_figure(
     styles, own, uniform, optima = zip(*lines, strict=True)
     for style, (x, y) in zip(styles, map(_steps, own), strict=True):
         axes.plot(np.maximum(x, floor), y, **style)
-    colours = [style["color"] for style in styles]
-    draw_optimum(axes, list(map(_steps, optima)), names(titles.optimum), colours, across=True)
-    draw_uniform(axes, list(map(_steps, uniform)), names(titles.uniform), colours, across=True)
+    OPTIMUM.draw(axes, list(map(_steps, optima)), names(titles.optimum), styles, across=True)
+    UNIFORM.draw(axes, list(map(_steps, uniform)), names(titles.uniform), styles, across=True)
     axes.set(ylim=(0, 1.02), xscale="log" if metric.log else "linear")
     return figure
 

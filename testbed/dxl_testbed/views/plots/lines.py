@@ -41,6 +41,11 @@ class Lines:
         if sum(count > 1 for count, _ in counts) > 1:
             self._by_colour = counts.index(max(counts))
 
+    @property
+    def title(self) -> str:
+        """The title names the keys, in the order in which `name` gives their values."""
+        return ", ".join(each.legend for each in self._varied)
+
     def name(self, point: Point) -> str:
         return ", ".join(each.texts[value] for each, value in zip(self._varied, point, strict=True))
 
@@ -66,7 +71,7 @@ class Lines:
         if self._notes:
             figure.set_heading(f"{figure.heading} {'; '.join(self._notes[:MOST_LINES_NAMED])}.")
         if self._by_colour is None:
-            add_legend(figure, ", ".join(each.legend for each in self._varied))
+            add_legend(figure, self.title)
             return
         key, others = self._varied[self._by_colour], self._without_colour(self._varied)
         colours = {key.texts[value]: Line2D([], [], c=c) for value, c in self._colours().items()}

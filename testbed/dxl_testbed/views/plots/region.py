@@ -8,10 +8,9 @@ import numpy as np
 from dxl_testbed.inputs.values import RATE
 from dxl_testbed.views.labels import Names
 from dxl_testbed.views.plots.ensembles import Values
+from dxl_testbed.views.plots.references import OPTIMUM, UNIFORM
 from dxl_testbed.views.plots.style import (
     Plot,
-    draw_optimum,
-    draw_uniform,
     line_style,
     literal,
     new_figure,
@@ -45,8 +44,8 @@ def region_figure(lines: Mapping[str, Sequence[Corner]], names: Names) -> Plot:
     each = [(np.array([c.weights for c in corners]), corners) for corners in lines.values()]
     optima = [_boundary(weights, [c.optimum for c in corners]) for weights, corners in each]
     uniform = [_boundary(weights, [c.uniform for c in corners]) for weights, corners in each]
-    draw_optimum(axes, optima, names("Bound on the capacity region"))
-    draw_uniform(axes, uniform, names("Bound with uniform power"))
+    OPTIMUM.draw(axes, optima, names("Bound on the capacity region"))
+    UNIFORM.draw(axes, uniform, names("Bound with uniform power"))
     axes.set(xlim=(0, None), ylim=(0, None))
     return figure
 

@@ -13,11 +13,12 @@ import matplotlib.style
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
 
 from dxl_testbed.console.terminal import printable
 from dxl_testbed.views.labels import MAX_LABEL, Names
-from dxl_testbed.views.plots.palette import BLACK, GREY, SERIES
+from dxl_testbed.views.plots.palette import SERIES
 
 WIDTH = 3.5
 """A figure is as wide as one column of a journal, in inches."""
@@ -25,9 +26,6 @@ WIDTH = 3.5
 MOST_LINES_NAMED = 24
 
 _DASHES = ((), (4, 1.5), (5, 1.2, 1, 1.2), (9, 2), (4, 1, 1, 1, 1, 1), (2.5, 2.5))
-_UNIFORM: dict[str, Any] = {"linestyle": (0, (0.1, 2)), "dash_capstyle": "round", "lw": 1.1}
-_OPTIMUM: dict[str, Any] = {"linestyle": (0, (6, 2)), "lw": 0.7}
-_ALIKE = 1.25e-3  # a share by which references may differ, and still have one colour
 _LEGEND_GAP = 0.04  # inches
 _CHARACTERS_PER_INCH = 16
 _LOOK: dict[Any, Any] = {
@@ -111,55 +109,6 @@ def _as_typed(label: str) -> str:
     return label.strip().replace(r"\$", "$")
 
 
-def draw_uniform(
-    axes: Axes,
-    lines: Sequence[tuple[Any, Any]],
-    label: str,
-    colours: Sequence[str] = (),
-    *,
-    across: bool = False,
-) -> None:
-    """Draw what uniform power gives beside each series: grey, or in their `colours` if unlike.
-
-    Its values are the second of each pair, or the first if they run `across`.
-    """
-    _draw_references(axes, lines, label, _UNIFORM | {"c": GREY, "zorder": 1.5}, colours, across)
-
-
-def draw_optimum(
-    axes: Axes,
-    lines: Sequence[tuple[Any, Any]],
-    label: str,
-    colours: Sequence[str] = (),
-    *,
-    across: bool = False,
-) -> None:
-    """Draw the optimum beside each series, as `draw_uniform` does but in black."""
-    _draw_references(axes, lines, label, _OPTIMUM | {"c": BLACK, "zorder": 4}, colours, across)
-
-
-def _draw_references(
-    axes: Axes,
-    lines: Sequence[tuple[Any, Any]],
-    label: str,
-    style: dict[str, Any],
-    colours: Sequence[str],
-    across: bool,
-) -> None:
-    points = [np.array(line, float) for line in lines]
-    values = (x if across else y for x, y in points)
-    means = [np.nanmean(each) for each in values if np.isfinite(each).any()]
-    if not means:
-        return
-    are_alike = np.ptp(means) <= _ALIKE * max(means)
-    for index, (x, y) in enumerate(points):
-        colour = colours[index] if colours else line_style(index)["color"]
-        own = style if are_alike else style | {"c": colour}
-        axes.plot(x, y, marker="_" if len(x) == 1 else "", ms=14, **own)
-    label = literal(label)
-    axes.plot([], [], label=label if are_alike else f"{label} (by colour)", **style)
-
-
 def rename(figure: Figure, names: Names) -> None:
     """Apply `--label` to a figure's axes, lines and texts. Call this before `add_legend`."""
 
@@ -183,8 +132,10 @@ class Legend(NamedTuple):
 
 def add_legend(figure: Figure, title: str = "") -> None:
     """Put the legend below the axes, where it hides no data. The figure grows to make room."""
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    if labels:
+    entries = zip(*figure.axes[0].get_legend_handles_labels(), strict=True)
+    # Matplotlib lists error bars last, where they would follow the lines of reference.
+    if ordered := sorted(entries, key=lambda entry: not isinstance(entry[0], ErrorbarContainer)):
+        handles, labels = [each for each, _ in ordered], [each for _, each in ordered]
         options, height = _legend_layout(figure, labels, title)
         figure.set_figheight(figure.get_figheight() + height)
         figure.legend(handles, labels, loc="outside lower center", **options)
