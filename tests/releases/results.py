@@ -15,6 +15,7 @@ CORRECTED = [
     "1.0.0/*/summary.json/faults/*/time_to_recover",  # it was read off the thinned trace
     "1.0.0/*/summary.json/faults/*/observed/injected",  # messages still in delay were left out
     "1.[01].0/*/summary.json/bytes/*",  # joins, welcomes and acks have more fields
+    "1.2.0/*/summary.json/bytes/received",  # each join names the feature "prices", in 7 bytes
     "1.[01].0/*/summary.json/messages/sent",  # agents are told their horizon and what is on the air
     "1.1.0/fast-fading/summary.json/shortfall",  # more probes, to see that the rate stays there
 ]
