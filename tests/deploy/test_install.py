@@ -62,7 +62,7 @@ def test_the_commands_run_on_the_lowest_versions_that_are_declared(tmp_path):
         ["fault", "start", "--help"],
     ):
         assert "Traceback" not in run(bin_folder / "dxl", *arguments, cwd=tmp_path).stderr
-    for mistake in (["replay"], ["sweep"], ["fault", "start"], ["agent", "--count=0"]):
+    for mistake in (["replay"], ["report"], ["fault", "start"], ["agent", "--count=0"]):
         refused = run(bin_folder / "dxl", *mistake, check=False)
         assert (refused.returncode, "Traceback" in refused.stderr) == (2, False), refused.stderr
 
