@@ -37,7 +37,8 @@ def test_a_long_table_is_told_the_columns_that_its_header_gives(dxl, tmp_path):
 def test_a_sweeps_legend_says_which_line_is_missing():
     samples = {(x, name): [value] for x in "12" for name, value in (("a", 1.0), ("b", None))}
     (legend,) = bands(["x", "learner"], samples).legends
-    assert [text.get_text() for text in legend.texts] == ["a", "b (no run has a value)"]
+    named = [text.get_text() for text in legend.texts]
+    assert named == ["a", "b (no run has a value)", "No mean: a run has no value"]
 
 
 def test_overlaid_runs_on_unlike_channels_each_have_a_capacity_in_their_colour():
