@@ -288,6 +288,7 @@ def test_an_operator_cuts_a_receiver_off_and_the_stored_scenario_has_it(dxl, tmp
     assert "no backhaul" in dxl(*cut[:-1], plain.address(), status=2).stderr
 
 
+@pytest.mark.long
 def test_a_late_price_on_a_moving_channel_does_not_turn_all_power_down():
     """With 6 antennas at each receiver, all 6 streams at full power lose little to interference."""
     scenario = {
