@@ -32,6 +32,17 @@ def rule_of_a_notebook():
     return Climber
 
 
+def broken_rule():
+    class Broken:
+        def __init__(self, dim):
+            pass
+
+        def update(self, observation):
+            raise ValueError("no idea")
+
+    return Broken
+
+
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
     """Two single-antenna users with gains of 4 and 1 have nothing to learn."""
@@ -208,15 +219,8 @@ def test_a_capacity_takes_the_dashes_of_its_line_where_colour_cannot_tell():
 
 
 def test_a_learner_that_fails_is_marked_at_the_foot_of_a_plot_of_rates():
-    class Broken:
-        def __init__(self, dim):
-            pass
-
-        def update(self, observation):
-            raise ValueError("no idea")
-
     with pytest.warns(UserWarning, match="runs failed"):
-        result = sweep(SMALL, vary={"learner": [Broken, "auto"]}, **QUIETLY)
+        result = sweep(SMALL, vary={"learner": [broken_rule(), "auto"]}, **QUIETLY)
     stars = [line for line in result.plot("sum_rate").axes[0].lines if line.get_marker() == "*"]
     assert [line.get_xydata().tolist() for line in stars] == [[[0, 0]], []]
     assert stars[1].get_label().startswith("No mean")
@@ -260,15 +264,8 @@ def test_a_sweep_without_a_folder_leaves_nothing_behind(tmp_path, monkeypatch):
 
 
 def test_a_sweep_in_which_every_run_fails_raises():
-    class Broken:
-        def __init__(self, dim):
-            pass
-
-        def update(self, observation):
-            raise ValueError("no idea")
-
     with pytest.raises((RunError, InputError), match="no idea"):
-        sweep(SMALL, learner=Broken, **QUIETLY)
+        sweep(SMALL, learner=broken_rule(), **QUIETLY)
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from dxl_testbed.scenario import Source
 from dxl_testbed.scenario.documents import parse_value
 from dxl_testbed.scenario.objects import GivenLearners, OneLearner
 from dxl_testbed.views.backend import load_matplotlib
-from dxl_testbed.views.tables import typed_column
+from dxl_testbed.views.tables import read_table, typed_column
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +53,7 @@ class Sweep:
     def __init__(self, folder: Path) -> None:
         load_matplotlib()
         from dxl_testbed.studies.sweep.journal import AGENTS, RESULTS
-        from dxl_testbed.studies.sweep.stored import read_results, read_table
+        from dxl_testbed.studies.sweep.stored import read_results
 
         def columns(name: str) -> dict[str, NDArray[Any]]:
             return {key: typed_column(cells) for key, cells in read_table(folder / name).items()}

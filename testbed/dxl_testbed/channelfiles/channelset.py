@@ -65,7 +65,7 @@ class ChannelSet:
         powers = np.asarray(power_db, float).ravel()
         if len(powers) not in (1, len(self.users)):
             raise InputError(
-                f"{len(powers)} powers for the file's {_count(len(self.users), 'user')}; "
+                f"{len(powers)} powers for the file's {count_of(len(self.users), 'user')}; "
                 "give one, or one a user"
             )
         return np.asarray(powers + self._gains_db, np.float64)
@@ -81,10 +81,10 @@ class ChannelSet:
         antennas = "antennas" if max(widths) > 1 else "antenna"
         band = f"{self.subcarriers} subcarriers, " if self.subcarriers > 1 else ""
         return (
-            f"{_count(len(widths), 'user')} with {_span(str(min(widths)), str(max(widths)))} "
+            f"{count_of(len(widths), 'user')} with {_span(str(min(widths)), str(max(widths)))} "
             f"transmit {antennas}, "
-            f"{_count(self.receive_antennas, 'receive antenna')}, {band}"
-            f"{_count(self.instants, 'sample' if self.independent else 'instant')}, {level}"
+            f"{count_of(self.receive_antennas, 'receive antenna')}, {band}"
+            f"{count_of(self.instants, 'sample' if self.independent else 'instant')}, {level}"
         )
 
     def warnings(self, power_db: float | Sequence[float]) -> list[str]:
@@ -94,7 +94,7 @@ class ChannelSet:
         silent = np.flatnonzero(np.isinf(snr))
         if len(silent):
             found.append(
-                f"the channel is all zeros for {len(silent)} of {_count(len(snr), 'user')} "
+                f"the channel is all zeros for {len(silent)} of {count_of(len(snr), 'user')} "
                 f"(first: number {silent[0]} of the selection); "
                 "leave them out with --skip-silent (scenario: channel.skip_silent = true)"
             )
@@ -192,7 +192,8 @@ def _gain_db(user: NDArray[np.complex128]) -> float:
     return 20 * math.log10(peak) + 10 * math.log10(np.vdot(scaled, scaled).real / user.size)
 
 
-def _count(number: int, noun: str) -> str:
+def count_of(number: int, noun: str) -> str:
+    """Word a number of things, as in `1 user` or `2 users`."""
     return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
 

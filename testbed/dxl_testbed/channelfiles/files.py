@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dxl_testbed.channelfiles.axes import parse_axes, parse_select
-from dxl_testbed.channelfiles.channelset import NORMALIZE, ChannelSet
+from dxl_testbed.channelfiles.channelset import NORMALIZE, ChannelSet, count_of
 from dxl_testbed.channelfiles.contents import Array, Numbers, Stated, Struct
 from dxl_testbed.channelfiles.entries import ENTRIES, GAINS, doubt_of_entries
 from dxl_testbed.channelfiles.formats import open_file
@@ -124,7 +124,7 @@ def _without_silent(channels: ChannelSet) -> ChannelSet:
     if not (heard := tuple(user for user in channels.users if user.any())):
         raise InputError("the channel is all zeros for every user of the selection")
     silent = len(channels.users) - len(heard)
-    source = f"{channels.source}, less {silent} silent user{'s' * (silent != 1)}"
+    source = f"{channels.source}, less {count_of(silent, 'silent user')}"
     return replace(channels, users=heard, source=source)
 
 

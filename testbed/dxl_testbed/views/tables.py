@@ -5,10 +5,13 @@ import io
 import math
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from dxl_testbed.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 # Spreadsheets in some locales split a line at ; or a tab, whatever its quotes.
@@ -21,6 +24,14 @@ def read_csv(content: bytes) -> dict[str, list[str]]:
     header, *rows = csv.reader(io.StringIO(content.decode("utf-8-sig"), newline=""))
     cells = [[_ESCAPE.sub(r"\1", cell) for cell in row] for row in rows]
     return {name: [row[index] for row in cells] for index, name in enumerate(header)}
+
+
+def read_table(path: Path) -> dict[str, list[str]]:
+    """Return the columns of such a table in a file. Raises InputError if it is unreadable."""
+    try:
+        return read_csv(path.read_bytes())
+    except (OSError, ValueError, IndexError, csv.Error) as error:
+        raise InputError(f"cannot read {path}: {error}") from None
 
 
 def typed_column(cells: Sequence[str]) -> NDArray[Any]:

@@ -1,7 +1,6 @@
 """Write a sweep's table, and group its runs by point."""
 
 import contextlib
-import csv
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,6 +9,7 @@ from typing import NamedTuple
 
 from dxl_testbed.console.advice import how_to_leave_learner
 from dxl_testbed.console.terminal import say
+from dxl_testbed.errors import InputError
 from dxl_testbed.outputs.folder import OutputFolder
 from dxl_testbed.runs.measuring.metrics import (
     BACKHAUL_METRICS,
@@ -29,7 +29,7 @@ from dxl_testbed.studies.sweep.journal import AGENTS, RESULTS, Entry
 from dxl_testbed.studies.sweep.lineup import entrants_in
 from dxl_testbed.version import __version__
 from dxl_testbed.views.plots.lines import Point
-from dxl_testbed.views.tables import as_csv, read_csv
+from dxl_testbed.views.tables import as_csv, read_table
 
 _KEYS = [key for metric in METRICS if not metric.same_as for key in metric.keys]
 _OBJECTIVE = [
@@ -145,8 +145,8 @@ def _agent_rows(results: Results) -> Iterator[list[object]]:
 def _stored_agents(folder: Path) -> dict[str, dict[tuple[str, ...], None]]:
     """Return the distinct rows of each run in the folder's table of agents, if it can be read."""
     found: dict[str, dict[tuple[str, ...], None]] = {}
-    with contextlib.suppress(OSError, ValueError, LookupError, csv.Error):
-        table = read_csv((folder / AGENTS).read_bytes())
+    with contextlib.suppress(InputError, KeyError):
+        table = read_table(folder / AGENTS)
         for run, *row in zip(*(table[key] for key in ("run", *AGENT_COLUMNS)), strict=True):
             found.setdefault(run, {})[tuple(row)] = None
     return found

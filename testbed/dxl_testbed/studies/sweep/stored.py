@@ -1,6 +1,5 @@
 """Read a sweep back from the tables in its folder, whichever release wrote them."""
 
-import csv
 import math
 from pathlib import Path
 
@@ -8,15 +7,7 @@ from dxl_testbed.errors import InputError
 from dxl_testbed.scenario.labels import describe_keys
 from dxl_testbed.studies.sweep.journal import RESULTS
 from dxl_testbed.studies.sweep.results import Finished, Results, with_shares
-from dxl_testbed.views.tables import read_csv, typed_column
-
-
-def read_table(path: Path) -> dict[str, list[str]]:
-    """Return the columns of one of a sweep's tables, as text."""
-    try:
-        return read_csv(path.read_bytes())
-    except (OSError, ValueError, IndexError, csv.Error) as error:
-        raise InputError(f"cannot read {path}: {error}") from None
+from dxl_testbed.views.tables import read_table, typed_column
 
 
 def read_results(folder: Path) -> Results:
