@@ -27,6 +27,14 @@ def open_browser(width=1200, height=1000):
     return browser
 
 
+def visit(browser, url):
+    """Open one of the product's pages. Selenium is silent about most pages that fail to load."""
+    browser.get(url)
+    script = "return [location.href, document.contentType, document.body.innerText]"
+    place, kind, text = browser.execute_script(script)
+    assert (place, kind) == (url, "text/html"), f"{url} did not load:\n{text}"
+
+
 def resize(browser, width, height):
     metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)

@@ -15,6 +15,9 @@ from dxl_testbed.runs.stored import Follower
 
 PATIENCE_S = 90
 DXL = [sys.executable, "-m", "dxl_testbed"]
+# Chromium opens no page on these ports, which belong to other protocols (ERR_UNSAFE_PORT).
+_BAD_PORTS = {2049, 3659, 4045, 5060, 5061, 6000, 6566, *range(6665, 6670), 6697}
+_PORTS = [port for port in range(2000, 7500, 2) if _BAD_PORTS.isdisjoint((port, port + 1))]
 
 
 def wait_for(condition, what="the condition", patience=PATIENCE_S):
@@ -28,7 +31,7 @@ def wait_for(condition, what="the condition", patience=PATIENCE_S):
 def free_address():
     """Two closed loopback ports in a row, below those that `dxl run` and the kernel pick."""
     while True:
-        port = random.SystemRandom().randrange(2000, 7500, 2)
+        port = random.SystemRandom().choice(_PORTS)
         with contextlib.suppress(OSError), socket.socket() as a, socket.socket() as b:
             a.bind(("127.0.0.1", port))
             b.bind(("127.0.0.1", port + 1))

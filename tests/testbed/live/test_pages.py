@@ -8,7 +8,7 @@ from selenium.common.exceptions import StaleElementReferenceException
 from selenium.webdriver.support.select import Select
 
 from dxl_testbed import simulate
-from support.browser import open_browser, resize
+from support.browser import open_browser, resize, visit
 from support.commands import free_address, sets, summary_of, wait_for
 from support.places import EXAMPLES
 
@@ -56,7 +56,7 @@ def fits_a_phone(browser):
 def test_a_user_watches_learning_cuts_off_an_agent_and_sees_it_return(dxl, tmp_path, browser):
     options = sets(duration="forever", agents__count=3)
     command = dxl.start("run", f"--dashboard-bind={free_address()}", "--out", MARKUP, *options)
-    browser.get(command.said(r"Dashboard: (\S+)")[1])
+    visit(browser, command.said(r"Dashboard: (\S+)")[1])
     shows(browser, "#on-air", "3 of 3")
     assert text_of(browser, "h1") == f"DXL testbed: {MARKUP}"
     points = len(plotted(browser, "trace", "sum_rate"))
@@ -92,7 +92,7 @@ def test_a_user_watches_learning_cuts_off_an_agent_and_sees_it_return(dxl, tmp_p
 def test_an_open_page_follows_the_next_run(dxl, browser):
     bind, options = f"--dashboard-bind={free_address()}", sets(duration="forever")
     first = dxl.start("run", bind, "--out=first", *options, "--set=agents.count=2")
-    browser.get(first.said(r"Dashboard: (\S+)")[1])
+    visit(browser, first.said(r"Dashboard: (\S+)")[1])
     shows(browser, "#on-air", "2 of 2")
     first.stop()
     shows(browser, "#notice", "The run has ended")
@@ -105,7 +105,7 @@ def test_an_open_page_follows_the_next_run(dxl, browser):
 def test_the_dashboard_shows_who_uses_which_part_of_the_band(dxl, browser):
     options = [EXAMPLES / "share-the-band.toml", "--set=duration=forever"]
     command = dxl.start("run", f"--dashboard-bind={free_address()}", *options)
-    browser.get(command.said(r"Dashboard: (\S+)")[1])
+    visit(browser, command.said(r"Dashboard: (\S+)")[1])
     shows(browser, "#band", "Agent 5")
     pixels = """const row = document.querySelector("#band canvas").getContext("2d");
     return [...row.getImageData(0, 0, 64, 1).data]"""
@@ -130,7 +130,7 @@ def test_the_dashboard_shows_who_uses_which_part_of_the_band(dxl, browser):
 def test_a_comparison_shows_its_curves_and_keeps_markup_as_text(dxl, tmp_path, browser):
     (tmp_path / f"{MARKUP}.toml").write_text(f"# {MARKUP}\nduration = 0.05\n[agents]\ncount = 2")
     dxl("compare", "--cases=.", "--seeds=2", "--out=out")
-    browser.get((tmp_path / "out" / "compare.html").as_uri())
+    visit(browser, (tmp_path / "out" / "compare.html").as_uri())
     assert text_of(browser, "h2") == text_of(browser, "h2 + p") == MARKUP
     assert browser.execute_script("return [...document.images].map(i => i.naturalWidth > 0)") == [
         True
@@ -140,7 +140,7 @@ def test_a_comparison_shows_its_curves_and_keeps_markup_as_text(dxl, tmp_path, b
 def test_a_report_shows_its_plots_and_keeps_markup_as_text(dxl, tmp_path, browser):
     simulate({"duration": 0.3, "agents": {"count": 3}}, out=tmp_path / MARKUP)
     dxl("report", MARKUP)
-    browser.get((tmp_path / MARKUP / "report.html").as_uri())
+    visit(browser, (tmp_path / MARKUP / "report.html").as_uri())
     assert text_of(browser, "h1") == f"DXL report: {MARKUP}"
     widths = browser.execute_script("return [...document.images].map(image => image.naturalWidth)")
     assert len(widths) == 5
@@ -154,7 +154,7 @@ def test_the_dashboard_of_an_energy_run_has_its_units_and_each_agents_power(dxl,
     command = dxl.start(
         "run", EXAMPLES / "energy.toml", f"--dashboard-bind={free_address()}", *options
     )
-    browser.get(command.said(r"Dashboard: (\S+)")[1])
+    visit(browser, command.said(r"Dashboard: (\S+)")[1])
     shows(browser, "#on-air", "3 of 3")
     shows(browser, "#tiles", "Energy efficiency (Mbit/J)")
     shows(browser, "#tiles", "Of network optimum")
@@ -168,7 +168,7 @@ def test_the_dashboard_of_an_energy_run_has_its_units_and_each_agents_power(dxl,
 def test_a_user_cuts_the_backhaul_and_sees_a_receiver_lose_its_prices(dxl, browser):
     options = sets(duration="forever", agents__count=3, receiver__count=3)
     command = dxl.start("run", f"--dashboard-bind={free_address()}", *options)
-    browser.get(command.said(r"Dashboard: (\S+)")[1])
+    visit(browser, command.said(r"Dashboard: (\S+)")[1])
     shows(browser, "#tiles", "Of planner's best")
     shows(browser, "#receivers", "2 of 2")
     Select(find(browser, "[name=kind]")).select_by_visible_text("partition")
