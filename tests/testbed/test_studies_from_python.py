@@ -218,6 +218,33 @@ def test_a_capacity_takes_the_dashes_of_its_line_where_colour_cannot_tell():
     assert [bool(each._unscaled_dash_pattern[1]) for each in drawn] == [False] * 3 + [True] * 3
 
 
+def test_a_capacity_in_its_lines_colour_does_not_pass_for_a_dashed_learner():
+    vary = {"agents.power_db": [0, 10, 20], "learner": ["auto", "uniform"]}
+    result = sweep(SMALL, vary=vary, **QUIETLY)
+    for figure in (result.curve("sum_rate"), result.cdf("sum_rate")):
+        drawn = [line for line in figure.axes[0].lines if len(line.get_xdata())]
+        assert sum(line.get_marker() == CARETDOWN for line in drawn) == 6
+        assert sum(bool(line._unscaled_dash_pattern[1]) for line in drawn) == 3  # `uniform`
+
+
+def test_a_curve_of_throughput_has_each_points_own_bandwidth(tmp_path):
+    vary = {"receiver.bandwidth_mhz": [5, 20]}
+    sweep(LINK, channels=GAINS, vary=vary, out=tmp_path, **QUIETLY)
+    axes = load(tmp_path).curve("throughput").axes[0]
+    assert axes.get_ylabel() == "Throughput (Mbit/s)"
+    drawn = [line.get_ydata() for line in axes.lines if len(line.get_ydata())]
+    expected = np.log2(1 + 4 + 1) * np.array([5, 20] * 3)  # reached, capacity and uniform
+    assert [values[-1] for values in drawn] == pytest.approx(expected)
+
+
+def test_a_curve_of_throughput_needs_a_bandwidth():
+    with pytest.raises(InputError, match=r"set receiver\.bandwidth_mhz"):
+        sweep(SMALL, **QUIETLY).curve("throughput")
+    figure = sweep([SMALL | LINK, SMALL], **QUIETLY).curve("throughput")
+    named = [text.get_text() for each in figure.legends for text in each.get_texts()]
+    assert named[:2] == ["scenario 0", "scenario 1 (no value)"]
+
+
 def test_a_learner_that_fails_is_marked_at_the_foot_of_a_plot_of_rates():
     with pytest.warns(UserWarning, match="runs failed"):
         result = sweep(SMALL, vary={"learner": [broken_rule(), "auto"]}, **QUIETLY)
@@ -264,8 +291,9 @@ def test_a_sweep_without_a_folder_leaves_nothing_behind(tmp_path, monkeypatch):
 
 
 def test_a_sweep_in_which_every_run_fails_raises():
-    with pytest.raises((RunError, InputError), match="no idea"):
+    with pytest.raises(RunError, match="no idea") as raised:
         sweep(SMALL, learner=broken_rule(), **QUIETLY)
+    assert "results.csv" not in str(raised.value)  # which is not kept
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ class Sweep:
         labels: Mapping[str, str] | None = None,
         hide: Words = None,
     ) -> "Figure":
-        """The mean course of a share or of a column of the trace, `against` time or updates."""
+        """The mean course of a share, `throughput` or a trace column, `against` time or updates."""
         from dxl_testbed.studies.sweep.drawings import draw_curves
 
         return self._draw(draw_curves, labels, hide, curves=[metric], against=against)
@@ -185,7 +185,7 @@ def sweep(
                 headline_only = choose_figures((), (), None, (), (), 0)
                 venue.sweep(grid, headline_only, folder, Stop(), quiet=quiet)
         except UnfinishedError as error:
-            trouble = str(error)
+            trouble = error.without_folder if out is None else str(error)
         result = Sweep(folder)
         if trouble and "ok" not in result.results["status"]:
             raise RunError(trouble)

@@ -89,7 +89,8 @@ def sweep(
         list[str] | None,
         typer.Option(
             metavar="METRIC",
-            help="Draw share, or a column of the trace, over the course of a run. May be repeated.",
+            help="Draw share, throughput or a column of the trace over the course of a run. "
+            "May be repeated.",
         ),
     ] = None,
     against: Annotated[

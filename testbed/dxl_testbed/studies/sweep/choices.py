@@ -26,7 +26,7 @@ OF_RUNS = {key: metric.name for metric in _OF_RUNS for key in metric.keys}
 OF_AGENTS = {key: metric.name for metric in AGENT_METRICS for key in metric.keys}
 """These two have the name of each key's metric."""
 
-_OF_TRACES = [*(metric.name for metric in SHARES.values()), *TRACED]
+_OF_TRACES = [*(metric.name for metric in SHARES.values()), *TRACED, THROUGHPUT.name]
 
 
 class Asked(NamedTuple):

@@ -24,7 +24,14 @@ Performer = Callable[[list[Run]], Outcomes[Done]]
 
 
 class UnfinishedError(RunError):
-    """Some of a sweep's runs failed or were spoiled. Its folder has the others' results."""
+    """Some of a sweep's runs failed or were spoiled. Its folder has the others' results.
+
+    `without_folder` is the message for a sweep whose folder is not kept.
+    """
+
+    def __init__(self, how_many: str, in_folder: str, first: str) -> None:
+        super().__init__(f"{how_many}. {in_folder}. The first: {first}")
+        self.without_folder = f"{how_many}. The first: {first}"
 
 
 def simulator(stop: Stop, scheduler: str | None, workers: int | None) -> Performer:
@@ -73,14 +80,16 @@ def _sweep(grid: Grid, asked: Asked, folder: OutputFolder, do: Performer) -> lis
         drawn = write_figures(results, grid, asked, folder)
     if errors := [entry.error for entry in journal.entries.values() if entry.error]:
         raise UnfinishedError(
-            f"{len(errors)} of {len(distinct)} runs failed. {out / RESULTS} has the others, and "
-            f"{JOURNAL} every cause. The first: {errors[0]}"
+            f"{len(errors)} of {len(distinct)} runs failed",
+            f"{out / RESULTS} has the others, and {JOURNAL} every cause",
+            errors[0],
         )
     if spoiled := [entry.spoilage for entry in journal.entries.values() if entry.spoilage]:
         raise UnfinishedError(
             f"wrong learners, changed faults or outages spoiled {len(spoiled)} of {len(distinct)} "
-            f"runs. {out / RESULTS} marks them, no mean has them, and the same command does them "
-            f"again. The first: {spoiled[0]}"
+            "runs",
+            f"{out / RESULTS} marks them, no mean has them, and the same command does them again",
+            spoiled[0],
         )
     return drawn
 

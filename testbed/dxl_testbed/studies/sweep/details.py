@@ -47,11 +47,13 @@ class Details(NamedTuple):
 
     `trace` also has `updates` per agent. `agents` has those of `AGENT_COLUMNS` that the run's
     release knew, for every agent that took part. `faults` has the start and stop of each span.
+    `bandwidth_mhz` comes from the run's row, and is NaN where it is not known.
     """
 
     trace: Columns
     agents: dict[str, NDArray[Any]]
     faults: NDArray[np.float64]
+    bandwidth_mhz: float = np.nan
 
     def of_members(self, key: str) -> NDArray[np.float64]:
         """Return a figure of the agents that belong to the network when it is taken.

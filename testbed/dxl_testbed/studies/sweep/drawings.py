@@ -13,7 +13,7 @@ from dxl_testbed.studies.sweep.choices import OF_AGENTS, OF_RUNS, REGION, Asked
 from dxl_testbed.studies.sweep.details import OVER_SECOND_HALF
 from dxl_testbed.studies.sweep.ensembles import REFERENCES, corner_of, distribution, mean_curve
 from dxl_testbed.studies.sweep.grid import Row
-from dxl_testbed.studies.sweep.results import Results
+from dxl_testbed.studies.sweep.results import Results, bandwidth_of
 from dxl_testbed.views.labels import show_keys
 from dxl_testbed.views.plots.bands import Seeds, Titles, bands_figure, count_seeds, over_seeds
 from dxl_testbed.views.plots.ensembles import Style, curves_figure, distributions_figure
@@ -83,8 +83,14 @@ def draw_curves(results: Results, key: str, asked: Asked) -> Drawing:
         counts[point] = len(runs)
     if not any(counts.values()):
         raise _no_trace(results, key)
+    empty = [at for at, curve in curves.items() if curve and np.isnan(curve.band.mean).all()]
+    if len(empty) == sum(map(bool, counts.values())):
+        raise _no_value(results, key)
     lines = _lines(results, asked)
-    styled = [(_style(results, lines, at, counts[at]), curve) for at, curve in curves.items()]
+    styled = [
+        (_style(results, lines, at, counts[at], has_value=at not in empty), curve)
+        for at, curve in curves.items()
+    ]
     titles, has_bands = _titles(results, metric), "bands" not in asked.hidden
     figure = curves_figure(styled, metric, asked.against, asked.names, titles, has_bands=has_bands)
     figure.set_heading(over_seeds(list(counts.values()), asked.hidden))
@@ -193,7 +199,7 @@ def _beside(rows: list[Row], key: str, metric: Metric) -> tuple[list[float], lis
     if metric.name not in REFERENCES:
         return [], []
     prefix, in_mbit_s = key.removesuffix(metric.name), metric.unit == "Mbit/s"
-    scales = [(row.get("bandwidth_mhz") or math.nan) if in_mbit_s else 1 for row in rows]
+    scales = [bandwidth_of(row) if in_mbit_s else 1 for row in rows]
     uniform, best = (
         [scale * row.get(prefix + name, math.nan) for row, scale in zip(rows, scales, strict=True)]
         for name in REFERENCES[metric.name]
@@ -221,7 +227,8 @@ def _no_trace(results: Results, key: str) -> NoPlotError:
     if not any(each.status == "ok" for each in results.runs):
         return _no_value(results, key)
     return NoPlotError(
-        f"{key} needs the runs' traces, which are gone: dxl sweep with this plot does them again."
+        f"{key} needs the runs' traces, which are gone. From Python, sweep again with another "
+        "out=. The command dxl sweep does the runs again when it is asked for this plot."
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dxl_testbed.runs.confidence import interval
-from dxl_testbed.runs.measuring.metrics import Metric, optimum_of, with_values
+from dxl_testbed.runs.measuring.metrics import THROUGHPUT, Metric, optimum_of, with_values
 from dxl_testbed.studies.sweep.details import Details
 from dxl_testbed.views.plots.curves import column
 from dxl_testbed.views.plots.ensembles import Curve, Distribution
@@ -26,6 +26,8 @@ def mean_curve(runs: Sequence[Details], metric: Metric, most: float) -> Curve:
 
     A live run that lacks the row counts with its last. The band stays between 0 and `most`.
     """
+    if metric.name == THROUGHPUT.name:
+        runs = [_in_mbit_s(run) for run in runs]
     times = np.unique(np.concatenate([run.trace["time"] for run in runs]))
     rows = [np.maximum(np.searchsorted(run.trace["time"], times, "right") - 1, 0) for run in runs]
 
@@ -44,6 +46,14 @@ def mean_curve(runs: Sequence[Details], metric: Metric, most: float) -> Curve:
             for name in REFERENCES[metric.name]
         )
     return Curve(times, updates, band, uniform, runs[0].faults, optimum)
+
+
+def _in_mbit_s(run: Details) -> Details:
+    """Return the run with its throughput in its trace, and that metric's references in Mbit/s."""
+    rates = {name: run.trace[name] for name in REFERENCES[THROUGHPUT.name]}
+    rates[THROUGHPUT.name] = run.trace["sum_rate"]
+    scaled = {name: run.bandwidth_mhz * values for name, values in rates.items()}
+    return run._replace(trace=run.trace | scaled)
 
 
 def corner_of(runs: Sequence[Details]) -> Corner | None:

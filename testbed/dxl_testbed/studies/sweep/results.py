@@ -84,9 +84,11 @@ class Results(NamedTuple):
 
     def details(self, point: Point, of_agents: Sequence[str] = ()) -> list[Details]:
         """Read the details of a point's runs that count, if they have these columns `of_agents`."""
-        names = (each.name for each in self.points[point] if each.status == "ok")
-        kept = (name for name in names if has_details(self.folder, name, of_agents))
-        return [read_details(self.folder, name) for name in kept]
+        return [
+            read_details(self.folder, each.name)._replace(bandwidth_mhz=bandwidth_of(each.row))
+            for each in self.points[point]
+            if each.status == "ok" and has_details(self.folder, each.name, of_agents)
+        ]
 
     @property
     def runs(self) -> list[Finished]:
@@ -99,6 +101,11 @@ class Results(NamedTuple):
         return Terms.shared_by(
             Terms(row["objective"], row["value_unit"], row["certified"]) for row in rows
         )
+
+
+def bandwidth_of(row: Row) -> float:
+    """Return a run's bandwidth in MHz, or NaN if it is not known."""
+    return row.get("bandwidth_mhz") or math.nan
 
 
 def write_results(grid: Grid, entries: Mapping[str, Entry], folder: OutputFolder) -> Results:

@@ -14,7 +14,10 @@ _ALIKE = 1.25e-3  # a share by which references may differ, and still have one l
 
 
 class Reference(NamedTuple):
-    """A kind of reference has a `style`, and a `marker` for when it takes its series' dashes."""
+    """A kind of reference has a `style`, and a `marker` for when it takes its series' look.
+
+    Dashes of its own would not do then: in a series' colour, it would pass for a dashed series.
+    """
 
     style: dict[str, Any]
     marker: int
@@ -43,12 +46,14 @@ class Reference(NamedTuple):
         by_dashes = _differ(means, within="color")
         by_colour = _differ(means, within="linestyle" if by_dashes else "")
         style = self.style
-        if by_dashes:
-            style = style | {"linestyle": "-", "lw": 0.5, "marker": self.marker, "ms": 3, "mew": 0}
+        if by_colour or by_dashes:
+            style = style | {"linestyle": "-", "lw": 0.5, "marker": self.marker, "ms": 4, "mew": 0}
         for x, y, _, own in drawn:
             look = style | {"color": own["color"]} if by_colour else dict(style)
             if by_dashes:
-                look |= {"linestyle": own["linestyle"], "markevery": max(1, len(x) // 8)}
+                look["linestyle"] = own["linestyle"]
+            if "marker" in look:
+                look["markevery"] = max(1, len(x) // 8)
             elif np.isfinite(x + y).sum() == 1:
                 look |= {"marker": "_", "ms": 14}
             axes.plot(x, y, **look)

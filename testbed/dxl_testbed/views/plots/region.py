@@ -21,7 +21,7 @@ _POINTS = 400
 
 
 class Corner(NamedTuple):
-    """A corner has the two `rates` that were learned under some `weights`, as means over `seeds`.
+    """A corner has the two `rates` that were reached under some `weights`, as means over `seeds`.
 
     `optimum` and `uniform` are the most that the weighted sum can be, at all and with even power.
     """
@@ -40,7 +40,7 @@ def region_figure(lines: Mapping[str, Sequence[Corner]], names: Names) -> Plot:
     for index, (name, corners) in enumerate(lines.items()):
         x, y = np.array([corner.rates for corner in corners]).T
         colour, marker = line_style(index)["color"], _MARKERS[index % len(_MARKERS)]
-        axes.plot(x, y, marker, c=colour, ms=4, mfc="none", label=literal(name or names("Learned")))
+        axes.plot(x, y, marker, c=colour, ms=4, mfc="none", label=literal(name or names("Reached")))
     each = [(np.array([c.weights for c in corners]), corners) for corners in lines.values()]
     optima = [_boundary(weights, [c.optimum for c in corners]) for weights, corners in each]
     uniform = [_boundary(weights, [c.uniform for c in corners]) for weights, corners in each]
