@@ -14,7 +14,11 @@ from dxl_testbed.runs.measuring.terms import Terms
 from dxl_testbed.views.plots import palette
 
 _MARGIN = 72  # pixels, so that a strip lines up with its plot
-_HALF_A_PHONE = 20  # characters of a legend's label
+# A legend's entries flow like words, so they fit in any font. Bokeh 3.6 keeps them in one column.
+_FLOWING = """
+:host { max-width: 100%; }
+:host .bk-grid { display: flex; flex-wrap: wrap; width: auto; row-gap: 0; }
+"""
 
 
 def plot_items(terms: Terms) -> dict[str, Any]:
@@ -60,7 +64,8 @@ def _plot(metrics: list[Metric], *, has_strip: bool) -> Any:
     ]
     legend: dict[str, Any] = {
         "items": items,
-        "ncols": 2 if max(len(label) for label, _ in items) <= _HALF_A_PHONE else 1,
+        "ncols": 1,
+        "stylesheets": [_FLOWING],
         "orientation": "horizontal",
         "location": "center",
         "border_line_alpha": 0,
