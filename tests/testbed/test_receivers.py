@@ -194,6 +194,7 @@ def test_a_learner_that_beats_the_planner_is_shown_above_100_percent(monkeypatch
     assert result.summary["shortfall"] < 0
     share = 100 * ALONE / SELFISH
     assert float(tiles[-1][2].rstrip("%")) == pytest.approx(share, rel=1e-3)
+    assert [label for _, label, _ in tiles].count("Sum rate (bit/s/Hz)") == 1
     assert result.plot("share").axes[0].lines[0].get_ydata()[-1] == pytest.approx(share, rel=1e-3)
     assert replay(tmp_path / "run").broadcasts == 100
 

@@ -230,7 +230,9 @@ def _tiles(row: dict[str, float], slots: int, terms: Terms) -> list[tuple[str, s
         else:
             tiles.append((name, metric.title, metric.text(row)))
     part = share(row, "network_optimum") or 0
-    return [*tiles, ("share", f"Of {terms.words.network_best}", f"{part:.3%}")]
+    tiles.append(("share", f"Of {terms.words.network_best}", f"{part:.3%}"))
+    # Among several receivers, two plots can show the sum rate.
+    return list({label: (name, label, text) for name, label, text in tiles}.values())
 
 
 def _strip(struck: list[Window], begin: float) -> dict[str, list[Any]]:

@@ -6,7 +6,7 @@ from dxl_receiver.status import BackhaulStatus
 from dxl_testbed.inputs.values import seconds, slot_ranges
 from dxl_testbed.runs.summary import ReceiverSummary
 
-HEADINGS = ("Receiver", "Agents", "Sum rate (bit/s/Hz)", "Prices held", "Oldest now", "Mean age")
+HEADINGS = ("Receiver", "Slots", "Sum rate (bit/s/Hz)", "Prices held", "Oldest now", "Mean age")
 
 
 def summarise_receivers(
