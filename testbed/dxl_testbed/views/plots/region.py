@@ -40,7 +40,9 @@ def region_figure(lines: Mapping[str, Sequence[Corner]], names: Names) -> Plot:
     for index, (name, corners) in enumerate(lines.items()):
         x, y = np.array([corner.rates for corner in corners]).T
         colour, marker = line_style(index)["color"], _MARKERS[index % len(_MARKERS)]
-        axes.plot(x, y, marker, c=colour, ms=4, mfc="none", label=literal(name or names("Reached")))
+        axes.plot(
+            x, y, marker, c=colour, ms=4, mfc="none", label=literal(name or names("Achieved"))
+        )
     each = [(np.array([c.weights for c in corners]), corners) for corners in lines.values()]
     optima = [_boundary(weights, [c.optimum for c in corners]) for weights, corners in each]
     uniform = [_boundary(weights, [c.uniform for c in corners]) for weights, corners in each]
